@@ -1,0 +1,23 @@
+// Compiles src/ into dist/, and packs the built-in page into one JSON module.
+import { execFileSync } from 'node:child_process';
+import { chmodSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
+import { buildSync } from 'esbuild';
+
+const path = (relative) => fileURLToPath(new URL(`../${relative}`, import.meta.url));
+
+rmSync(path('dist'), { recursive: true, force: true });
+execFileSync(process.execPath, [path('node_modules/typescript/bin/tsc'), '-p', path('.')], { stdio: 'inherit' });
+chmodSync(path('dist/cli/main.js'), 0o755);
+
+const bundle = (entry) =>
+  buildSync({ entryPoints: [path(`src/report/page/browser/${entry}`)], bundle: true, minify: true, write: false })
+    .outputFiles[0].text;
+const uplotLicence = `/*! uPlot\n${readFileSync(path('node_modules/uplot/LICENSE'), 'utf8')}*/\n`;
+const assets = {
+  html: readFileSync(path('src/report/page/browser/index.html'), 'utf8'),
+  js: uplotLicence + bundle('main.ts'),
+  css: bundle('page.css'),
+};
+mkdirSync(path('dist/report/page'), { recursive: true });
+writeFileSync(path('dist/report/page/assets.json'), JSON.stringify(assets));
