@@ -1,0 +1,3 @@
+import { type Config, readConfig } from './read';
+
+export const config: Config = readConfig(process.env);

@@ -1,0 +1,103 @@
+import { didYouMean } from './nearest';
+import * as values from './values';
+
+export const PROBE_NAMES = [
+  'fetch',
+  'http',
+  'http2',
+  'timers',
+  'llm',
+  'pg',
+  'mysql2',
+  'ioredis',
+  'redis',
+  'process',
+  'worker',
+  'streams',
+  'cpu',
+  'websocket',
+] as const;
+export type ProbeName = (typeof PROBE_NAMES)[number];
+
+const PROBE_ALIASES = new Map<string, ProbeName[]>([
+  ['undici', ['fetch']],
+  ['https', ['http']],
+  ['timer', ['timers']],
+  ['interval', ['timers']],
+  ['db', ['pg', 'mysql2', 'ioredis', 'redis']],
+  ['mysql', ['mysql2']],
+  ['child_process', ['process']],
+  ['stream', ['streams']],
+  ['ws', ['websocket']],
+]);
+
+export interface Config {
+  enabled: boolean;
+  port: values.PortRange | 'off';
+  host: string;
+  token: string | undefined;
+  graceMs: number;
+  quietMs: number;
+  watchMs: number;
+  maxLingering: number;
+  keep: string[];
+  ignore: string[];
+  disabled: Set<ProbeName>;
+  logLevel: values.LogLevel;
+  pricesFile: string | undefined;
+  /** One sentence for each setting that could not be used. */
+  warnings: string[];
+}
+
+function probesNamed(names: string[], warnings: string[]): Set<ProbeName> {
+  const probes = names.flatMap((typed) => {
+    const name = typed.toLowerCase();
+    const found = PROBE_ALIASES.get(name) ?? PROBE_NAMES.filter((probe) => probe === name);
+    if (found.length === 0) {
+      warnings.push(
+        `POSTCANCEL_DISABLE names "${typed}", which is no probe. The probes are ${PROBE_NAMES.join(', ')}.`,
+      );
+    }
+    return found;
+  });
+  return new Set(probes);
+}
+
+export function readConfig(env: NodeJS.ProcessEnv): Config {
+  const warnings: string[] = [];
+  const known: string[] = [];
+
+  function read<T, Default>(suffix: string, type: values.ValueType<T>, fallback: Default): T | Default {
+    const name = `POSTCANCEL_${suffix}`;
+    known.push(name);
+    const typed = values.tidy(env[name] ?? '');
+    if (typed === '') return fallback;
+    const value = type.parse(typed);
+    if (value === undefined) warnings.push(`${name} is "${typed}", but must be ${type.expected}. The default applies.`);
+    return value ?? fallback;
+  }
+
+  const config: Config = {
+    enabled: read('ENABLED', values.flag, true),
+    port: read('PORT', values.ports, { first: 19_464, last: 19_464 }),
+    host: read('HOST', values.host, '127.0.0.1'),
+    token: read('TOKEN', values.text, undefined),
+    graceMs: read('GRACE_MS', values.duration(0), 50),
+    quietMs: read('QUIET_MS', values.duration(1), 10_000),
+    watchMs: read('WATCH_MS', values.duration(1), 300_000),
+    maxLingering: read('MAX_LINGERING', values.count, 10_000),
+    keep: read('KEEP', values.list, []),
+    ignore: read('IGNORE', values.list, []),
+    disabled: probesNamed(read('DISABLE', values.list, []), warnings),
+    logLevel: read('LOG_LEVEL', values.logLevel, 'warn' as const),
+    pricesFile: read('PRICES', values.text, undefined),
+    warnings,
+  };
+
+  for (const name of Object.keys(env)) {
+    if (/^POST_?CANCEL_/i.test(name) && !known.includes(name)) {
+      warnings.push(`${name} is not a setting, and is ignored.${didYouMean(name, known)}`);
+    }
+  }
+  return config;
+}

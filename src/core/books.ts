@@ -1,0 +1,38 @@
+import { config } from '../config';
+import { matcher } from '../config/patterns';
+import { Ledger } from '../ledger/ledger';
+import type { Emit, LedgerEvents } from '../ledger/types';
+import { clock } from './clock';
+import { countDrop, guard } from './faults';
+
+type Handler = (first: unknown, second: unknown) => void;
+
+const handlers: Partial<Record<keyof LedgerEvents, Handler[]>> = {};
+
+/** Subscribers are called in the order in which they subscribed. One that throws is counted under `source`. */
+export function subscribe(source: string, events: Partial<LedgerEvents>): void {
+  for (const [name, handler] of Object.entries(events)) {
+    (handlers[name as keyof LedgerEvents] ??= []).push(guard(source, handler as Handler));
+  }
+}
+
+function emit(name: keyof LedgerEvents, first: unknown, second: unknown): void {
+  const subscribed = handlers[name];
+  if (subscribed) for (const handler of subscribed) handler(first, second);
+}
+
+/** The process's one ledger. */
+export const ledger: Ledger = new Ledger(
+  clock,
+  {
+    graceMs: config.graceMs,
+    quietMs: config.quietMs,
+    watchMs: config.watchMs,
+    maxLingering: config.maxLingering,
+    isKept: matcher(config.keep),
+    isIgnored: matcher(config.ignore),
+  },
+  emit as Emit,
+);
+
+subscribe('ledger', { dropped: countDrop });

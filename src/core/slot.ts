@@ -1,0 +1,27 @@
+export interface Slot<Value> {
+  get(holder: unknown): Value | undefined;
+  set(holder: object, value: Value | undefined): void;
+}
+
+// A constructor that returns its argument lets a subclass put its private field on that object.
+// oxlint-disable-next-line typescript/no-extraneous-class
+class Existing {
+  constructor(holder: object) {
+    return holder;
+  }
+}
+
+/** A value attached to other objects: as hidden from the host as a `WeakMap`, and as fast as a property. */
+export function slot<Value>(): Slot<Value> {
+  return class Field extends Existing {
+    #value: Value | undefined;
+
+    static get(holder: unknown): Value | undefined {
+      return typeof holder === 'object' && holder !== null && #value in holder ? holder.#value : undefined;
+    }
+
+    static set(holder: object, value: Value | undefined): void {
+      (#value in holder ? holder : new Field(holder)).#value = value;
+    }
+  };
+}

@@ -1,0 +1,27 @@
+import type { Task } from './task';
+import type { Policy } from './types';
+
+export function isKeptTask(task: Task, policy: Policy): boolean {
+  if (task.keptByScope || (task.parent && isKeptTask(task.parent, policy))) return true;
+  const { target, path } = task;
+  const names = [target, target.replace(/:\d+$/, '')];
+  if (path) names.push(...names.map((name) => name + path.split('?', 1)[0]));
+  return names.some((name) => policy.isKept(name));
+}
+
+/** The time for which at least one kept task was running, so that parallel ones count once. */
+export class KeptTime {
+  running = 0;
+  #since = 0;
+
+  start(at: number): void {
+    if (this.running++ === 0) this.#since = at;
+  }
+
+  /** The time that has not been taken yet. */
+  take(at: number): number {
+    const ms = this.running > 0 ? Math.max(0, at - this.#since) : 0;
+    this.#since = Math.max(this.#since, at);
+    return ms;
+  }
+}

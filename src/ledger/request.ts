@@ -1,0 +1,71 @@
+import type { Aftermath } from './aftermath';
+import type { Task } from './task';
+import type { CancelReason, Exchange, Protocol, RouteSource } from './types';
+
+export const MAX_OPEN_TASKS = 1000;
+const FIRST_SWEEP = 16;
+
+/** The request's scope, once somebody has asked for one. */
+export interface RequestListener {
+  onCancel(reason: CancelReason): void;
+  onComplete(): void;
+}
+
+/** One request. A timer can pin this for hours, so once settled it holds nothing of the host's. */
+export class RequestRecord {
+  state: 'open' | 'completed' | 'cancelled' = 'open';
+  reason: CancelReason | undefined;
+  settledAt: number | undefined;
+  route = '';
+  routeSource: RouteSource = 'path';
+  status: number | undefined;
+  /** Its scope works, but nothing about it is reported. */
+  ignored = false;
+  /** Set when `postcancel check` sent it. */
+  checkId: string | undefined;
+  tasks: Task[] | undefined;
+  aftermath: Aftermath | undefined;
+  listener: RequestListener | undefined;
+  #sweepAt = FIRST_SWEEP;
+
+  constructor(
+    readonly protocol: Protocol,
+    readonly method: string,
+    readonly startedAt: number,
+    public exchange: Exchange | undefined,
+  ) {}
+
+  /** The route as it is known now. */
+  currentRoute(): string {
+    this.exchange?.describe(this);
+    return this.route;
+  }
+
+  /** False if the request has too many open tasks. */
+  add(task: Task): boolean {
+    const tasks = (this.tasks ??= []);
+    if (tasks.length >= this.#sweepAt) this.#sweep(tasks);
+    if (tasks.length >= MAX_OPEN_TASKS) return false;
+    task.index = tasks.push(task) - 1;
+    return true;
+  }
+
+  /** False if the task was not open. */
+  remove(task: Task): boolean {
+    const { tasks } = this;
+    if (!tasks || task.index < 0) return false;
+    const last = tasks.pop()!;
+    if (last !== task) {
+      tasks[task.index] = last;
+      last.index = task.index;
+    }
+    task.index = -1;
+    return true;
+  }
+
+  // A healthy request is not told when its timers fire, so a long session must clear them out now and then.
+  #sweep(tasks: Task[]): void {
+    for (const task of tasks.slice()) task.watcher?.poll?.(task);
+    this.#sweepAt = Math.min(MAX_OPEN_TASKS, Math.max(FIRST_SWEEP, tasks.length * 2));
+  }
+}
