@@ -1,0 +1,66 @@
+import { now, soon } from '../core/clock';
+import type { Aftermath } from '../ledger/aftermath';
+import { Task } from '../ledger/task';
+import type { TaskWatcher } from '../ledger/types';
+
+type Listener = ((...args: never[]) => unknown) & { listener?: Listener };
+
+const sourceOf = (listener: Listener): string => Function.prototype.toString.call(listener);
+const fingerprint = (listener: Listener): string => listener.name + sourceOf(listener);
+
+/** The resolver of `events.once`, a bare `resolve`, or a function that calls one. */
+const resolvesPromise = (listener: Listener): boolean =>
+  /resolve/.test(fingerprint(listener)) || (listener.name === '' && sourceOf(listener).includes('[native code]'));
+
+function awaitingDrain(response: NodeJS.EventEmitter): Listener[] {
+  const once = (response.rawListeners('drain') as Listener[]).flatMap(({ listener }) => listener ?? []);
+  return once.filter((listener) => resolvesPromise(listener));
+}
+
+/** Finds a handler that awaits `drain` on a closed response, where it can never come. */
+export class DrainWatch implements TaskWatcher {
+  #looking = false;
+  #task: Task | undefined;
+  #response: WeakRef<NodeJS.EventEmitter> | undefined;
+  /** Waits that were raced against `close`, and so are over although their listener is still there. */
+  #raced: WeakSet<Listener> | undefined;
+
+  constructor(private readonly aftermath: Aftermath) {}
+
+  /** The first call must come before the response's `close` listeners have run. */
+  lookSoon(response: NodeJS.EventEmitter): void {
+    if (this.#looking) return;
+    const waits = response.listenerCount('drain') > 0 ? awaitingDrain(response) : [];
+    if (waits.length > 0) {
+      const onClose = new Set((response.listeners('close') as Listener[]).map((listener) => fingerprint(listener)));
+      // A write shows that the handler has got past every earlier wait.
+      const over = waits.filter((wait) => this.#response !== undefined || onClose.has(fingerprint(wait)));
+      for (const wait of over) (this.#raced ??= new WeakSet()).add(wait);
+    }
+    this.#response ??= new WeakRef(response);
+    this.#looking = true;
+    soon(() => this.#look(response));
+  }
+
+  poll(task: Task): void {
+    const response = this.#response?.deref();
+    if (response && !this.#isStuck(response)) task.end('finished');
+  }
+
+  #isStuck(response: NodeJS.EventEmitter): boolean {
+    // A live response, on a request that the service itself cancelled, can still drain.
+    const { destroyed, stream } = response as { destroyed?: boolean; stream?: { destroyed: boolean } };
+    if (this.aftermath.responseEnded || !(destroyed || stream?.destroyed)) return false;
+    return awaitingDrain(response).some((wait) => !this.#raced?.has(wait));
+  }
+
+  #look(response: NodeJS.EventEmitter): void {
+    this.#looking = false;
+    if (this.#task?.isOpen || this.#task?.ending === 'expired' || !this.#isStuck(response)) return;
+    const { request, ledger, graceEndsAt, cancelledAt } = this.aftermath;
+    const startedAt = now() > graceEndsAt ? now() : cancelledAt;
+    this.#task = new Task(request, 'handler', 'drain', 'running', startedAt);
+    this.#task.watcher = this;
+    ledger.open(this.#task);
+  }
+}

@@ -1,0 +1,123 @@
+import { IncomingMessage, ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
+import { ledger } from '../core/books';
+import type { Context } from '../core/context';
+import { guard } from '../core/faults';
+import { slot } from '../core/slot';
+import type { Aftermath } from '../ledger/aftermath';
+import type { RequestRecord } from '../ledger/request';
+import type { Exchange } from '../ledger/types';
+import { resolveRoute } from '../routes/resolve';
+import { beginRequest, bindEvents, contextOf, single } from './begin';
+import { watchLateWrites } from './late-writes';
+
+/** `headersSent` is true as soon as the head is stored, even if it never leaves. */
+type Response = ServerResponse & { _header?: string | null; _headerSent?: boolean; _hasBody?: boolean };
+
+const PEER_ERROR = /^(ECONN|EPIPE|ETIMEDOUT|EHOST|ENET|HPE_|ERR_SSL_)/;
+
+class Http1Exchange implements Exchange {
+  readonly socket: Socket;
+  readonly url: string;
+  /** What the connection had sent before this response's turn came. */
+  bytesBefore: number | undefined;
+
+  constructor(
+    readonly req: IncomingMessage,
+    readonly res: Response,
+  ) {
+    this.socket = req.socket;
+    this.url = (req as { originalUrl?: string }).originalUrl ?? req.url ?? '/';
+    this.bytesBefore = res.socket?.bytesWritten;
+  }
+
+  describe(request: RequestRecord): void {
+    if (this.res._headerSent && this.bytesBefore !== undefined) request.status = this.res.statusCode;
+    resolveRoute(request, this.req, this.url);
+  }
+
+  header(name: string): string | undefined {
+    return single(this.req.headers[name]);
+  }
+
+  hasEnded(): boolean {
+    return this.res.writableEnded;
+  }
+
+  watchResponse(aftermath: Aftermath): void {
+    aftermath.responseEnded = this.hasEnded();
+    watchLateWrites(aftermath, this.res);
+  }
+
+  clientLeft(): boolean {
+    const error = this.socket.errored as NodeJS.ErrnoException | null;
+    // `res.destroy(error)` hands the service's own error, often an upstream's reset, to the socket.
+    return this.socket.readableEnded || (!this.res.errored && PEER_ERROR.test(String(error?.code)));
+  }
+
+  /** A client that has every byte it was promised may close before the service gets round to `end()`. */
+  wasAllSent(): boolean {
+    const { _header: head, _headerSent: sent, _hasBody: hasBody } = this.res;
+    if (!head || !sent || this.bytesBefore === undefined || !this.socket.writableFinished) return false;
+    const promised = hasBody ? Number(/^content-length: *(\d+)/im.exec(head)?.[1]) : 0;
+    return this.socket.bytesWritten - this.bytesBefore >= head.length + promised;
+  }
+}
+
+const onClosed = guard('http1', (request: RequestRecord) => {
+  const { exchange } = request;
+  if (!(exchange instanceof Http1Exchange)) return;
+  if (exchange.wasAllSent()) ledger.complete(request);
+  else ledger.cancel(request, exchange.clientLeft() ? 'client-gone' : 'destroyed');
+});
+
+/** Pipelined requests that wait their turn. Node tells their responses nothing when the connection is lost. */
+const waitingOn = slot<Set<RequestRecord>>();
+
+function waitForTurn(socket: Socket, request: RequestRecord): void {
+  let waiting = waitingOn.get(socket);
+  if (!waiting) {
+    waitingOn.set(socket, (waiting = new Set()));
+    socket.once('close', () => waiting!.forEach((queued) => onClosed(queued)));
+  }
+  waiting.add(request);
+}
+
+const onResponseEvent = guard('http1', (res: Response, request: RequestRecord, args: unknown[]) => {
+  const event = args[0];
+  const { exchange } = request;
+  if (!(exchange instanceof Http1Exchange)) return;
+  if (event === 'finish') {
+    // Before Node 24, `finish` also fires when the last write has failed.
+    if (exchange.socket.errored || exchange.socket.destroyed) onClosed(request);
+    else ledger.complete(request);
+  } else if (event === 'close') {
+    onClosed(request);
+  } else if (event === 'socket') {
+    exchange.bytesBefore = res.socket?.bytesWritten;
+    waitingOn.get(exchange.socket)?.delete(request);
+  }
+});
+
+function onRequestEvent(req: IncomingMessage, request: RequestRecord, args: unknown[]): void {
+  // This comes just before the response's `close`, and hosts abort their work on it.
+  if (args[0] === 'aborted' && req.socket?.destroyed) onClosed(request);
+}
+
+let bound = false;
+
+export function beginHttp1(req: IncomingMessage, res: ServerResponse): Context {
+  if (!bound) {
+    bound = true;
+    bindEvents(IncomingMessage.prototype, onRequestEvent);
+    bindEvents(ServerResponse.prototype, onResponseEvent);
+  }
+  const context = beginRequest('http1', req.method ?? '', new Http1Exchange(req, res));
+  contextOf.set(req, context);
+  contextOf.set(res, context);
+  if (!(res instanceof ServerResponse)) bindEvents(res as ServerResponse, onResponseEvent);
+  // Without the preload a request is first seen by a middleware, and its client may have left by then.
+  if (req.socket.destroyed) onClosed(context.request!);
+  else if (!res.socket) waitForTurn(req.socket, context.request!);
+  return context;
+}
