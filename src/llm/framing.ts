@@ -1,0 +1,98 @@
+/** Cuts a response's bytes into JSON messages, wherever the chunks happen to be split. */
+export interface Framer {
+  push(chunk: Buffer): void;
+  end(): void;
+  /** Something was too long to hold, or its framing was broken. */
+  readonly lostData: boolean;
+}
+
+type OnMessage = (json: unknown) => void;
+
+export const MAX_MESSAGE_BYTES: number = 2 * 1024 * 1024;
+
+export function parseJson(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    return undefined;
+  }
+}
+
+/** Server-sent events and newline-delimited JSON. */
+export class LineFramer implements Framer {
+  lostData = false;
+  #partial: Buffer[] = [];
+  #partialBytes = 0;
+  /** The `data:` lines of an event that is spread over several. */
+  #data = '';
+
+  constructor(private readonly onMessage: OnMessage) {}
+
+  push(chunk: Buffer): void {
+    let from = 0;
+    for (let end = chunk.indexOf(10); end >= 0; from = end + 1, end = chunk.indexOf(10, from)) {
+      this.#hold(chunk.subarray(from, end));
+      this.end();
+    }
+    if (from < chunk.length) this.#hold(chunk.subarray(from));
+  }
+
+  end(): void {
+    const line = this.#partial.length === 1 ? this.#partial[0]! : Buffer.concat(this.#partial);
+    const fits = this.#partialBytes <= MAX_MESSAGE_BYTES;
+    this.#partial = [];
+    this.#partialBytes = 0;
+    if (fits) this.#read(line.toString().trim());
+    else this.lostData = true;
+  }
+
+  #hold(bytes: Buffer): void {
+    this.#partialBytes += bytes.length;
+    if (this.#partialBytes <= MAX_MESSAGE_BYTES) this.#partial.push(bytes);
+  }
+
+  #read(line: string): void {
+    const isData = line.startsWith('data:');
+    if (line === '') {
+      const spread = this.#data === '' ? undefined : parseJson(this.#data);
+      this.#data = '';
+      if (spread !== undefined) this.onMessage(spread);
+    } else if (isData || line.startsWith('{')) {
+      const payload = isData ? line.slice(5).trimStart() : line;
+      const json = payload.startsWith('{') && payload.endsWith('}') ? parseJson(payload) : undefined;
+      if (json !== undefined) this.onMessage(json);
+      else if (isData && this.#data.length < MAX_MESSAGE_BYTES) this.#data += payload;
+    }
+  }
+}
+
+const PRELUDE_BYTES = 12;
+const CHECKSUM_BYTES = 4;
+
+/** Amazon's binary event stream: total length, header length, a checksum, the headers, the payload, a checksum. */
+export class EventStreamFramer implements Framer {
+  lostData = false;
+  #rest: Buffer = Buffer.alloc(0);
+
+  constructor(private readonly onMessage: OnMessage) {}
+
+  push(chunk: Buffer): void {
+    if (this.lostData) return;
+    let rest = this.#rest.length > 0 ? Buffer.concat([this.#rest, chunk]) : chunk;
+    while (rest.length >= PRELUDE_BYTES) {
+      const total = rest.readUInt32BE(0);
+      const payloadAt = PRELUDE_BYTES + rest.readUInt32BE(4);
+      // After a wrong length, the start of the next frame cannot be found.
+      this.lostData = total > MAX_MESSAGE_BYTES || payloadAt + CHECKSUM_BYTES > total;
+      if (this.lostData || rest.length < total) break;
+      const json = parseJson(rest.toString('utf8', payloadAt, total - CHECKSUM_BYTES)) as
+        { bytes?: unknown } | undefined;
+      // InvokeModel wraps the model's own event in base64.
+      this.onMessage(typeof json?.bytes === 'string' ? parseJson(Buffer.from(json.bytes, 'base64').toString()) : json);
+      rest = rest.subarray(total);
+    }
+    this.#rest = this.lostData ? Buffer.alloc(0) : rest;
+  }
+
+  end(): void {}
+}

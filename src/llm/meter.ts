@@ -1,0 +1,151 @@
+import { now } from '../core/clock';
+import { Fuse } from '../core/fuse';
+import { offTheClock } from '../core/own-time';
+import { printable } from '../core/text';
+import type { Task } from '../ledger/task';
+import type { Ending, Spend, TokenCount } from '../ledger/types';
+import { Answer } from './answer';
+import { asBuffer } from './held';
+import { Prompt, type PromptFacts } from './prompt';
+import { providerOf } from './providers';
+import type { Api } from './recognise';
+
+type Tokens = TokenCount | 'unknown';
+
+const NONE: TokenCount = { tokens: 0, accuracy: 'reported' };
+const fuse = new Fuse('llm');
+const safely = fuse.opener((step: () => unknown) => step());
+
+/** Counts the tokens that one LLM call uses after its request's cancel. It only looks on, and no method throws. */
+export class Meter {
+  readonly #prompt = new Prompt();
+  #answer: Answer | undefined;
+  #facts: PromptFacts | undefined;
+  #inputEstimate: number | undefined;
+  #firstTextAt: number | undefined;
+  #refused = false;
+  #ending: Ending | undefined;
+
+  constructor(
+    private readonly task: Task,
+    private readonly api: Api,
+  ) {}
+
+  sent(chunk: unknown): void {
+    if (this.#isOfUse()) safely(() => this.#prompt.add(chunk));
+  }
+
+  responded(status: number, header: (name: string) => string | undefined): void {
+    if (status < 200 || !this.#isOfUse()) return;
+    this.#refused = status >= 300;
+    safely(() => {
+      const encoding = header('content-encoding')?.trim().toLowerCase();
+      this.#answer = new Answer(header('content-type') ?? '', encoding === 'identity' ? undefined : encoding);
+      const [input, output] = ['input', 'output'].map((side) =>
+        Number(header(`x-amzn-bedrock-${side}-token-count`) ?? NaN),
+      );
+      if (input! >= 0) this.#answer.tally.add({ usage: { input, output: output! >= 0 ? output : undefined } });
+    });
+  }
+
+  received(data: unknown): void {
+    const chunk = asBuffer(data);
+    const answer = this.#answer;
+    if (!chunk || !answer || this.#refused || !this.#isOfUse()) return;
+    const afterCancel = this.task.account !== undefined;
+    safely(() => answer.push(chunk, afterCancel));
+    if (afterCancel && answer.tally.hasText) this.#firstTextAt ??= now();
+  }
+
+  /** A path such as `/api/chat` proves nothing, so the body must look right too. Otherwise the task is plain HTTP. */
+  confirm(): void {
+    if (this.#facts) return;
+    const facts = (this.#facts = safely(() => this.#prompt.facts()) as PromptFacts | undefined);
+    if (facts?.model) facts.model = printable(facts.model);
+    if (facts && !this.#isLlm() && !this.task.account?.orphan) this.task.kind = 'http';
+  }
+
+  end(ending: Ending): void {
+    if (this.#ending) return;
+    if (this.task.account && this.#isOfUse()) {
+      this.confirm();
+      safely(() => offTheClock(() => this.#readToEnd()));
+    }
+    this.#ending = ending;
+    this.#release();
+  }
+
+  /** Also gives the figures so far of a call that is still running. */
+  spend(): Spend | undefined {
+    return safely(() => offTheClock(() => this.#spend())) as Spend | undefined;
+  }
+
+  #isLlm(): boolean {
+    return this.api.model !== undefined || !this.#facts || (this.#facts.model !== undefined && this.#facts.hasPrompt);
+  }
+
+  #isOfUse(): boolean {
+    const { request, account, kind } = this.task;
+    const ofUse =
+      !this.#ending && kind === 'llm' && (request.state === 'open' || (account !== undefined && !account.kept));
+    if (!ofUse) this.#release();
+    return ofUse;
+  }
+
+  #release(): void {
+    this.#prompt.release();
+    this.#answer?.release();
+  }
+
+  get #beganAfterCancel(): boolean {
+    return this.task.startedAt > this.task.request.aftermath!.cancelledAt;
+  }
+
+  #readToEnd(): void {
+    if (this.#beganAfterCancel || !this.api.embeds) this.#answer?.finish();
+    this.#inputEstimate = this.#beganAfterCancel ? this.#prompt.estimate() : undefined;
+  }
+
+  #input(): Tokens {
+    if (!this.#beganAfterCancel) return NONE;
+    const reported = this.#answer?.tally.usage.input;
+    if (reported !== undefined) return { tokens: reported, accuracy: 'reported' };
+    const estimate = this.#inputEstimate ?? this.#prompt.estimate();
+    return estimate === undefined ? 'unknown' : { tokens: estimate, accuracy: 'estimated' };
+  }
+
+  #output(streams: boolean): Tokens {
+    const answer = this.#answer;
+    if (this.api.embeds) return NONE;
+    // A call that does not stream is billed whole, even if it is aborted and we never see its answer.
+    if (!answer?.bytesAfterCut) return streams || answer ? NONE : 'unknown';
+    if (!answer.readable) return streams && this.#ending === 'aborted' && answer.bytes < 1024 ? NONE : 'unknown';
+    const { startedAt, request } = this.task;
+    const firstTextAt = this.#firstTextAt ?? this.task.endedAt ?? now();
+    const share = (firstTextAt - request.aftermath!.cancelledAt) / (firstTextAt - startedAt);
+    return answer.tally.outputAfterCut(answer.streams && !this.#beganAfterCancel ? share : 1);
+  }
+
+  #spend(): Spend | undefined {
+    const neverServed = !this.#answer && (this.#ending === 'failed' || !this.#prompt.wasSent);
+    if (this.#refused || neverServed || !this.#isLlm()) return undefined;
+    const { api, task } = this;
+    const streams = this.#answer?.streams ?? this.#facts?.streams ?? (api.streams || api.family === 'ollama');
+    const input = this.#input();
+    const output = this.#output(streams);
+    if ([input, output].every((side) => side !== 'unknown' && side.tokens === 0)) return undefined;
+
+    const tally = this.#answer?.tally;
+    const model = printable(api.model ?? this.#facts?.model ?? tally?.model ?? 'unknown');
+    const provider = providerOf(task.target, api.family, model);
+    const { priceOf } = require('./prices') as typeof import('./prices');
+    const costUsd = priceOf(provider, [model, tally?.model], {
+      input: input === 'unknown' ? 0 : input.tokens,
+      output: output === 'unknown' ? 0 : output.tokens,
+      usage: tally?.usage ?? {},
+    });
+    const stoppable = streams ? provider.abortStopsBilling : false;
+    const avoidable = this.#beganAfterCancel || stoppable ? 'yes' : stoppable === false ? 'no' : 'unknown';
+    return { provider: provider.name, model, input, output, costUsd, avoidable };
+  }
+}

@@ -1,0 +1,52 @@
+import { now } from '../../core/clock';
+import { ownTimeMs } from '../../core/own-time';
+import { slot } from '../../core/slot';
+import type { Aftermath } from '../../ledger/aftermath';
+
+/** A callback shorter than this is no evidence of work. */
+const LEAST_BURN_MS = 1;
+/** One garbage collection or compilation can take a millisecond, so a request's burns count once they add up to this. */
+const CONFIRMED_AT_MS = 5;
+
+const unconfirmedMs = slot<number>();
+const { cpuUsage } = process;
+
+function processCpuMs(): number {
+  const { user, system } = cpuUsage();
+  return (user + system) / 1000;
+}
+
+/** Times the main thread on behalf of one cancelled request at a time. */
+export class Stopwatch {
+  #owner: Aftermath | undefined;
+  #startedAt = 0;
+  #cpuBefore = 0;
+  #ownBefore = 0;
+
+  get owner(): Aftermath | undefined {
+    return this.#owner;
+  }
+
+  switchTo(owner: Aftermath | undefined): void {
+    const previous = this.#owner;
+    if (owner === previous) return;
+    this.#owner = owner;
+    if (previous) this.#charge(previous);
+    if (!owner) return;
+    this.#cpuBefore = processCpuMs();
+    this.#ownBefore = ownTimeMs();
+    this.#startedAt = now();
+  }
+
+  #charge(aftermath: Aftermath): void {
+    const endedAt = now();
+    if (endedAt - this.#startedAt < LEAST_BURN_MS) return;
+    // Elapsed time includes being descheduled, and the process's CPU includes its other threads. The lesser is closer.
+    const ms = Math.min(endedAt - this.#startedAt, processCpuMs() - this.#cpuBefore) - (ownTimeMs() - this.#ownBefore);
+    if (ms < LEAST_BURN_MS) return;
+    const total = ms + (unconfirmedMs.get(aftermath) ?? 0);
+    const confirmed = aftermath.cpuMs > 0 || total >= CONFIRMED_AT_MS;
+    unconfirmedMs.set(aftermath, confirmed ? 0 : total);
+    if (confirmed) aftermath.burned(total, this.#startedAt, endedAt);
+  }
+}

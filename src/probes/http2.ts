@@ -1,0 +1,66 @@
+import { type ClientHttp2Session, type ClientHttp2Stream, connect, type IncomingHttpHeaders } from 'node:http2';
+import { Socket } from 'node:net';
+import { watchedContext } from '../core/context';
+import { Fuse } from '../core/fuse';
+import { intercept, patch } from '../core/patch';
+import { single } from '../protocols/begin';
+import { Outbound } from './outbound';
+
+const fuse = new Fuse('http2');
+
+/** The fetch probe already counts what undici sends over HTTP/2. */
+const isUndicis = (session: object): boolean =>
+  Object.getOwnPropertySymbols(session).some((symbol) => symbol.description === 'open streams');
+
+function watchStream(stream: ClientHttp2Stream, call: Outbound): void {
+  const end = fuse.guard((ending: 'finished' | 'aborted' | 'failed') => call.end(ending));
+  const closedByUs = (): boolean =>
+    !stream.closed && stream.session?.destroyed === false && !stream.session.socket?.destroyed;
+  const onClosing = fuse.guard(() =>
+    end(closedByUs() ? 'aborted' : stream.closed && !stream.rstCode ? 'finished' : 'failed'),
+  );
+  const { meter } = call;
+  intercept(stream, 'push', (_, [chunk]) => (chunk === null ? end('finished') : meter?.received(chunk)));
+  intercept(stream, 'close', () => onClosing());
+  intercept(stream, 'destroy', () => onClosing());
+  if (!meter) return;
+  for (const method of ['write', 'end']) intercept(stream, method, (_, [chunk]) => meter.sent(chunk));
+  stream.prependOnceListener('response', (headers: IncomingHttpHeaders) => {
+    meter.responded(Number(headers[':status']), (name) => single(headers[name]));
+  });
+}
+
+const begin = fuse.opener((session: ClientHttp2Session, stream: ClientHttp2Stream, options?: { signal?: unknown }) => {
+  const context = watchedContext();
+  if (!context || stream.destroyed || isUndicis(session)) return;
+  const { ':method': method, ':path': path, ':authority': authority, host } = stream.sentHeaders;
+  const call = Outbound.open(context, {
+    method: String(method),
+    host: String(authority ?? host).replace(/:443$/, ''),
+    path: String(path),
+    signal: options?.signal ? 'passed' : 'none',
+  });
+  if (call) watchStream(stream, call);
+});
+
+/** Node does not export the class, so it is taken from a session on a socket that never connects. */
+function sessionPrototype(): ClientHttp2Session {
+  const socket = Object.assign(new Socket(), { connecting: true });
+  const session = connect('http://localhost', { createConnection: () => socket }).on('error', () => {});
+  session.destroy();
+  socket.destroy();
+  return Object.getPrototypeOf(session) as ClientHttp2Session;
+}
+
+export function probeHttp2(): void {
+  patch(
+    sessionPrototype(),
+    'request',
+    (request) =>
+      function (...args) {
+        const stream = Reflect.apply(request, this, args) as ClientHttp2Stream;
+        begin(this, stream, args[1]);
+        return stream;
+      },
+  );
+}

@@ -1,0 +1,73 @@
+import type { Context } from '../core/context';
+import { isProbeOn } from '../core/fuse';
+import { hostIsExporting } from '../core/host-otel';
+import { newTask, openTask } from '../core/tasks';
+import type { Origin, Task } from '../ledger/task';
+import type { Ending, SignalUse, Spend, TaskWatcher } from '../ledger/types';
+import type { Meter } from '../llm/meter';
+import { apiOf } from '../llm/recognise';
+
+// Datadog's and Sentry's reports. OpenTelemetry's exporters mark their context instead.
+const TELEMETRY_PATH = /^\/(v0\.\d\/(traces|stats|config)|telemetry\/proxy\/|api\/\d+\/envelope\/)/;
+
+export interface CallDetails {
+  method: string;
+  /** With its port, unless that is the default. */
+  host: string;
+  path: string;
+  signal: SignalUse;
+  /** Looked at after a cancel: undici reports an abort only once it has a connection. */
+  abortSignal?: AbortSignal | undefined;
+  origin?: Origin | undefined;
+}
+
+/** One outbound HTTP call, through whichever client. It lasts until its response's body ends. */
+export class Outbound implements TaskWatcher {
+  #signal: AbortSignal | undefined;
+
+  private constructor(
+    readonly task: Task,
+    /** Only for a call that looks like an LLM's. */
+    readonly meter: Meter | undefined,
+  ) {}
+
+  static open(context: Context, details: CallDetails): Outbound | undefined {
+    const { method, host, path } = details;
+    if (hostIsExporting() || TELEMETRY_PATH.test(path)) return undefined;
+    const api = method === 'POST' && isProbeOn('llm') ? apiOf(path) : undefined;
+    const task = newTask(context, api ? 'llm' : 'http', host);
+    task.path = path;
+    task.operation = method;
+    task.signal = details.signal;
+    task.origin = details.origin;
+    const meter = api && new (require('../llm/meter') as typeof import('../llm/meter')).Meter(task, api);
+    const call = new Outbound(task, meter);
+    call.#signal = details.abortSignal;
+    task.watcher = call;
+    return openTask(task) && call;
+  }
+
+  get wasAborted(): boolean {
+    return this.#signal?.aborted === true;
+  }
+
+  end(ending: Ending): void {
+    this.#signal = undefined;
+    this.meter?.end(ending);
+    this.task.end(ending);
+  }
+
+  onCancel(): void {
+    this.meter?.confirm();
+  }
+
+  poll(): void {
+    if (!this.task.account) return;
+    if (this.wasAborted) this.end('aborted');
+    else this.meter?.confirm();
+  }
+
+  spend(): Spend | undefined {
+    return this.meter?.spend();
+  }
+}

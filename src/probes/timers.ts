@@ -1,0 +1,115 @@
+import timers from 'node:timers';
+import { applyIn, type Context, storage, watchedContext } from '../core/context';
+import { Fuse } from '../core/fuse';
+import { type Method, patch } from '../core/patch';
+import { slot } from '../core/slot';
+import { newTask, openTask } from '../core/tasks';
+import type { Task } from '../ledger/task';
+import type { TaskWatcher } from '../ledger/types';
+import { Stack } from '../sites/stack';
+
+/** Fields that every supported Node has on a timer. A fake timer has none of them, and is left alone. */
+interface Timeout extends Omit<NodeJS.Timeout, '_onTimeout'> {
+  _onTimeout: Method | null | undefined;
+  _idleTimeout: number;
+  _destroyed: boolean;
+}
+
+export const fuse: Fuse = new Fuse('timers');
+/** Only timers of cancelled requests have this. */
+const taskOf = slot<Task>();
+
+const cleared = fuse.guard((task: Task) => (task.mode === 'ticking' ? task.end('aborted') : task.discard()));
+
+/** Tells the ledger of a firing, and gives the context for the callback if it is not to count as work. */
+const fired = fuse.guard((task: Task, timer: Timeout): Context | undefined => {
+  const mode = !timer.hasRef() ? 'housekeeping' : isLibraryInterval(task) ? 'library' : undefined;
+  if (mode) {
+    task.discard();
+    return storage.getStore()?.as(mode);
+  }
+  if (task.mode === 'ticking') task.request.aftermath!.ticked(task);
+  else task.end('finished');
+  return undefined;
+});
+
+/** A pool's reaper, say, that happened to start during this request. */
+const isLibraryInterval = (task: Task): boolean => task.mode === 'ticking' && task.origin?.inLibrary === true;
+
+/** The callback is wrapped only after a cancel, so a healthy request's timers run exactly as they would without us. */
+const wrapCallback = fuse.guard((task: Task, timer: Timeout) => {
+  const callback = timer._onTimeout;
+  if (timer._destroyed || !callback) return task.discard();
+  taskOf.set(timer, task);
+  timer._onTimeout = function (this: unknown, ...args) {
+    const context = fired(task, timer);
+    return context ? applyIn(context, callback, this, args) : Reflect.apply(callback, this, args);
+  };
+});
+
+class TimerWatcher implements TaskWatcher {
+  constructor(private readonly timer: Timeout) {}
+
+  onCancel(task: Task): void {
+    wrapCallback(task, this.timer);
+  }
+
+  poll(task: Task): void {
+    if (task.account && (!this.timer.hasRef() || isLibraryInterval(task))) task.discard();
+    else if (this.timer._destroyed) cleared(task);
+  }
+}
+
+const started = fuse.opener((timer: Timeout, repeats: boolean, entry: Method) => {
+  const context = watchedContext();
+  if (context?.mode !== 'work' || typeof timer?._onTimeout !== 'function') return;
+  const task = repeats
+    ? newTask(context, 'interval', 'setInterval', 'ticking')
+    : newTask(context, 'timer', 'setTimeout', 'waiting');
+  // Only its stack tells a library's interval from the user's.
+  if (repeats) task.origin = new Stack(undefined, entry);
+  task.dueAt = task.startedAt + timer._idleTimeout;
+  task.signal = 'none';
+  task.watcher = new TimerWatcher(timer);
+  openTask(task);
+});
+
+/** The global and the module's export are one function, and stay so. */
+function patchBoth(
+  name: 'setTimeout' | 'setInterval' | 'clearTimeout' | 'clearInterval',
+  wrap: (original: Method) => Method,
+): void {
+  const shared = globalThis[name] === timers[name];
+  patch(timers, name, wrap);
+  if (shared) Reflect.set(globalThis, name, timers[name]);
+  else patch(globalThis, name, wrap);
+}
+
+/** Must run before the host's code, which may keep its own references. */
+export function probeTimers(): void {
+  for (const name of ['setTimeout', 'setInterval'] as const) {
+    const repeats = name === 'setInterval';
+    patchBoth(
+      name,
+      (set) =>
+        function wrapper(this: unknown, ...args) {
+          const timer = Reflect.apply(set, this, args) as Timeout;
+          const mode = storage.getStore()?.mode;
+          if (mode === 'work') started(timer, repeats, wrapper);
+          else if (mode === 'exporter') timer.unref?.();
+          return timer;
+        },
+    );
+  }
+  for (const name of ['clearTimeout', 'clearInterval'] as const) {
+    patchBoth(
+      name,
+      (clear) =>
+        function (this: unknown, ...args) {
+          const task = taskOf.get(args[0]);
+          if (task) cleared(task);
+          return Reflect.apply(clear, this, args);
+        },
+    );
+  }
+}
