@@ -1,0 +1,75 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { countFault } from '../../core/faults';
+import { type CheckState, checkState } from '../checks';
+import { findings } from '../findings';
+import { renderMetrics } from '../metrics/prometheus';
+import { refusalOf } from './access';
+
+/** Brings in the figures of other processes, and what they know of these checks. */
+export type Gather = (checkIds: string[]) => Promise<Record<string, CheckState>>;
+
+type Reply = [contentType: string, body: string | string[]];
+
+const MAX_CHECKS_A_QUERY = 200;
+const TEXT = 'text/plain; charset=utf-8';
+const HEADERS = {
+  'cache-control': 'no-store',
+  'x-content-type-options': 'nosniff',
+  'referrer-policy': 'no-referrer',
+  'content-security-policy':
+    "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
+};
+const ASSETS = new Map([
+  ['/', ['html', 'text/html; charset=utf-8']],
+  ['/page.js', ['js', 'text/javascript; charset=utf-8']],
+  ['/page.css', ['css', 'text/css; charset=utf-8']],
+]);
+
+const json = (value: unknown): Reply => ['application/json; charset=utf-8', JSON.stringify(value)];
+
+async function replyTo(path: string, query: string, gather: Gather): Promise<Reply | undefined> {
+  const [asset, assetType] = ASSETS.get(path) ?? [];
+  // The build writes this file. As a module, it also survives being bundled into the host.
+  if (asset) return [assetType!, (require('../page/assets.json') as Record<string, string>)[asset]!];
+  if (!['/metrics', '/findings', '/summary', '/checks'].includes(path)) return undefined;
+
+  const ids = path === '/checks' ? (new URLSearchParams(query).get('ids')?.split(',', MAX_CHECKS_A_QUERY) ?? []) : [];
+  const elsewhere = await gather(ids);
+  if (path === '/metrics') return ['text/plain; version=0.0.4; charset=utf-8', await renderMetrics()];
+  if (path === '/findings') return json({ findings: findings.list() });
+  if (path === '/summary') return json((require('../summary') as typeof import('../summary')).summarise());
+  return json({
+    checks: {
+      ...elsewhere,
+      ...Object.fromEntries(ids.flatMap((id) => [[id, checkState(id)]].filter(([, state]) => state))),
+    },
+  });
+}
+
+function send(res: ServerResponse, status: number, [contentType, body]: Reply, headers: object = {}): void {
+  res.writeHead(status, { ...HEADERS, ...headers, 'content-type': contentType });
+  for (const part of [body].flat()) res.write(part);
+  res.end();
+}
+
+export async function answer(
+  req: IncomingMessage,
+  res: ServerResponse,
+  boundToLoopback: boolean,
+  gather: Gather,
+): Promise<void> {
+  try {
+    const [path = '', query = ''] = (req.url ?? '').split('?', 2);
+    const refusal = refusalOf(req, path, boundToLoopback);
+    const challenge = refusal?.status === 401 ? { 'www-authenticate': 'Basic realm="postcancel"' } : {};
+    if (refusal) return send(res, refusal.status, [TEXT, `${refusal.reason}\n`], challenge);
+    if (req.method !== 'GET' && req.method !== 'HEAD')
+      return send(res, 405, [TEXT, 'Only GET is served.\n'], { allow: 'GET, HEAD' });
+    const reply = await replyTo(path, query, gather);
+    send(res, reply ? 200 : 404, reply ?? [TEXT, 'Try /, /metrics or /findings.\n']);
+  } catch (error) {
+    countFault('endpoint', error);
+    if (res.headersSent) res.destroy();
+    else send(res, 500, [TEXT, 'The agent failed. Its log says why.\n']);
+  }
+}

@@ -1,0 +1,107 @@
+import { config } from '../../config';
+import { Family, type MetricType } from './family';
+
+const EDGES_MS = [1, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 10_000, 30_000, 60_000, 120_000, 300_000];
+const buckets = [
+  ...new Set([...EDGES_MS.filter((edge) => edge <= Math.max(config.watchMs, 50)), config.watchMs]),
+].toSorted((a, b) => a - b);
+
+export const families: Family[] = [];
+
+function define(name: string, type: MetricType, labels: string, help: string): Family {
+  const family = new Family(name, type, labels.split(' ').filter(Boolean), help, type === 'histogram' ? buckets : []);
+  families.push(family);
+  return family;
+}
+
+export const requests = define(
+  'post_cancel_requests_total',
+  'counter',
+  'route method protocol outcome',
+  'Requests, by how they ended.',
+);
+export const work = define(
+  'post_cancel_work_ms',
+  'histogram',
+  'route',
+  'Time from a cancel to the last evidence of work, in milliseconds.',
+);
+export const latency = define(
+  'cancellation_latency_ms',
+  'histogram',
+  'route kind outcome',
+  'Time that a task running at the cancel took to end, in milliseconds.',
+);
+export const orphansNow = define(
+  'orphaned_tasks',
+  'gauge',
+  'route kind',
+  'Tasks at work now for requests that were cancelled.',
+);
+export const orphansSeen = define(
+  'orphaned_tasks_detected_total',
+  'counter',
+  'route kind',
+  'Tasks found at work after the grace period.',
+);
+export const taskSeconds = define(
+  'post_cancel_task_seconds_total',
+  'counter',
+  'route kind target',
+  'Time that orphans worked after the cancel, summed.',
+);
+export const keptSeconds = define(
+  'post_cancel_kept_seconds_total',
+  'counter',
+  'route',
+  'Time of work that is meant to outlive the client.',
+);
+export const cpuSeconds = define(
+  'post_cancel_cpu_seconds_total',
+  'counter',
+  'route',
+  'CPU burned after the cancel. A lower bound.',
+);
+export const tokens = define(
+  'post_cancel_tokens_total',
+  'counter',
+  'route provider model direction accuracy',
+  'LLM tokens after the cancel.',
+);
+export const cost = define(
+  'post_cancel_cost_usd_total',
+  'counter',
+  'route provider model',
+  'Estimated cost of the tokens after the cancel, in US dollars.',
+);
+export const unmetered = define(
+  'post_cancel_unmetered_calls_total',
+  'counter',
+  'route provider model reason',
+  'LLM calls after the cancel whose tokens or price are not known.',
+);
+export const unreleased = define(
+  'post_cancel_unreleased_connections_total',
+  'counter',
+  'route target',
+  'Pooled connections that a cancelled request never gave back.',
+);
+export const agentErrors = define(
+  'post_cancel_agent_errors_total',
+  'counter',
+  'source',
+  'Faults in the agent, caught.',
+);
+export const dropped = define('post_cancel_dropped_total', 'counter', 'source', 'What a limit in the agent cut.');
+export const probesOff = define(
+  'post_cancel_probes_off',
+  'gauge',
+  'probe',
+  'Processes in which a probe is off, so that its work is not seen.',
+);
+export const startTime = define(
+  'post_cancel_agent_start_time_seconds',
+  'gauge',
+  '',
+  'When these counters started from zero, in seconds since 1970.',
+);

@@ -1,0 +1,96 @@
+import { PROBE_NAMES } from '../../config/read';
+import { subscribe } from '../../core/books';
+import { epochMs, now } from '../../core/clock';
+import { drops, faults } from '../../core/faults';
+import { isProbeOn } from '../../core/fuse';
+import type { RequestRecord } from '../../ledger/request';
+import type { Task } from '../../ledger/task';
+import type { Spend } from '../../ledger/types';
+import { methodLabel, models, routeLabel, routes, targets } from '../labels';
+import * as metrics from './catalogue';
+import type { Family, Series } from './family';
+
+/** A healthy request finds its counter here, without building a key. */
+const completedByRoute = new Map<string, Series[]>();
+
+function completed({ route, routeSource, method, protocol }: RequestRecord): void {
+  // A job is the far end of a request that another process has counted.
+  if (protocol === 'job') return;
+  const label = routes.of(route, routeSource, false);
+  const verb = methodLabel(method);
+  let known = completedByRoute.get(label);
+  if (!known) completedByRoute.set(label, (known = []));
+  for (const series of known)
+    if (series.labels[1] === verb && series.labels[2] === protocol) return void series.values[0]!++;
+  const series = metrics.requests.at([label, verb, protocol, 'completed']);
+  series.values[0]!++;
+  known.push(series);
+}
+
+function cancelled(request: RequestRecord): void {
+  const outcome = request.reason === 'client-gone' ? 'disconnected' : 'cancelled';
+  if (request.protocol !== 'job')
+    metrics.requests.add([routeLabel(request), methodLabel(request.method), request.protocol, outcome]);
+}
+
+function spent(task: Task, spend: Spend): void {
+  const labels = [routeLabel(task.request), spend.provider, models.of(spend.model)];
+  for (const direction of ['input', 'output'] as const) {
+    const count = spend[direction];
+    if (count !== 'unknown' && count.tokens > 0)
+      metrics.tokens.add([...labels, direction, count.accuracy], count.tokens);
+  }
+  if (spend.input === 'unknown' || spend.output === 'unknown') metrics.unmetered.add([...labels, 'unknown_usage']);
+  if (spend.costUsd === undefined) metrics.unmetered.add([...labels, 'no_price']);
+  else if (spend.costUsd > 0) metrics.cost.add(labels, spend.costUsd);
+}
+
+const byKind = (task: Task): string[] => [routeLabel(task.request), task.kind];
+
+function moveCounts(counts: Map<string, number>, moved: Map<string, number>, family: Family): void {
+  for (const [source, count] of counts) {
+    family.add([source], count - (moved.get(source) ?? 0));
+    moved.set(source, count);
+  }
+}
+
+const movedFaults = new Map<string, number>();
+const movedDrops = new Map<string, number>();
+
+/** Brings the metrics about the agent itself up to date. Call it before reading them. */
+export function refreshOwnMetrics(): void {
+  moveCounts(faults, movedFaults, metrics.agentErrors);
+  moveCounts(drops, movedDrops, metrics.dropped);
+  for (const probe of PROBE_NAMES) {
+    if (!isProbeOn(probe)) metrics.probesOff.at([probe]).values[0] ||= 1;
+  }
+}
+
+export function recordMetrics(): void {
+  metrics.startTime.add([], Math.round(epochMs(now())) / 1000);
+  // A counter that first appears above zero is invisible to `rate()`.
+  for (const source of ['requests', 'tasks', 'labels', 'findings', 'log', 'spans']) metrics.dropped.at([source]);
+  metrics.agentErrors.at(['ledger']);
+
+  subscribe('metrics', {
+    completed,
+    cancelled,
+    spent,
+    orphaned(task) {
+      metrics.orphansNow.add(byKind(task));
+      if (!task.account!.repeat) metrics.orphansSeen.add(byKind(task));
+    },
+    orphanEnded: (task) => metrics.orphansNow.add(byKind(task), -1),
+    wasted: (task, ms) => metrics.taskSeconds.add([...byKind(task), targets.of(task.target)], ms / 1000),
+    stopped(task, ms) {
+      if (!task.account!.repeat || task.mode !== 'inferred')
+        metrics.latency.observe([...byKind(task), task.ending!], ms);
+    },
+    kept: ({ request }, ms) => metrics.keptSeconds.add([routeLabel(request)], ms / 1000),
+    burned: ({ request }, ms) => metrics.cpuSeconds.add([routeLabel(request)], ms / 1000),
+    unreleased: (task) => metrics.unreleased.add([routeLabel(task.request), targets.of(task.target)]),
+    closed({ request, workMs }) {
+      if (request.protocol !== 'job') metrics.work.observe([routeLabel(request)], workMs);
+    },
+  });
+}

@@ -1,0 +1,72 @@
+import type { Context as OtelContext, Span, Tracer } from '@opentelemetry/api';
+import { epochMs, now } from '../../core/clock';
+import type { Context } from '../../core/context';
+import { guard } from '../../core/faults';
+import { activeOtelContext, hostHasTracer, serverContext } from '../../core/host-otel';
+import { printable } from '../../core/text';
+import type { Ending } from '../../ledger/types';
+import type { ScopeSpan, ScopeTracer } from '../../scope/tracing';
+import { OUTCOME, REASON } from './attributes';
+import { contextOfRequest, remoteContext, traceparentOf } from './request-span';
+import { api, tracer } from './tracer';
+
+const finish = guard('spans', (span: Span, ending: Ending, reason: string | undefined, error: unknown) => {
+  span.setAttributes({ [OUTCOME]: ending, [REASON]: reason });
+  // Its type only: an error's message can quote a prompt or a query.
+  if (ending === 'failed')
+    span
+      .setAttribute('error.type', error instanceof Error ? printable(error.name) : '_OTHER')
+      .setStatus({ code: api().SpanStatusCode.ERROR });
+  span.end(epochMs(now()));
+});
+
+class OtelScopeSpan implements ScopeSpan {
+  constructor(
+    readonly span: Span,
+    readonly context: OtelContext,
+  ) {}
+
+  get traceId(): string {
+    return this.span.spanContext().traceId;
+  }
+
+  run<Result>(fn: () => Result): Result {
+    return hostHasTracer() ? api().context.with(this.context, fn) : fn();
+  }
+
+  end(ending: Ending, reason?: string, error?: unknown): void {
+    finish(this.span, ending, reason, error);
+  }
+}
+
+function parentIn(active: Tracer, context: Context, isCurrent: boolean): OtelContext {
+  const request = context.request!;
+  const hosts = isCurrent && request.protocol !== 'job' ? activeOtelContext() : undefined;
+  // The host may have opened spans of its own since the innermost of ours.
+  if (hosts && api().trace.getSpan(hosts)) return hosts;
+  if (context.span) return (context.span as OtelScopeSpan).context;
+  return request.protocol === 'scope' || request.protocol === 'job'
+    ? remoteContext(request)
+    : contextOfRequest(active, request);
+}
+
+export const scopeTracer: ScopeTracer = {
+  start: guard('spans', (name, context, isCurrent) => {
+    const active = tracer();
+    if (!active) return undefined;
+    const request = context.request!;
+    const parent = parentIn(active, context, isCurrent);
+    const span = active.startSpan(printable(name), { startTime: epochMs(now()) }, parent);
+    const started = new OtelScopeSpan(span, api().trace.setSpan(parent, span));
+    // A scope outside any request is the request, so the post-cancel span goes under it.
+    if ((request.protocol === 'scope' || request.protocol === 'job') && !serverContext.get(request))
+      serverContext.set(request, started.context);
+    return started;
+  }),
+
+  traceparent: guard('spans', (context) => {
+    const active = tracer();
+    const span = active && api().trace.getSpan(parentIn(active, context, true));
+    return span ? traceparentOf(span) : context.request?.exchange?.header?.('traceparent');
+  }),
+};

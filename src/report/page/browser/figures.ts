@@ -1,0 +1,75 @@
+import type { Summary } from '../../summary';
+import { formatCount, formatMs, formatUsd, plural } from '../../wording';
+import { element } from './dom';
+
+const percent = (part: number, whole: number): string =>
+  whole > 0 ? `${((100 * part) / whole).toFixed(part === whole || part === 0 ? 0 : 1)}%` : '–';
+
+const figure = (title: string, value: string, detail: string, tone = ''): HTMLElement =>
+  element('div', 'card', element('h2', '', title), element('strong', tone, value), element('p', 'muted', detail));
+
+function spend({ tokens, estimatedTokens, costUsd, unpricedCalls, unknownCalls, probesOff }: Summary): HTMLElement {
+  const title = 'LLM tokens for nobody';
+  if (probesOff.includes('llm')) return figure(title, '–', 'The llm probe is off');
+  if (tokens === 0 && unknownCalls === 0) return figure(title, '–', 'None seen after a cancel');
+  const details = [
+    costUsd > 0 && `About ${formatUsd(costUsd)}`,
+    estimatedTokens > 0 && `${percent(estimatedTokens, tokens)} estimated`,
+    unpricedCalls > 0 && `${plural(unpricedCalls, 'call')} with no price`,
+    unknownCalls > 0 && `${plural(unknownCalls, 'call')} unknown`,
+  ];
+  return figure(title, tokens > 0 ? formatCount(tokens) : '?', details.filter(Boolean).join(', '));
+}
+
+export function figures(summary: Summary): HTMLElement[] {
+  const {
+    requests,
+    disconnected,
+    workMs,
+    closedRecords,
+    cpuMs,
+    keptMs,
+    orphansNow,
+    orphansSeen,
+    stoppedTasks,
+    stoppedWithin50Ms,
+  } = summary;
+  const besides = [
+    cpuMs > 0 && `CPU at least ${formatMs(cpuMs)}`,
+    keptMs > 0 && `${formatMs(keptMs)} kept apart`,
+  ].filter(Boolean);
+  const stopsFast = stoppedWithin50Ms >= 0.95 * stoppedTasks;
+  return [
+    figure(
+      'Clients who left',
+      percent(disconnected, requests),
+      `${formatCount(disconnected)} of ${plural(requests, 'request')}`,
+    ),
+    figure(
+      'Work after they left',
+      closedRecords > 0 ? formatMs(workMs) : '–',
+      closedRecords > 0
+        ? [`${formatMs(workMs / closedRecords)} each`, ...besides].join(', ')
+        : 'No cancelled request has closed yet',
+    ),
+    figure('Orphans now', formatCount(orphansNow), `${formatCount(orphansSeen)} in all`, orphansNow > 0 ? 'bad' : ''),
+    figure(
+      'Stopped within 50 ms',
+      percent(stoppedWithin50Ms, stoppedTasks),
+      `Of ${plural(stoppedTasks, 'task')} running at a cancel`,
+      stoppedTasks === 0 ? '' : stopsFast ? 'good' : 'bad',
+    ),
+    spend(summary),
+  ];
+}
+
+/** What the figures do not cover. */
+export function caveats({ probesOff, agentErrors, dropped }: Summary): string {
+  return [
+    probesOff.length > 0 && `These probes are off, so their work is not seen: ${probesOff.join(', ')}.`,
+    agentErrors > 0 && `The agent caught ${plural(agentErrors, 'fault')} of its own: see its log.`,
+    dropped > 0 && `Its limits cut ${plural(dropped, 'item')}: see post_cancel_dropped_total.`,
+  ]
+    .filter(Boolean)
+    .join(' ');
+}

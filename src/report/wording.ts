@@ -1,0 +1,41 @@
+import type { SpendTotal } from './spend';
+import type { TimelineTask } from './timeline';
+
+// Shared by the findings, the command line and the built-in page, so this file imports nothing at run time.
+
+export function formatMs(ms: number): string {
+  if (Math.abs(ms) < 1000) return `${Math.round(ms)} ms`;
+  return Math.abs(ms) < 120_000
+    ? `${(ms / 1000).toFixed(Math.abs(ms) < 10_000 ? 2 : 1)} s`
+    : `${(ms / 60_000).toFixed(1)} min`;
+}
+
+export const formatCount = (count: number): string => Math.round(count).toLocaleString('en-US');
+
+export const formatUsd = (usd: number): string =>
+  `$${usd >= 0.1 || usd === 0 ? usd.toFixed(2) : usd.toFixed(Math.min(8, 1 - Math.floor(Math.log10(usd))))}`;
+
+export const plural = (count: number, noun: string): string => `${formatCount(count)} ${noun}${count === 1 ? '' : 's'}`;
+
+/** Such as "1,200 tokens (estimated), about $0.0096". */
+export function describeSpend(spend: SpendTotal): string {
+  const tokens = spend.inputTokens + spend.outputTokens;
+  if (tokens === 0 && spend.unknownCalls > 0) return 'tokens unknown';
+  const amount = `${spend.unknownCalls > 0 ? 'at least ' : ''}${plural(tokens, 'token')}${spend.estimatedTokens > 0 ? ' (estimated)' : ''}`;
+  if (spend.unpricedCalls === spend.calls) return `${amount}, no price`;
+  return `${amount}, about ${formatUsd(spend.costUsd)}${spend.unpricedCalls > 0 ? ` and ${plural(spend.unpricedCalls, 'call')} with no price` : ''}`;
+}
+
+export function describeSaving({ calls, avoidableCalls, unavoidableCalls }: SpendTotal): string {
+  if (avoidableCalls === calls) return 'An abort would have saved this.';
+  if (avoidableCalls > 0) return `An abort would have saved this for ${avoidableCalls} of ${calls} calls.`;
+  if (unavoidableCalls === calls) return 'An abort would not have saved this: the provider bills such a call whole.';
+  return 'Whether an abort would have saved this depends on the provider.';
+}
+
+/** How a task of a cancelled request ended, and when. */
+export function describeEnd({ role, outcome, endMs }: TimelineTask): string {
+  if (role === 'unreleased') return 'never released';
+  if (role === 'waiting') return 'still waiting';
+  return `${role === 'kept' ? 'kept' : outcome === 'running' ? 'still running' : outcome} +${formatMs(endMs)}`;
+}
