@@ -1,0 +1,43 @@
+import { config } from '../config';
+import { guard } from '../core/faults';
+import type { Gather } from '../report/endpoint/routes';
+import { Endpoint } from '../report/endpoint/server';
+import { exportersFor } from '../report/otel/settings';
+
+export const ADDRESS: string = JSON.stringify([config.host, config.port]);
+
+let serving = false;
+
+const gather: Gather = (checkIds) =>
+  (require('../report/cluster/primary') as typeof import('../report/cluster/primary')).gather(checkIds);
+
+const push = guard('metric_pushes', () =>
+  (require('../report/otel/metrics-push') as typeof import('../report/otel/metrics-push')).pushMetrics(gather),
+);
+
+/** Makes this process's metrics available, and returns the way to stop. */
+function publish(): () => void {
+  const endpoint = config.port === 'off' ? undefined : new Endpoint(config.port, gather);
+  const stopPushing = exportersFor('METRICS').includes('otlp') ? push() : undefined;
+  return () => {
+    endpoint?.stop();
+    stopPushing?.();
+  };
+}
+
+/** PM2's primary is its daemon, whose workers belong to many services. */
+function reportsToPrimary(): boolean {
+  return (
+    process.send !== undefined &&
+    process.env.pm_id === undefined &&
+    (require('node:cluster') as { isWorker: boolean }).isWorker
+  );
+}
+
+export function serve(): void {
+  if (serving) return;
+  serving = true;
+  if (reportsToPrimary())
+    (require('../report/cluster/worker') as typeof import('../report/cluster/worker')).joinPrimary(ADDRESS, publish);
+  else publish();
+}

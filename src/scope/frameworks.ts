@@ -1,0 +1,24 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { storage } from '../core/context';
+import { contextOf } from '../protocols/begin';
+import { requestContext } from '../protocols/servers';
+import { isCancel } from './cancels';
+import { requestNode } from './place';
+import { type ExecutionScope, scopeFor } from './scope';
+
+export function scopeOfRequest(req: IncomingMessage, res: ServerResponse): ExecutionScope {
+  return scopeFor(requestNode(requestContext(req, res).request!));
+}
+
+/** Calls `next` in the request's context. Under the preload it is there already. */
+export function enterRequest(req: IncomingMessage, res: ServerResponse, next: () => void): void {
+  const context = requestContext(req, res);
+  if (storage.getStore()?.request === context.request) next();
+  else storage.run(context, next);
+}
+
+/** Whether the error is only the effect of this request's cancel. */
+export function isRequestCancel(req: IncomingMessage, error: unknown): boolean {
+  const request = contextOf.get(req)?.request;
+  return request?.state === 'cancelled' && isCancel(error, requestNode(request).signal);
+}

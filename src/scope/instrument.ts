@@ -1,0 +1,142 @@
+import { ledger } from '../core/books';
+import { soon } from '../core/clock';
+import { Context, storage } from '../core/context';
+import { guard } from '../core/faults';
+import { type Method, patch } from '../core/patch';
+import { slot } from '../core/slot';
+import { printable } from '../core/text';
+import { follow, isThenable } from '../probes/follow';
+import { looksAborted } from './cancels';
+import { ScopeError } from './errors';
+import { type Entry, Journal } from './journal';
+import { Launch } from './launch';
+import { beginRoot, endRoot } from './roots';
+import { type ScopeSpan, tracing } from './tracing';
+
+/** One busy spell of somebody else's scope: from a spawn until no task is left. */
+class Spell {
+  readonly #context: Context;
+  readonly #span: ScopeSpan | undefined;
+  readonly #ownsRequest: boolean;
+  readonly #journal = new Journal();
+  #cancel: { reason: unknown } | undefined;
+  isOver = false;
+
+  constructor(private readonly name: string) {
+    const caller = storage.getStore();
+    this.#ownsRequest = !caller?.request || caller.request.state === 'completed';
+    const base = this.#ownsRequest ? beginRoot('scope', name) : caller!;
+    this.#span = tracing.tracer?.start(`scope ${name}`, base, true);
+    this.#journal.traceId = this.#span?.traceId;
+    this.#context = new Context(base.request, base.mode, base.task, base.scope, this.#span ?? base.span);
+  }
+
+  start(name: string): { launch: Launch; end(failed: boolean, result: unknown): void } {
+    const launch = storage.run(undefined, () => new Launch(this.#context, 'spawn', name, `spawn ${name}`));
+    const entry: Entry = { task: launch.task, done: Promise.resolve() };
+    this.#journal.running.add(entry);
+    const end = guard('scopes', (failed: boolean, result: unknown) => {
+      // The request's own cancel reaches their scope through a listener of theirs.
+      const cut = this.#cancel && (result === this.#cancel.reason || looksAborted(result));
+      const ending = !failed ? 'finished' : cut ? 'aborted' : 'failed';
+      launch.end(ending, this.#why(), result);
+      this.#journal.ended(entry, ending);
+      soon(() => this.#endIfIdle());
+    });
+    return { launch, end };
+  }
+
+  cancel(reason: unknown): void {
+    this.#cancel ??= { reason };
+    if (this.#ownsRequest) ledger.cancel(this.#context.request!, 'manual');
+  }
+
+  #why(): string | undefined {
+    return this.#cancel && (this.#context.request!.reason ?? 'manual');
+  }
+
+  #endIfIdle(): void {
+    if (this.isOver || this.#journal.running.size > 0) return;
+    this.isOver = true;
+    const request = this.#context.request!;
+    if (this.#cancel)
+      this.#journal.logCancel(() => ({
+        scope: printable(this.name),
+        route: printable(request.currentRoute()),
+        reason: this.#why(),
+      }));
+    this.#span?.end(this.#cancel ? 'aborted' : 'finished', this.#why());
+    if (this.#ownsRequest) endRoot(request);
+  }
+}
+
+const spellOf = slot<Spell>();
+const instrumented = new WeakSet<object>();
+
+const begin = guard('scopes', (scope: object, name: string) => {
+  if (spellOf.get(scope)?.isOver !== false) spellOf.set(scope, new Spell(scope.constructor.name || 'scope'));
+  return spellOf.get(scope)!.start(name);
+});
+
+/** The task starts when their scope calls it, which may be later or never. It belongs to whoever called `spawn`. */
+function watched(scope: object, name: string, fn: Method): Method {
+  const caller = storage.getStore();
+  return function (this: unknown, ...args) {
+    const started = storage.run(caller, begin, scope, name);
+    if (!started) return Reflect.apply(fn, this, args);
+    let returned = false;
+    try {
+      const result: unknown = started.launch.run(() => Reflect.apply(fn, this, args));
+      returned = true;
+      if (isThenable(result)) return follow(result, started.end);
+      started.end(false, result);
+      return result;
+    } finally {
+      if (!returned) started.end(true, undefined);
+    }
+  };
+}
+
+const onCancel = guard('scopes', (scope: object, reason: unknown) => spellOf.get(scope)?.cancel(reason));
+
+/**
+ * Gives a scope class that you already have the metrics and spans of `ExecutionScope`. Its `spawn` must take a function,
+ * with or without a name before it. What the class does is not changed.
+ *
+ * @example
+ * instrumentScope(RequestScope);
+ */
+export function instrumentScope<Class extends abstract new (...args: never[]) => { spawn: Method; cancel: Method }>(
+  ScopeClass: Class,
+): Class {
+  const prototype = ScopeClass?.prototype as Record<string, unknown> | undefined;
+  if (typeof prototype?.spawn !== 'function' || typeof prototype.cancel !== 'function') {
+    throw new ScopeError(
+      'POSTCANCEL_BAD_ARGUMENT',
+      'instrumentScope takes a class with the methods spawn and cancel. Arrow functions in fields cannot be wrapped.',
+    );
+  }
+  if (instrumented.has(prototype.spawn)) return ScopeClass;
+  patch(
+    prototype,
+    'spawn',
+    (spawn) =>
+      function (...args) {
+        const at = args.findIndex((arg) => typeof arg === 'function');
+        const name = args.find((arg) => typeof arg === 'string') as string | undefined;
+        if (at >= 0) args[at] = watched(this, name || (args[at] as Method).name || 'task', args[at]);
+        return Reflect.apply(spawn, this, args);
+      },
+  );
+  patch(
+    prototype,
+    'cancel',
+    (cancel) =>
+      function (...args) {
+        onCancel(this, args[0]);
+        return Reflect.apply(cancel, this, args);
+      },
+  );
+  instrumented.add(prototype.spawn);
+  return ScopeClass;
+}

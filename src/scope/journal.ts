@@ -1,0 +1,61 @@
+import { now } from '../core/clock';
+import { logLimited } from '../core/log';
+import { printable } from '../core/text';
+import type { Task } from '../ledger/task';
+import type { Ending } from '../ledger/types';
+
+const MAX_ENDED = 100;
+const MAX_NAMES_LOGGED = 20;
+
+export interface TaskSnapshot {
+  name: string;
+  /** `aborted`: it was cut short by the cancel. */
+  state: 'running' | 'finished' | 'failed' | 'aborted';
+  durationMs: number;
+}
+
+export interface Entry {
+  task: Task;
+  /** Never rejects. */
+  done: Promise<void>;
+}
+
+/** The tasks of one scope: those that are running, and the last hundred that ended. */
+export class Journal {
+  readonly running: Set<Entry> = new Set();
+  traceId: string | undefined;
+  readonly #ended: TaskSnapshot[] = [];
+
+  ended(entry: Entry, ending: Exclude<Ending, 'expired'>): void {
+    this.running.delete(entry);
+    const { target: name, startedAt } = entry.task;
+    if (this.#ended.push({ name, state: ending, durationMs: now() - startedAt }) > MAX_ENDED) this.#ended.shift();
+  }
+
+  snapshot(): TaskSnapshot[] {
+    const running = [...this.running].map(({ task }): TaskSnapshot => ({
+      name: task.target,
+      state: 'running',
+      durationMs: now() - task.startedAt,
+    }));
+    return [...this.#ended.map((task) => ({ ...task })), ...running];
+  }
+
+  /** A warning when the work was left half done or is stuck. A clean stop is only information. */
+  logCancel(fields: () => object): void {
+    const tasks = this.snapshot();
+    if (tasks.length === 0) return;
+    const named = (state: TaskSnapshot['state']): string[] =>
+      tasks
+        .filter((task) => task.state === state)
+        .slice(-MAX_NAMES_LOGGED)
+        .map((task) => printable(task.name));
+    const [finished, cut, failed, stuck] = [named('finished'), named('aborted'), named('failed'), named('running')];
+    const level = stuck.length > 0 || (finished.length > 0 && cut.length > 0) ? 'warn' : 'info';
+    logLimited(
+      level,
+      () => ({ ...fields(), finished, cut, failed, stuck, trace_id: this.traceId }),
+      'A scope was cancelled.',
+    );
+  }
+}
