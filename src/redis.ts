@@ -1,0 +1,22 @@
+import { shared } from './agent/shared';
+import type { RedisClient } from './relay/connection';
+import type { Relay, RelayOptions } from './relay/relay';
+
+export type { RelayToken } from './relay/token';
+export type { RedisClient, Relay, RelayOptions };
+
+/**
+ * Carries a request's cancel through any queue to the job that it started. Pass your own ioredis or redis client.
+ *
+ * @example
+ * const relay = createRelay(redisClient);
+ * await queue.add('render', { token: relay.token() }); // in the request
+ * await relay.join(job.data.token, 'render', (scope) => render(scope.signal)); // in the worker
+ */
+export function createRelay(client: RedisClient, options: RelayOptions = {}): Relay {
+  const api = shared().api();
+  const relay = new (api.relay().Relay)(client, options);
+  // A worker has no server to wake the agent, and must be scraped all the same.
+  api.activateAndServe();
+  return relay;
+}
