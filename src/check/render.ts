@@ -1,0 +1,136 @@
+import { isAbsolute, relative } from 'node:path';
+import { stripVTControlCharacters } from 'node:util';
+import { printable } from '../core/text';
+import type { Timeline, TimelineTask } from '../report/timeline';
+import { describeEnd, formatMs, plural } from '../report/wording';
+import { type CheckResult, isLeak, type Trial } from './verdict';
+
+export interface Style {
+  colour: boolean;
+  /** Box-drawing characters, for a terminal. */
+  fancy: boolean;
+}
+
+const BAR_WIDTH = 32;
+const LABEL_WIDTH = 28;
+const OUTPUT_LINES = 30;
+const COLOURS = { red: 31, green: 32, yellow: 33, dim: 2, cyan: 36 };
+const HEADINGS = { pass: ['PASS', 'green'], fail: ['FAIL', 'red'], unjudged: ['UNJUDGED', 'yellow'] } as const;
+
+const paint = (style: Style, colour: keyof typeof COLOURS, text: string): string =>
+  style.colour ? `\u001B[${COLOURS[colour]}m${text}\u001B[0m` : text;
+
+function shortSite(site: string): string {
+  const short = isAbsolute(site) ? relative(process.cwd(), site) : site;
+  return printable(short.startsWith('..') ? site : short, 500);
+}
+
+function bars(timeline: Timeline, style: Style): string[] {
+  const to = Math.max(1, ...timeline.tasks.map((task) => task.endMs));
+  const from = Math.max(timeline.startMs, -2 * Math.max(to, 100));
+  const before = Math.min(BAR_WIDTH - 2, Math.max(2, Math.round((BAR_WIDTH * -from) / (to - from))));
+  const [early, mark, late] = style.fancy ? ['─', '│', '█'] : ['-', '|', '#'];
+  const cells = (count: number, start: number, end: number, fill: string, task: TimelineTask): string =>
+    Array.from({ length: count }, (_, cell) => {
+      const width = (end - start) / count;
+      return task.startMs < start + (cell + 1) * width && task.endMs > start + cell * width ? fill : ' ';
+    }).join('');
+
+  const rows = timeline.tasks.map((task) => {
+    const label = printable(`${task.kind} ${task.llm?.model ?? task.target}`, LABEL_WIDTH).padEnd(LABEL_WIDTH);
+    const after = cells(BAR_WIDTH - before, 0, to, isLeak(task) ? late : early, task);
+    return `  ${label} ${paint(style, 'dim', cells(before, from, 0, early, task))}${mark}${paint(style, isLeak(task) ? 'red' : 'green', after)} ${describeEnd(task)}`;
+  });
+  return rows.length === 0
+    ? []
+    : [paint(style, 'dim', `${' '.repeat(LABEL_WIDTH + before + 3)}${mark} hang-up`), ...rows];
+}
+
+function leaks(timeline: Timeline, style: Style): string[] {
+  const groups = new Map<string, TimelineTask[]>();
+  for (const task of timeline.tasks.filter((one) => isLeak(one))) {
+    const key = [task.kind, task.target, task.site, task.advice, task.llm?.summary].join('\n');
+    groups.set(key, [...(groups.get(key) ?? []), task]);
+  }
+  return [...groups.values()].flatMap((group) => {
+    const { kind, target, site, advice, llm } = group[0]!;
+    const place = site ? paint(style, 'cyan', shortSite(site)) : 'call site not known';
+    const spend = llm ? [`    ${printable(llm.model)}: ${printable(llm.summary)}. ${printable(llm.saving)}`] : [];
+    return [
+      '',
+      `  ${place}  ${kind} ${printable(target)}${group.length > 1 ? ` (${group.length} times)` : ''}`,
+      ...spend,
+      `    ${printable(advice ?? '', 300)}`,
+    ];
+  });
+}
+
+function details({ timeline }: Trial, style: Style): string[] {
+  if (!timeline) return [];
+  const cpu = timeline.cpuMs > 0 ? ['', `  CPU after the hang-up: at least ${formatMs(timeline.cpuMs)}`] : [];
+  return [
+    '',
+    `  ${timeline.method} ${printable(timeline.route)}`,
+    ...bars(timeline, style),
+    ...cpu,
+    ...leaks(timeline, style),
+  ];
+}
+
+/** One line for each hang-up time, and in full the worst of the requests that leak in the same way. */
+function sweep(trials: Trial[], style: Style): string[] {
+  const ranked = trials.toSorted(
+    (a, b) =>
+      ['fail', 'unjudged', 'pass'].indexOf(a.verdict) - ['fail', 'unjudged', 'pass'].indexOf(b.verdict) ||
+      b.workMs! - a.workMs!,
+  );
+  const table = [...new Set(trials.map(({ afterMs }) => afterMs))].map((afterMs) => {
+    const group = ranked.filter((trial) => trial.afterMs === afterMs);
+    const { verdict, reason } = group[0]!;
+    const share =
+      group.length > 1
+        ? ` ${group.filter((trial) => trial.verdict === verdict).length} of ${plural(group.length, 'client')}.`
+        : '';
+    return `  after ${formatMs(afterMs).padStart(7)}  ${paint(style, HEADINGS[verdict][1], HEADINGS[verdict][0])}${share} ${printable(reason, 300)}`;
+  });
+  const distinct = new Map<string, Trial>();
+  for (const trial of ranked.filter(({ verdict }) => verdict === 'fail')) {
+    const key = trial
+      .timeline!.tasks.filter((task) => isLeak(task))
+      .map(({ kind, site }) => kind + site)
+      .join();
+    if (!distinct.has(key)) distinct.set(key, trial);
+  }
+  return [
+    '',
+    ...table,
+    ...[...distinct.values()].flatMap((trial) => [
+      '',
+      `  Hanging up after ${formatMs(trial.afterMs)}:`,
+      ...details(trial, style).slice(1),
+    ]),
+  ];
+}
+
+export function renderResult({ verdict, reason, budget, trials, serviceOutput }: CheckResult, style: Style): string {
+  const [heading, colour] = HEADINGS[verdict];
+  const lines = [`${paint(style, colour, heading)} ${printable(reason, 400)}`];
+  if (verdict !== 'unjudged')
+    lines.push(
+      paint(
+        style,
+        'dim',
+        `     The budget is ${formatMs(budget.maxWorkMs)} and ${plural(budget.maxOrphans, 'orphan')}.`,
+      ),
+    );
+  lines.push(...(trials.length > 1 ? sweep(trials, style) : trials.flatMap((trial) => details(trial, style))));
+  if (serviceOutput?.trim()) {
+    const output = stripVTControlCharacters(serviceOutput).trimEnd().split(/\r?\n/).slice(-OUTPUT_LINES);
+    lines.push(
+      '',
+      "The service's last output:",
+      ...output.map((line) => `  ${printable(line.replaceAll('\t', '  '), 300)}`),
+    );
+  }
+  return `${lines.join('\n')}\n`;
+}

@@ -1,0 +1,104 @@
+import { type ChildProcess, spawn, type SpawnOptions } from 'node:child_process';
+import { once } from 'node:events';
+import { type AddressInfo, connect, createServer } from 'node:net';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { addressOf } from './clients';
+import { type Plan, Unjudged } from './options';
+import { ProcessTree } from './process-tree';
+
+const MAX_OUTPUT = 4000;
+
+/** Through NODE_OPTIONS, so that the agent reaches the service behind `npm start` or `tsx` too. */
+export function spawnUnderAgent([file, ...args]: string[], options: SpawnOptions): ChildProcess {
+  const env = { ...process.env, ...options.env };
+  env.NODE_OPTIONS = `${env.NODE_OPTIONS ?? ''} --require ${JSON.stringify(join(__dirname, '../register.js'))}`.trim();
+  // On Windows, npm and its kin are batch files.
+  return spawn(file!, args, { ...options, env, shell: process.platform === 'win32' && !/(^node|\.exe)$/i.test(file!) });
+}
+
+export const whyNotStarted = (file: string, error: NodeJS.ErrnoException): string =>
+  `"${file}" could not be started: ${error.code === 'ENOENT' ? 'there is no such command' : error.message}.`;
+
+async function freePort(): Promise<number> {
+  const server = createServer().listen(0, '127.0.0.1');
+  await once(server, 'listening');
+  const { port } = server.address() as AddressInfo;
+  await once(server.close(), 'close');
+  return port;
+}
+
+async function accepts(url: URL): Promise<boolean> {
+  const socket = connect(addressOf(url)).on('error', () => {});
+  const connected = await once(socket, 'connect', { signal: AbortSignal.timeout(1000) }).then(
+    () => true,
+    () => false,
+  );
+  socket.destroy();
+  return connected;
+}
+
+/** The service that a check has started. */
+export class Service {
+  /** The end of what it has printed. */
+  output = '';
+  /** Set once it can no longer serve. */
+  failure: string | undefined;
+  readonly #child: ChildProcess;
+  readonly #tree: ProcessTree | undefined;
+  readonly #killNow = (): void => this.#tree?.signal('SIGKILL');
+
+  private constructor(
+    private readonly plan: Plan,
+    readonly agentPort: number,
+    ownGroup: boolean,
+  ) {
+    const command = plan.command!;
+    const env = { ...plan.env, POSTCANCEL_HOST: '127.0.0.1', POSTCANCEL_PORT: String(agentPort) };
+    const detached = ownGroup && process.platform !== 'win32';
+    const child = (this.#child = spawnUnderAgent(command, {
+      cwd: plan.cwd,
+      env,
+      detached,
+      stdio: ['ignore', 'pipe', 'pipe'],
+    }));
+    this.#tree = child.pid === undefined ? undefined : new ProcessTree(child.pid, detached);
+    for (const stream of [child.stdout!, child.stderr!]) {
+      stream.setEncoding('utf8').on('data', (text: string) => (this.output = (this.output + text).slice(-MAX_OUTPUT)));
+    }
+    child.on('error', (error) => (this.failure ??= whyNotStarted(command[0]!, error)));
+    child.on('close', (code, signal) => (this.failure ??= `The service ended with ${signal ?? `exit code ${code}`}.`));
+    process.once('exit', this.#killNow);
+  }
+
+  /** `ownGroup` keeps a terminal's Ctrl-C from it, so the caller must then handle that signal. */
+  static async start(plan: Plan, ownGroup: boolean): Promise<Service> {
+    if (await accepts(plan.url)) {
+      throw new Unjudged(
+        `Something already listens on ${plan.url.host}, so the command's service cannot. Stop it, or leave the command out to check it.`,
+      );
+    }
+    return new Service(plan, await freePort(), ownGroup);
+  }
+
+  async untilListening(): Promise<void> {
+    const { url, startTimeoutMs, signal } = this.plan;
+    for (
+      const limit = performance.now() + startTimeoutMs;
+      !(await accepts(url));
+      await sleep(50, undefined, { signal })
+    ) {
+      if (this.failure) throw new Unjudged(`The service did not start. ${this.failure}`);
+      if (performance.now() > limit)
+        throw new Unjudged(`The service did not start: nothing listened on ${url.host} within ${startTimeoutMs} ms.`);
+    }
+    this.#tree?.refresh();
+  }
+
+  async stop(): Promise<void> {
+    await this.#tree?.end();
+    process.off('exit', this.#killNow);
+    this.#child.stdout!.destroy();
+    this.#child.stderr!.destroy();
+  }
+}

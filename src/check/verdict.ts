@@ -1,0 +1,114 @@
+import type { CheckState } from '../report/checks';
+import type { Timeline, TimelineTask } from '../report/timeline';
+import { formatMs, plural } from '../report/wording';
+import type { Plan } from './options';
+
+export type Verdict = 'pass' | 'fail' | 'unjudged';
+
+/** One request, and the hang-up on it. */
+export interface Trial {
+  afterMs: number;
+  verdict: Verdict;
+  /** One sentence that says why. */
+  reason: string;
+  /** Null if nothing was measured. */
+  workMs: number | null;
+  /** With connections that were never released, and intervals that were never cleared. */
+  orphans: number | null;
+  timeline: Timeline | null;
+}
+
+export interface CheckResult {
+  verdict: Verdict;
+  /** 0 within budget, 1 over it, 2 if it could not judge. */
+  exitCode: 0 | 1 | 2;
+  reason: string;
+  /** The most of any one request. Null if nothing was measured. */
+  workMs: number | null;
+  orphans: number | null;
+  budget: { maxWorkMs: number; maxOrphans: number };
+  trials: Trial[];
+  /** The end of what the service printed, if the check started it and could not judge. */
+  serviceOutput: string | null;
+}
+
+/** How long the agent may take to notice a hang-up. */
+const NOTICE_MS = 3000;
+/** Kept work can hold a record open for long. The handler gets this long to show work of its own. */
+const KEPT_ONLY_MS = 10_000;
+
+export const unjudged = (afterMs: number, reason: string): Trial => ({
+  afterMs,
+  verdict: 'unjudged',
+  reason,
+  workMs: null,
+  orphans: null,
+  timeline: null,
+});
+
+/** An interval that is still set will tick, however long its period. */
+export const isLeak = ({ role, kind }: TimelineTask): boolean =>
+  role === 'orphan' || role === 'unreleased' || (role === 'waiting' && kind === 'interval');
+
+function judgeTimeline(plan: Plan, afterMs: number, timeline: Timeline, elapsedMs: number): Trial | undefined {
+  const { workMs, closed, tasks } = timeline;
+  if (!closed && elapsedMs < Math.min(plan.waitMs, plan.maxTimeMs)) return undefined;
+  const orphans = timeline.orphans + tasks.filter((task) => task.role !== 'orphan' && isLeak(task)).length;
+  const figures = `${closed ? '' : 'at least '}${formatMs(workMs)} of work and ${plural(orphans, 'orphan')} after the hang-up`;
+  const measured = { afterMs, workMs, orphans, timeline };
+  if (workMs > plan.maxWorkMs || orphans > plan.maxOrphans)
+    return { ...measured, verdict: 'fail', reason: `Over budget: ${figures}.` };
+
+  const open = tasks.filter(({ outcome }) => outcome === 'running');
+  const onlyKept = open.length > 0 && open.every(({ role }) => role === 'kept') && elapsedMs >= KEPT_ONLY_MS;
+  if (closed || onlyKept) return { ...measured, verdict: 'pass', reason: `Within budget: ${figures}.` };
+  if (elapsedMs < plan.maxTimeMs) return undefined;
+  const what = open[0] ? `a task of kind ${open[0].kind} is still pending` : 'the response has not ended';
+  return {
+    ...measured,
+    verdict: 'unjudged',
+    reason: `After ${formatMs(elapsedMs)}, ${what}, so more work may follow. Allow more time with --max-time.`,
+  };
+}
+
+/** The verdict on one hang-up, `elapsedMs` after it. Undefined while it is too early to say. */
+export function judge(
+  plan: Plan,
+  afterMs: number,
+  state: CheckState | undefined,
+  elapsedMs: number,
+): Trial | undefined {
+  if (state?.state === 'cancelled') return judgeTimeline(plan, afterMs, state.timeline, elapsedMs);
+  if (state?.state === 'dropped')
+    return unjudged(afterMs, 'The agent was at its limit of lingering requests, and did not watch this one.');
+  if (state)
+    return unjudged(
+      afterMs,
+      'The response finished before the service saw the hang-up. Hang up sooner, or look for a proxy that hides it.',
+    );
+  if (elapsedMs < NOTICE_MS) return undefined;
+  return unjudged(
+    afterMs,
+    'The agent saw no hang-up. The route may be ignored, a proxy may hide the disconnect, or the agent may belong to another service.',
+  );
+}
+
+/** A leak that was found fails the check even if other hang-ups could not be judged. Nothing passes unless all do. */
+export function conclude(plan: Plan, trials: Trial[], problem?: string): CheckResult {
+  const measured = trials.filter((trial) => trial.workMs !== null).toSorted((a, b) => b.workMs! - a.workMs!);
+  const telling =
+    measured.find(({ verdict }) => verdict === 'fail') ??
+    trials.find(({ verdict }) => verdict === 'unjudged') ??
+    measured[0];
+  const verdict = problem || !telling ? 'unjudged' : telling.verdict;
+  return {
+    verdict,
+    exitCode: ({ pass: 0, fail: 1, unjudged: 2 } as const)[verdict],
+    reason: problem ?? telling?.reason ?? 'Nothing was measured.',
+    workMs: measured[0]?.workMs ?? null,
+    orphans: measured.length > 0 ? Math.max(...measured.map((trial) => trial.orphans!)) : null,
+    budget: { maxWorkMs: plan.maxWorkMs, maxOrphans: plan.maxOrphans },
+    trials,
+    serviceOutput: null,
+  };
+}
