@@ -15,6 +15,7 @@ import { recordMetrics } from '../report/metrics/record';
 import { logOrphans } from '../report/orphan-log';
 import { recordSpans } from '../report/otel/spans';
 import { recordRecent } from '../report/recent';
+import { watchHonoServer } from '../routes/hono';
 import { installProbes } from './probes';
 import { ADDRESS, serve } from './serve';
 import { state } from './state';
@@ -52,6 +53,7 @@ export function activateAndServe(): void {
 export function serverFound(server: Server): void {
   watchServer(server);
   activateAndServe();
+  watchHonoServer(server);
 }
 
 export function workerSaid(child: ChildProcess, message: Message): void {

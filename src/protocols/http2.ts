@@ -63,12 +63,18 @@ function whoClosed(stream: ServerHttp2Stream, error: unknown): CancelReason {
   return !socket || socket.destroyed || socket.readableEnded ? 'client-gone' : 'destroyed';
 }
 
+/** `respondWithFile` finishes the stream at once, and takes `_final` away, while the file is still being sent. */
+const sendsFile = (stream: ServerHttp2Stream): boolean => stream._final === null;
+
+const hasSentAll = (stream: ServerHttp2Stream): boolean =>
+  (stream.writableLength === 0 && !sendsFile(stream)) || stream.state.localClose === 1;
+
 /** Called as the stream starts to close, while its state still shows how much was sent and who is closing it. */
 const settle = guard('http2', (stream: ServerHttp2Stream, error?: unknown) => {
   const request = contextOf.get(stream)!.request!;
   const { exchange } = request;
   if (!(exchange instanceof Http2Exchange)) return;
-  const clean = stream.closed && !stream.rstCode && exchange.hasEnded() && stream.writableLength === 0;
+  const clean = stream.closed && !stream.rstCode && exchange.hasEnded() && hasSentAll(stream);
   if (exchange.allSent || clean) return ledger.complete(request);
   const expired = request.protocol === 'grpc' && hasExpired(request);
   ledger.cancel(request, expired ? 'deadline' : whoClosed(stream, error));
@@ -77,8 +83,7 @@ const settle = guard('http2', (stream: ServerHttp2Stream, error?: unknown) => {
 const onStreamEvent = guard('http2', (stream: ServerHttp2Stream, request: RequestRecord, [event]: unknown[]) => {
   if (event === 'aborted' || event === 'close') return settle(stream);
   if (event !== 'finish' || stream.closed || stream.destroyed || !stream.headersSent) return;
-  // `respondWithFile` finishes the stream at once, and takes `_final` away, while the file is still being sent.
-  (request.exchange as Http2Exchange).allSent = stream._final !== null;
+  (request.exchange as Http2Exchange).allSent = !sendsFile(stream);
 });
 
 function beforeClose(stream: ServerHttp2Stream, [code]: unknown[]): void {
@@ -93,6 +98,8 @@ export function beginHttp2(stream: ServerHttp2Stream, headers: IncomingHttpHeade
   bindEvents(stream, onStreamEvent);
   intercept(stream, 'close', beforeClose);
   intercept(stream, 'destroy', (self, [error]) => settle(self, error));
+  // On Node 20, a reset with NO_ERROR while data is unsent shows in nothing but this call.
+  intercept(stream, 'push', (self) => self.closed && settle(self));
   if (grpc) watchGrpcStatus(stream, context.request!);
   if (stream.closed || stream.destroyed) settle(stream);
   return context;

@@ -1,8 +1,10 @@
 import { existsSync, realpathSync } from 'node:fs';
 import { createRequire } from 'node:module';
+import type { Server } from 'node:net';
 import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
 import { storage } from '../core/context';
-import { guard } from '../core/faults';
+import { countFault, guard } from '../core/faults';
 import { onLibrary } from '../core/libraries';
 import { type Method, patch } from '../core/patch';
 
@@ -46,17 +48,21 @@ const patchRouter = guard('routes', ({ SmartRouter: { prototype } }: { SmartRout
   );
 });
 
-/** No hook sees an ES module load, so Hono's router, two tiny files, is fetched from where the app would find it. */
-function patchModuleBuild(): void {
+/**
+ * No hook sees an ES module load. So when a server's listener is that of @hono/node-server, Hono's router is imported
+ * from where the app would find it, which gives the very class that the app has.
+ */
+export function watchHonoServer(server: Server): void {
   const main = process.argv[1];
-  if (!main || !existsSync(main) || !(process.features as { require_module?: boolean }).require_module) return;
-  const requireAsApp = createRequire(realpathSync(main));
-  const folders = requireAsApp.resolve.paths('hono') ?? [];
+  const isHono = server
+    .listeners('request')
+    .some((listener) => /\(incoming, outgoing\)/.test(String(listener).slice(0, 80)));
+  if (!isHono || !main || !existsSync(main)) return;
+  const folders = createRequire(realpathSync(main)).resolve.paths('hono') ?? [];
   const file = folders.map((folder) => join(folder, 'hono/dist', ROUTER)).find((candidate) => existsSync(candidate));
-  if (file) patchRouter(requireAsApp(file));
+  if (file) import(pathToFileURL(file).href).then(patchRouter, (error) => countFault('routes', error));
 }
 
 export function watchHono(): void {
   onLibrary(`hono/dist/cjs/${ROUTER}`, patchRouter);
-  patchModuleBuild();
 }

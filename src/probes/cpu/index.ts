@@ -4,7 +4,9 @@ import { Budget } from '../../core/budget';
 import { after, now } from '../../core/clock';
 import { asAgent, storage } from '../../core/context';
 import { Fuse } from '../../core/fuse';
+import { slot } from '../../core/slot';
 import type { Aftermath } from '../../ledger/aftermath';
+import type { RequestRecord } from '../../ledger/request';
 import type { Task } from '../../ledger/task';
 import { Stopwatch } from './stopwatch';
 
@@ -19,6 +21,7 @@ const SHARED_RESOURCE = /^(TCP|TLSWrap|Pipe|Http2Session)$/;
 
 const fuse = new Fuse('cpu');
 const stopwatch = new Stopwatch();
+const reviewedBefore = slot<boolean>();
 const { nextTick } = process;
 const { queueMicrotask } = globalThis;
 
@@ -98,12 +101,19 @@ function reviewed(aftermath: Aftermath): void {
   const streaming = aftermath.tasks.some(
     (task) => task.mode === 'running' && task.kind !== 'stream' && !task.account!.kept,
   );
-  const unexplained = !aftermath.reacted && now() <= aftermath.graceEndsAt;
-  if ((streaming || unexplained) && isFresh(aftermath)) extendHook(true);
+  const unexplained = !aftermath.reacted && !reviewedBefore.get(aftermath);
+  reviewedBefore.set(aftermath, true);
+  if (unexplained || (streaming && isFresh(aftermath))) extendHook(true);
+}
+
+/** A request with no task may be in the middle of a long computation, whose next slice comes before the first review. */
+function cancelled({ aftermath, tasks, exchange }: RequestRecord): void {
+  if (aftermath && !tasks?.length && !exchange?.hasEnded?.()) extendHook(true);
 }
 
 export function probeCpu(): void {
   subscribe('cpu', {
+    cancelled: fuse.opener(cancelled),
     woke: fuse.opener(woke),
     reviewed: fuse.opener(reviewed),
     burned: fuse.opener(() => extendHook(false)),

@@ -1,0 +1,13 @@
+import { defineConfig } from 'vitest/config';
+
+export default defineConfig({
+  test: {
+    include: ['test/{unit,preload,scopes,integration}/*.test.mjs'],
+    globalSetup: 'test/support/setup.mjs',
+    testTimeout: 60_000,
+    hookTimeout: 120_000,
+    // Tests hold the agent's times against another process's clock, so they must not starve each other of CPU.
+    maxWorkers: 2,
+    expect: { poll: { timeout: 5_000, interval: 20 }, requireAssertions: true },
+  },
+});
