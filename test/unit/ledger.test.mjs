@@ -1,0 +1,182 @@
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { built } from '../support/paths.mjs';
+
+const { Ledger } = built('ledger/ledger');
+const { RequestRecord } = built('ledger/request');
+const { Task } = built('ledger/task');
+
+/** One request in a ledger, on a clock that moves only when told to. */
+function scene(policy = {}) {
+  let now = 0;
+  const alarms = new Set();
+  const soon = [];
+  const events = [];
+  const clock = {
+    now: () => now,
+    soon: (callback) => soon.push(callback),
+    after(ms, callback) {
+      const alarm = { at: now + ms, callback, cancel: () => alarms.delete(alarm) };
+      alarms.add(alarm);
+      return alarm;
+    },
+  };
+  const defaults = { graceMs: 50, quietMs: 10_000, watchMs: 300_000, maxLingering: 10, isKept: (name) => name === 'audit', isIgnored: () => false };
+  const ledger = new Ledger(clock, { ...defaults, ...policy }, (name, subject, amount) => events.push({ name, subject, amount, at: now }));
+  const request = new RequestRecord('http1', 'GET', 0, undefined);
+  const named = (name) => events.filter((event) => event.name === name);
+  return {
+    ledger, request, named, alarms,
+    total: (name) => named(name).reduce((sum, { amount }) => sum + amount, 0),
+    orphans: () => named('orphaned').filter(({ subject }) => !subject.account.repeat).map(({ subject }) => subject.kind),
+    cancel: () => ledger.cancel(request, 'client-gone'),
+    open(kind, { mode = 'running', target = kind, parent, dueAt } = {}) {
+      const task = Object.assign(new Task(request, kind, target, mode, now, parent), { dueAt });
+      ledger.open(task);
+      return task;
+    },
+    end() {
+      request.aftermath.responseEnded = true;
+      request.aftermath.wrote();
+    },
+    at(time) {
+      for (;;) {
+        while (soon.length > 0) soon.shift()();
+        const [next] = [...alarms].filter((alarm) => alarm.at <= time).toSorted((a, b) => a.at - b.at);
+        if (!next) break;
+        alarms.delete(next);
+        now = Math.max(now, next.at);
+        next.callback();
+      }
+      now = time;
+      return this;
+    },
+  };
+}
+
+test('for any calls, the figures are those of the definitions', () => {
+  const call = fc.record({ start: fc.nat(3000), length: fc.integer({ min: 1, max: 3000 }), kept: fc.boolean() });
+  fc.assert(
+    fc.property(fc.array(call, { maxLength: 12 }), fc.nat(3000), (calls, halfCancel) => {
+      const cancel = halfCancel + 0.5;
+      const s = scene();
+      const steps = [[cancel, s.cancel], ...calls.flatMap(({ start, length, kept }) => {
+        let task;
+        return [[start, () => (task = s.open('http', { target: kept ? 'audit' : 'api' }))], [start + length, () => task.end('finished')]];
+      })];
+      for (const [time, step] of steps.toSorted((a, b) => a[0] - b[0])) step(s.at(time));
+      s.at(20_000);
+
+      const spans = calls.map(({ start, length, kept }) => ({ from: Math.max(start, cancel), to: start + length, start, kept }));
+      const waste = spans.filter(({ kept, to }) => !kept && to > cancel);
+      const orphans = waste.filter(({ to }) => to > cancel + 50);
+      let [keptMs, keptUntil] = [0, 0];
+      for (const { from, to } of spans.filter(({ kept }) => kept).toSorted((a, b) => a.from - b.from)) {
+        keptMs += Math.max(0, to - Math.max(from, keptUntil));
+        keptUntil = Math.max(keptUntil, to);
+      }
+      expect(s.named('closed').map(({ subject }) => subject.workMs)).toEqual([Math.max(0, ...waste.map(({ to }) => to - cancel))]);
+      expect([s.named('orphaned').length, s.named('orphanEnded').length]).toEqual([orphans.length, orphans.length]);
+      expect(s.total('wasted')).toBeCloseTo(orphans.reduce((sum, { from, to }) => sum + to - from, 0));
+      expect(s.total('kept')).toBeCloseTo(keptMs);
+      expect(s.named('stopped').map(({ amount }) => amount).toSorted()).toEqual(waste.filter(({ start }) => start < cancel).map(({ to }) => to - cancel).toSorted());
+      expect([s.ledger.lingering.size, s.alarms.size]).toEqual([0, 0]);
+    }),
+    { seed: 20_261_220, numRuns: 500 },
+  );
+});
+
+test('a request has one outcome, whichever comes first', () => {
+  const s = scene();
+  s.cancel();
+  s.cancel();
+  s.ledger.complete(s.request);
+  expect([s.named('cancelled').length, s.named('completed').length]).toEqual([1, 0]);
+});
+
+test('a task that ends exactly at the grace period is no orphan', () => {
+  const s = scene();
+  const [inTime, late] = [s.open('http'), s.open('db')];
+  s.cancel();
+  inTime.end('aborted', s.at(50));
+  late.end('aborted', s.at(50.1));
+  expect(s.orphans()).toEqual(['db']);
+});
+
+test('the record closes at once after end(), after the quiet period without it, and at the watch limit at the latest', () => {
+  const closedAt = (play) => {
+    const s = scene();
+    const task = s.open('http');
+    s.cancel();
+    play(s.at(100), task);
+    return s.at(400_000).named('closed').map(({ at, subject }) => [at, subject.workMs]);
+  };
+  expect(closedAt((s, task) => s.end(task.end('finished')))).toEqual([[100, 100]]);
+  expect(closedAt((_, task) => task.end('finished'))).toEqual([[10_100, 100]]);
+  expect(closedAt(() => {})).toEqual([[300_000, 300_000]]);
+});
+
+test('a task that outlives the watch limit expires once, and the rest of its time still reaches the counter', () => {
+  const s = scene({ watchMs: 2000 });
+  const task = s.open('http');
+  s.cancel();
+  task.end('finished', s.at(5000));
+  s.end();
+  s.at(6000);
+  expect(s.named('stopped').map(({ subject, amount }) => [subject.ending, amount])).toEqual([['expired', 2000]]);
+  expect([s.orphans(), s.total('wasted'), s.named('orphanEnded').length]).toEqual([['http'], 5000, 1]);
+});
+
+test('a spawn, the call inside it and what outlives it are one orphan, whose time counts once', () => {
+  const s = scene();
+  const spawn = s.open('spawn');
+  const inner = s.open('http', { parent: spawn });
+  s.cancel();
+  spawn.end('finished', s.at(200));
+  inner.end('finished', s.at(500));
+  expect([s.orphans(), s.total('wasted')]).toEqual([['spawn'], 500]);
+});
+
+test('a query that carries on its pool wait is one orphan, and a wait that leads nowhere ends when it was granted', () => {
+  const s = scene();
+  const [carried, dropped] = [s.open('db'), s.open('db')];
+  s.cancel();
+  s.at(200);
+  carried.pause();
+  dropped.pause();
+  expect(carried.resume()).toBe(true);
+  carried.end('finished', s.at(300));
+  expect(dropped.resume()).toBe(false);
+  expect([s.orphans(), s.total('wasted')]).toEqual([['db', 'db'], 500]);
+});
+
+test('a timer is work only if its firing leads to some', () => {
+  const outcome = (leadsTo) => {
+    const s = scene();
+    const timer = s.open('timer', { mode: 'waiting', dueAt: 60_000 });
+    s.cancel();
+    timer.end('finished', s.at(60_000));
+    leadsTo(s);
+    return [s.at(100_000).orphans(), s.request.aftermath.workMs];
+  };
+  expect(outcome(() => {})).toEqual([[], 0]);
+  expect(outcome((s) => s.end())).toEqual([['timer'], 60_000]);
+  expect(outcome((s) => s.open('http').end('finished', s.at(60_100)))).toEqual([['http'], 60_100]);
+});
+
+test('answering once kept work is done is not waste', () => {
+  const s = scene();
+  const audit = s.open('http', { target: 'audit' });
+  s.cancel();
+  s.end(audit.end('finished', s.at(900)));
+  expect([s.at(1000).orphans(), s.request.aftermath.workMs, s.total('kept')]).toEqual([[], 0, 900]);
+});
+
+test('a connection that is still held when the record closes is reported, and is not work', () => {
+  const s = scene();
+  const [returned] = [s.open('db', { mode: 'held' }), s.open('db', { mode: 'held' })];
+  s.end(s.cancel());
+  returned.end('finished', s.at(20));
+  expect(s.at(20_000).named('unreleased').map(({ at }) => at)).toEqual([10_000]);
+  expect([s.orphans(), s.request.aftermath.workMs]).toEqual([[], 0]);
+});
