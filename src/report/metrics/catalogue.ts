@@ -44,6 +44,12 @@ export const orphansSeen = define(
   'route kind',
   'Tasks found at work after the grace period.',
 );
+export const orphansExpired = define(
+  'orphaned_tasks_expired_total',
+  'counter',
+  'route kind',
+  'Orphans still at work at the watch limit.',
+);
 export const taskSeconds = define(
   'post_cancel_task_seconds_total',
   'counter',

@@ -80,7 +80,10 @@ export function recordMetrics(): void {
       metrics.orphansNow.add(byKind(task));
       if (!task.account!.repeat) metrics.orphansSeen.add(byKind(task));
     },
-    orphanEnded: (task) => metrics.orphansNow.add(byKind(task), -1),
+    orphanEnded(task) {
+      metrics.orphansNow.add(byKind(task), -1);
+      if (task.ending === 'expired') metrics.orphansExpired.add(byKind(task));
+    },
     wasted: (task, ms) => metrics.taskSeconds.add([...byKind(task), targets.of(task.target)], ms / 1000),
     stopped(task, ms) {
       if (!task.account!.repeat || task.mode !== 'inferred')

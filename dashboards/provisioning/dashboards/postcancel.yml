@@ -1,0 +1,6 @@
+apiVersion: 1
+providers:
+  - name: postcancel
+    type: file
+    options:
+      path: /etc/postcancel/dashboards

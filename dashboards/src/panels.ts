@@ -1,0 +1,117 @@
+import * as bargauge from '@grafana/grafana-foundation-sdk/bargauge';
+import * as common from '@grafana/grafana-foundation-sdk/common';
+import * as dashboard from '@grafana/grafana-foundation-sdk/dashboard';
+import * as heatmap from '@grafana/grafana-foundation-sdk/heatmap';
+import * as prometheus from '@grafana/grafana-foundation-sdk/prometheus';
+import * as stat from '@grafana/grafana-foundation-sdk/stat';
+import * as timeseries from '@grafana/grafana-foundation-sdk/timeseries';
+
+export const DATASOURCE = { type: 'prometheus', uid: '$datasource' };
+export const GRACE_MS = 50;
+
+export interface Panel {
+  title: string;
+  description: string;
+  unit: string;
+  /** Of the grid's 24 columns. */
+  width: number;
+  /** By legend. */
+  queries: Record<string, string>;
+}
+
+type Builder = stat.PanelBuilder | timeseries.PanelBuilder | bargauge.PanelBuilder | heatmap.PanelBuilder;
+type Shape = (query: prometheus.DataqueryBuilder) => prometheus.DataqueryBuilder;
+
+function fill<Made extends Builder>(
+  builder: Made,
+  { title, description, unit, width, queries }: Panel,
+  height: number,
+  shape: Shape,
+): Made {
+  builder.title(title).description(description).unit(unit).span(width).height(height).datasource(DATASOURCE);
+  for (const [index, [legend, expr]] of Object.entries(queries).entries()) {
+    builder.withTarget(
+      shape(
+        new prometheus.DataqueryBuilder()
+          .datasource(DATASOURCE)
+          .refId('ABCDEF'[index]!)
+          .expr(expr)
+          .legendFormat(legend),
+      ),
+    );
+  }
+  return builder;
+}
+
+const redAbove = (value: number): dashboard.ThresholdsConfigBuilder =>
+  new dashboard.ThresholdsConfigBuilder().mode(dashboard.ThresholdsMode.Absolute).steps([
+    { value: null, color: 'green' },
+    { value, color: 'red' },
+  ]);
+
+const fixed = (colour: string): dashboard.FieldColorBuilder =>
+  new dashboard.FieldColorBuilder().mode(dashboard.FieldColorModeId.Fixed).fixedColor(colour);
+const latest = (): common.ReduceDataOptionsBuilder => new common.ReduceDataOptionsBuilder().calcs(['lastNotNull']);
+
+/** One number. It is red from `badFrom`, if that is given. */
+export function figure(panel: Panel, badFrom?: number): stat.PanelBuilder {
+  const built = fill(new stat.PanelBuilder(), panel, 4, (query) => query.instant())
+    .reduceOptions(latest())
+    .graphMode(common.BigValueGraphMode.None);
+  return badFrom === undefined ? built.colorScheme(fixed('text')) : built.thresholds(redAbove(badFrom));
+}
+
+/** Lines over time, with a dashed one at `limit`, if that is given. */
+export function chart(panel: Panel, limit?: number): timeseries.PanelBuilder {
+  const built = fill(new timeseries.PanelBuilder(), panel, 8, (query) => query.range())
+    .min(0)
+    .fillOpacity(10)
+    .lineWidth(2)
+    .showPoints(common.VisibilityMode.Never)
+    .legend(
+      new common.VizLegendOptionsBuilder()
+        .showLegend(true)
+        .displayMode(common.LegendDisplayMode.List)
+        .placement(common.LegendPlacement.Bottom),
+    )
+    .tooltip(
+      new common.VizTooltipOptionsBuilder().mode(common.TooltipDisplayMode.Multi).sort(common.SortOrder.Descending),
+    );
+  if (limit === undefined) return built;
+  return built
+    .thresholds(redAbove(limit))
+    .thresholdsStyle(new common.GraphThresholdsStyleConfigBuilder().mode(common.GraphThresholdsStyleMode.Dashed));
+}
+
+/** The ten largest, as bars. */
+export function ranking(panel: Panel): bargauge.PanelBuilder {
+  const queries = Object.fromEntries(
+    Object.entries(panel.queries).map(([legend, expr]) => [legend, `sort_desc(topk(10, ${expr}))`]),
+  );
+  return (
+    fill(new bargauge.PanelBuilder(), { ...panel, queries }, 8, (query) => query.instant())
+      .reduceOptions(latest())
+      // Without it, a lone bar has no name.
+      .displayName(Object.keys(queries)[0]!.replaceAll(/\{\{(\w+)\}\}/g, '${__field.labels.$1}'))
+      .min(0)
+      .noValue('None')
+      .orientation(common.VizOrientation.Horizontal)
+      .displayMode(common.BarGaugeDisplayMode.Basic)
+      .colorScheme(fixed('orange'))
+  );
+}
+
+/** Each bar opens its route's dashboard. */
+export function routeRanking(panel: Panel): bargauge.PanelBuilder {
+  const url =
+    '/d/postcancel-route?${datasource:queryparam}&${job:queryparam}&${instance:queryparam}&var-route=${__field.labels.route:percentencode}&${__url_time_range}';
+  return ranking(panel).dataLinks([new dashboard.DashboardLinkBuilder('Open this route').url(url)]);
+}
+
+export function buckets(panel: Panel): heatmap.PanelBuilder {
+  return fill(new heatmap.PanelBuilder(), panel, 8, (query) => query.range().format(prometheus.PromQueryFormat.Heatmap))
+    .calculate(false)
+    .maxDataPoints(60)
+    .yAxis(new heatmap.YAxisConfigBuilder().unit(panel.unit))
+    .cellValues(new heatmap.CellValuesBuilder().unit('reqps'));
+}
