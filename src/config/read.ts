@@ -16,6 +16,7 @@ export const PROBE_NAMES = [
   'streams',
   'cpu',
   'websocket',
+  'sites',
 ] as const;
 export type ProbeName = (typeof PROBE_NAMES)[number];
 

@@ -2,6 +2,7 @@ import { Task } from '../ledger/task';
 import type { TaskKind, TaskMode } from '../ledger/types';
 import { deservesStack } from '../sites/sampling';
 import { Stack } from '../sites/stack';
+import { trailTo } from '../sites/trail';
 import { ledger } from './books';
 import { now } from './clock';
 import type { Context } from './context';
@@ -15,7 +16,7 @@ export function newTask(context: Context, kind: TaskKind, target: string, mode: 
 
 /** Notes where the task is being started or taken up again, if that is worth a stack trace. */
 export function locate(task: Task): void {
-  if (!task.keptByScope && deservesStack(task)) task.origin = new Stack(task.origin, locate);
+  if (!task.keptByScope && deservesStack(task)) task.origin = new Stack(task.origin ?? trailTo(task), locate);
 }
 
 /** Undefined if the task is not watched: its request has completed, or a limit was reached. */

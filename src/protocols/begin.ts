@@ -4,6 +4,7 @@ import { type Method, patch } from '../core/patch';
 import { type Slot, slot } from '../core/slot';
 import { RequestRecord } from '../ledger/request';
 import type { Exchange, Protocol } from '../ledger/types';
+import { followIfWanted } from '../sites/trail';
 import { CHECK_HEADER } from './check-header';
 
 /** On every object that belongs to one request: its request and response, its stream, or its upgraded socket. */
@@ -12,6 +13,7 @@ export const contextOf: Slot<Context> = slot();
 export function beginRequest(protocol: Protocol, method: string, exchange: Exchange): Context {
   const request = new RequestRecord(protocol, method, now(), exchange);
   request.checkId = exchange.header?.(CHECK_HEADER);
+  followIfWanted(request);
   return new Context(request);
 }
 

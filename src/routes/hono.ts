@@ -10,7 +10,7 @@ import { type Method, patch } from '../core/patch';
 
 type Matches = [[[unknown, { method: string; path: string }], unknown][]];
 
-const ROUTER = 'router/smart-router/index.js';
+const ROUTER = 'router/smart-router/router.js';
 
 const name = guard('routes', ([matches]: Matches) => {
   const request = storage.getStore()?.request;

@@ -1,6 +1,7 @@
 import { subscribe } from '../core/books';
 import { Budget } from '../core/budget';
 import { now } from '../core/clock';
+import { isProbeOn } from '../core/fuse';
 import type { Task } from '../ledger/task';
 
 const SUSPECT_FOR_MS = 15 * 60_000;
@@ -26,12 +27,12 @@ function suspect({ request, kind }: Task): void {
 subscribe('sites', { suspected: suspect, orphaned: suspect });
 
 /** Whether the task is of a kind that has leaked on its route, or its request is cancelled or being checked. */
-export function isSuspect({ request, kind, startedAt }: Task): boolean {
+function isSuspect({ request, kind, startedAt }: Task): boolean {
   if (request.state === 'cancelled' || request.checkId !== undefined) return true;
   return suspects.size > 0 && (suspects.get(request.currentRoute())?.get(family(kind)) ?? 0) > startedAt;
 }
 
 export function deservesStack(task: Task): boolean {
   const time = task.startedAt;
-  return (isSuspect(task) && suspectTask.take(time)) || anyTask.take(time);
+  return isProbeOn('sites') && ((isSuspect(task) && suspectTask.take(time)) || anyTask.take(time));
 }

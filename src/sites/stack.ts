@@ -6,7 +6,8 @@ import type { Position } from './source-maps';
 
 const MAX_FRAMES = 40;
 const MAX_CACHED_FRAMES = 5000;
-const DEPENDENCY = /[\\/]node_modules[\\/]/;
+// Prisma can copy its runtime beside the user's code.
+const DEPENDENCY = /[\\/]node_modules[\\/]|[\\/]runtime[\\/](client|library)\.js$/;
 // Beyond a router's frames lies the `next()` of some earlier middleware, which is not the line to mend.
 const DISPATCHER =
   /node_modules[\\/](router[\\/]|express\w*[\\/]lib[\\/]router|koa-compose|hono[\\/].*compose|fastify[\\/]lib[\\/]hooks)/;
@@ -45,7 +46,7 @@ function classify(call: NodeJS.CallSite): Frame {
 
 const asCallSites = (_: Error, calls: NodeJS.CallSite[]): NodeJS.CallSite[] => calls;
 
-const read = guard('sites', (holder: { stack?: unknown }): Origin => {
+const read = guard('sites', (holder: { stack?: unknown }): Origin & { dispatched?: boolean } => {
   const hostFormatter = Error.prepareStackTrace;
   let calls: unknown;
   try {
@@ -59,7 +60,7 @@ const read = guard('sites', (holder: { stack?: unknown }): Origin => {
     const frame = classify(call);
     if (typeof frame === 'object') return { site: frame.site, inLibrary };
     inLibrary ||= frame !== 'internal';
-    if (frame === 'dispatcher') break;
+    if (frame === 'dispatcher') return { site: null, inLibrary, dispatched: true };
   }
   return { site: null, inLibrary };
 });
@@ -90,8 +91,10 @@ export class Stack implements Origin {
   #resolve(): Origin {
     if (!this.#origin) {
       const own = offTheClock(() => read(this.#holder!)) ?? { site: null, inLibrary: false };
-      const site = own.site ?? this.#earlier?.site ?? null;
-      this.#origin = { site, inLibrary: own.inLibrary };
+      // A step that the user's code began directly has that code on its stack, unless a minifier inlined it away.
+      const earlier =
+        own.site === null && !('dispatched' in own) && this.#earlier?.inLibrary ? this.#earlier : undefined;
+      this.#origin = earlier ? { site: earlier.site, inLibrary: true } : { site: own.site, inLibrary: own.inLibrary };
       // The frames pin every function and receiver that was on the stack.
       this.#holder = this.#earlier = undefined;
     }
