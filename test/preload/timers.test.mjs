@@ -54,6 +54,7 @@ describe('is work', () => {
       await host.work();
       expect(await host.metric('cancellation_latency_ms_bucket', { outcome: 'expired', le: '800' })).toBe(1);
       expect(await host.metric('orphaned_tasks')).toBe(0);
+      expect(await host.metric('orphaned_tasks_expired_total')).toBe(1);
       await expect.poll(() => host.metric('post_cancel_task_seconds_total')).toBeGreaterThan(1);
       expect(await kinds(host)).toEqual(['1 interval never-cleared']);
     },

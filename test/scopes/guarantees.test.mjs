@@ -35,7 +35,13 @@ describe('cancel', () => {
     const [step, sibling] = [root.child('step'), root.child('sibling')];
     const below = step.child('below');
     step.cancel();
-    expect([root, sibling, step, below, step.child('late')].map(({ signal }) => signal.aborted)).toEqual([false, false, true, true, true]);
+    expect([root, sibling, step, below, step.child('late')].map(({ signal }) => signal.aborted)).toEqual([
+      false,
+      false,
+      true,
+      true,
+      true,
+    ]);
   });
 
   test('has an AbortError for its reason, even for a string, which says why', async () => {
@@ -44,16 +50,24 @@ describe('cancel', () => {
     const child = manual.child('child');
     manual.cancel('a string');
     outside.abort('another');
-    expect([manual, child, signalled].map(({ signal: { reason } }) => `${reason instanceof CancelError} ${reason.name} ${reason.why}`)).toEqual([
-      'true AbortError manual', 'true AbortError parent', 'true AbortError signal',
-    ]);
+    expect(
+      [manual, child, signalled].map(
+        ({ signal: { reason } }) => `${reason instanceof CancelError} ${reason.name} ${reason.why}`,
+      ),
+    ).toEqual(['true AbortError manual', 'true AbortError parent', 'true AbortError signal']);
     await expect(fetch('http://127.0.0.1:1', { signal: manual.signal })).rejects.toMatchObject({ name: 'AbortError' });
   });
 
   test('by a deadline has a TimeoutError for its reason', async () => {
     const waitForReason = async ({ signal }) => (await once(signal, 'abort')) && signal.reason;
-    expect(await runScope('slow', waitForReason, { timeoutMs: 1 })).toMatchObject({ name: 'TimeoutError', why: 'deadline' });
-    expect(await runScope('slow', waitForReason, { signal: AbortSignal.timeout(1) })).toMatchObject({ name: 'TimeoutError', why: 'deadline' });
+    expect(await runScope('slow', waitForReason, { timeoutMs: 1 })).toMatchObject({
+      name: 'TimeoutError',
+      why: 'deadline',
+    });
+    expect(await runScope('slow', waitForReason, { signal: AbortSignal.timeout(1) })).toMatchObject({
+      name: 'TimeoutError',
+      why: 'deadline',
+    });
   });
 
   test('never happens to a scope that went well', async () => {
@@ -65,7 +79,11 @@ describe('cancel', () => {
     const saved = gate();
     let kept;
     await runScope('request', (scope) => {
-      kept = keep('save', async (signal) => [await saved, signal.aborted, await currentScope().spawn('inner', (inner) => inner.aborted)]);
+      kept = keep('save', async (signal) => [
+        await saved,
+        signal.aborted,
+        await currentScope().spawn('inner', (inner) => inner.aborted),
+      ]);
       scope.cancel();
     });
     saved.open('saved');
@@ -79,7 +97,11 @@ describe('spawn', () => {
     const scope = new ExecutionScope('done');
     scope.cancel();
     const ran = [];
-    const refusal = { name: 'AbortError', code: 'POSTCANCEL_SCOPE_CANCELLED', message: expect.stringContaining('"late" was not started') };
+    const refusal = {
+      name: 'AbortError',
+      code: 'POSTCANCEL_SCOPE_CANCELLED',
+      message: expect.stringContaining('"late" was not started'),
+    };
     await expect(scope.spawn('late', () => ran.push(1))).rejects.toMatchObject(refusal);
     await expect(scope.run(() => runScope('late', () => ran.push(2)))).rejects.toMatchObject(refusal);
     await expect(runScope('late', () => ran.push(3), { signal: AbortSignal.abort() })).rejects.toMatchObject(refusal);
@@ -97,7 +119,10 @@ describe('spawn', () => {
     scope.cancel();
     await scope.settle();
     expect((await Promise.allSettled(tasks)).map(({ reason }) => isCancel(reason))).toEqual([true, true]);
-    expect(scope.snapshot().tasks).toMatchObject([{ name: 'twin', state: 'aborted' }, { name: 'twin', state: 'aborted' }]);
+    expect(scope.snapshot().tasks).toMatchObject([
+      { name: 'twin', state: 'aborted' },
+      { name: 'twin', state: 'aborted' },
+    ]);
   });
 
   test('turns a synchronous throw into a rejection', async () => {
@@ -106,37 +131,48 @@ describe('spawn', () => {
 
   test('names what is wrong with its arguments', () => {
     const bad = { code: 'POSTCANCEL_BAD_ARGUMENT' };
-    for (const misuse of [() => new ExecutionScope().spawn(() => {}), () => new ExecutionScope({ timeoutMs: -1 }), () => runScope('x', () => {}, { signal: {} }), () => instrumentScope(Date)]) {
+    for (const misuse of [
+      () => new ExecutionScope().spawn(() => {}),
+      () => new ExecutionScope({ timeoutMs: -1 }),
+      () => runScope('x', () => {}, { signal: {} }),
+      () => instrumentScope(Date),
+    ]) {
       expect(misuse).toThrow(expect.objectContaining(bad));
     }
   });
 });
 
 describe('cleanup', () => {
-  test.for(['success', 'failure', 'cancel'])('runs exactly once on %s, in reverse, one at a time, after the tasks have settled', async (ending) => {
-    const order = [];
-    const step = (name) => async () => {
-      order.push(`${name} starts`);
-      await nextTurn();
-      order.push(`${name} ends`);
-    };
-    let scope;
-    await runScope('job', (own) => {
-      scope = own;
-      own.onCleanup(step('first'));
-      own.onCleanup(step('second'));
-      own.child('left open').onCleanup(step('child'));
-      own.spawn('task', step('task'));
-      if (ending === 'cancel') own.cancel();
-      if (ending === 'failure') throw new Error('failed');
-    }).catch(() => {});
-    scope.cancel();
-    await scope.close();
-    expect(order.filter((entry) => ending === 'success' || !entry.startsWith('child'))).toEqual(
-      ['task', ...(ending === 'success' ? ['child'] : []), 'second', 'first'].flatMap((name) => [`${name} starts`, `${name} ends`]),
-    );
-    expect(order.indexOf('child ends')).toBeLessThan(order.indexOf('second starts'));
-  });
+  test.for(['success', 'failure', 'cancel'])(
+    'runs exactly once on %s, in reverse, one at a time, after the tasks have settled',
+    async (ending) => {
+      const order = [];
+      const step = (name) => async () => {
+        order.push(`${name} starts`);
+        await nextTurn();
+        order.push(`${name} ends`);
+      };
+      let scope;
+      await runScope('job', (own) => {
+        scope = own;
+        own.onCleanup(step('first'));
+        own.onCleanup(step('second'));
+        own.child('left open').onCleanup(step('child'));
+        own.spawn('task', step('task'));
+        if (ending === 'cancel') own.cancel();
+        if (ending === 'failure') throw new Error('failed');
+      }).catch(() => {});
+      scope.cancel();
+      await scope.close();
+      expect(order.filter((entry) => ending === 'success' || !entry.startsWith('child'))).toEqual(
+        ['task', ...(ending === 'success' ? ['child'] : []), 'second', 'first'].flatMap((name) => [
+          `${name} starts`,
+          `${name} ends`,
+        ]),
+      );
+      expect(order.indexOf('child ends')).toBeLessThan(order.indexOf('second starts'));
+    },
+  );
 
   test('runs after the stated wait if a task is stuck', async () => {
     const scope = new ExecutionScope({ cleanupWaitMs: 10 });
@@ -149,13 +185,25 @@ describe('cleanup', () => {
 
   test('logs a hook that throws or hangs, and runs the rest', async () => {
     const { stdout, logs, code } = await inProcess(({ require }) =>
-      require('postcancel').runScope('job', (scope) => {
-        scope.onCleanup(() => console.log('the rest ran'));
-        scope.onCleanup(function hangs() { return new Promise(() => {}); });
-        scope.onCleanup(function throws() { throw new Error('oops'); });
-      }, { hookTimeoutMs: 20 }));
+      require('postcancel').runScope(
+        'job',
+        (scope) => {
+          scope.onCleanup(() => console.log('the rest ran'));
+          scope.onCleanup(function hangs() {
+            return new Promise(() => {});
+          });
+          scope.onCleanup(function throws() {
+            throw new Error('oops');
+          });
+        },
+        { hookTimeoutMs: 20 },
+      ),
+    );
     expect([code, stdout]).toEqual([0, 'the rest ran\n']);
-    expect(logs).toMatchObject([{ hook: 'throws', err: { message: 'oops' } }, { hook: 'hangs', timeoutMs: 20 }]);
+    expect(logs).toMatchObject([
+      { hook: 'throws', err: { message: 'oops' } },
+      { hook: 'hangs', timeoutMs: 20 },
+    ]);
   });
 
   test('that is added late runs at once', async () => {
@@ -192,7 +240,11 @@ describe('settle', () => {
     const scope = new ExecutionScope('agent');
     scope.spawn('quick', () => {});
     scope.child('step').spawn('rerank', never);
-    await expect(scope.settle({ timeoutMs: 10 })).rejects.toMatchObject({ code: 'POSTCANCEL_SETTLE_TIMEOUT', stuck: ['rerank'], message: expect.stringContaining('rerank') });
+    await expect(scope.settle({ timeoutMs: 10 })).rejects.toMatchObject({
+      code: 'POSTCANCEL_SETTLE_TIMEOUT',
+      stuck: ['rerank'],
+      message: expect.stringContaining('rerank'),
+    });
   });
 
   test('does not wait for its own caller', async () => {
@@ -251,7 +303,9 @@ describe('rejections', () => {
 test('no listener is left on a long-lived signal, and many scopes share one', async () => {
   const { signal } = new AbortController();
   const all = gate();
-  const runs = Array.from({ length: 50 }, (_, index) => runScope('tick', (scope) => all.then(() => index % 2 && scope.cancel()), { signal }));
+  const runs = Array.from({ length: 50 }, (_, index) =>
+    runScope('tick', (scope) => all.then(() => index % 2 && scope.cancel()), { signal }),
+  );
   expect(getEventListeners(signal, 'abort')).toHaveLength(1);
   all.open();
   await Promise.all(runs);
@@ -262,7 +316,9 @@ test('a deadline keeps a script alive only while there is work to stop', async (
   const { code, stdout } = await inProcess(({ require }) => {
     const api = require('postcancel');
     new api.ExecutionScope({ timeoutMs: 3_600_000 }).spawn('quick', () => {});
-    api.runScope('waits', ({ signal }) => require('events').once(signal, 'abort'), { timeoutMs: 20 }).then(() => console.log('timed out'));
+    api
+      .runScope('waits', ({ signal }) => require('events').once(signal, 'abort'), { timeoutMs: 20 })
+      .then(() => console.log('timed out'));
   });
   expect([code, stdout]).toEqual([0, 'timed out\n']);
 });
@@ -273,16 +329,25 @@ test('the log of a cancelled scope says which tasks finished and which were cut'
       await scope.spawn('charge', () => {});
       scope.spawn('ship', (signal) => require('timers/promises').setTimeout(60_000, 0, { signal }));
       scope.cancel();
-    }));
-  expect(logs).toMatchObject([{ scope: 'checkout', reason: 'manual', finished: ['charge'], cut: ['ship'], failed: [], stuck: [] }]);
+    }),
+  );
+  expect(logs).toMatchObject([
+    { scope: 'checkout', reason: 'manual', finished: ['charge'], cut: ['ship'], failed: [], stuck: [] },
+  ]);
 });
 
 test('currentScope() is the innermost scope, or a coded error that says what to do', async () => {
-  expect(currentScope).toThrow(expect.objectContaining({ code: 'POSTCANCEL_NO_SCOPE', message: expect.stringContaining('runScope') }));
+  expect(currentScope).toThrow(
+    expect.objectContaining({ code: 'POSTCANCEL_NO_SCOPE', message: expect.stringContaining('runScope') }),
+  );
   await runScope('outer', async (outer) => {
     await runScope('inner', async (inner) => {
       expect(await inner.spawn('task', () => nextTurn().then(currentScope))).toBe(inner);
-      expect(outer.snapshot()).toMatchObject({ name: 'outer', state: 'open', children: [{ name: 'inner', tasks: [{ name: 'task', state: 'finished' }] }] });
+      expect(outer.snapshot()).toMatchObject({
+        name: 'outer',
+        state: 'open',
+        children: [{ name: 'inner', tasks: [{ name: 'task', state: 'finished' }] }],
+      });
     });
     expect(currentScope()).toBe(outer);
   });
@@ -291,7 +356,11 @@ test('currentScope() is the innermost scope, or a coded error that says what to 
 test('in any tree of spawns, cancels and failures, every guarantee holds', async () => {
   const task = fc.record({ turns: fc.nat(3), does: fc.constantFrom('finish', 'fail', 'throw', 'obey', 'cancel') });
   const { tree } = fc.letrec((tie) => ({
-    tree: fc.record({ tasks: fc.array(task, { maxLength: 4 }), hooks: fc.nat(3), children: fc.oneof({ maxDepth: 3 }, fc.constant([]), fc.array(tie('tree'), { maxLength: 3 })) }),
+    tree: fc.record({
+      tasks: fc.array(task, { maxLength: 4 }),
+      hooks: fc.nat(3),
+      children: fc.oneof({ maxDepth: 3 }, fc.constant([]), fc.array(tie('tree'), { maxLength: 3 })),
+    }),
   }));
 
   async function play(node, parent) {
@@ -311,7 +380,8 @@ test('in any tree of spawns, cancels and failures, every guarantee holds', async
         };
         own.spawn('task', does === 'throw' ? () => JSON.parse('{') : work).catch((error) => {
           const isReal = !isCancel(error);
-          if (error.code !== 'POSTCANCEL_SCOPE_CANCELLED' && isReal !== (does === 'fail' || does === 'throw')) seen.wrongErrors.push(error);
+          if (error.code !== 'POSTCANCEL_SCOPE_CANCELLED' && isReal !== (does === 'fail' || does === 'throw'))
+            seen.wrongErrors.push(error);
         });
       }
       await Promise.all(node.children.map((child) => play(child, own)));
@@ -325,5 +395,8 @@ test('in any tree of spawns, cancels and failures, every guarantee holds', async
     else expect(scope.signal.aborted).toBe(seen.cancelledItself);
     return undefined;
   }
-  await fc.assert(fc.asyncProperty(tree, async (root) => void (await play(root))), { seed: 20_261_220, numRuns: 300 });
+  await fc.assert(
+    fc.asyncProperty(tree, async (root) => void (await play(root))),
+    { seed: 20_261_220, numRuns: 300 },
+  );
 });

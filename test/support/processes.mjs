@@ -71,6 +71,10 @@ export function start(command, args, options = {}, atEnd = onTestFinished) {
   return { child, output, done, stop };
 }
 
+/** Runs a build or an install at low priority, so that it does not hold up the services of other tests. */
+export const runHeavy = (command, args, options, atEnd) =>
+  start('nice', ['-n', '19', command, ...args], options, atEnd).done;
+
 export function which(command) {
   const folders = [...process.env.PATH.split(':'), '/usr/sbin'];
   return folders.map((folder) => join(folder, command)).find((file) => existsSync(file));

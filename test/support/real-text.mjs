@@ -10,6 +10,11 @@ export const textOf = (file) => readFileSync(join(ROOT, 'node_modules', file), '
 
 /** Published prose and code, from the development dependencies. */
 export const SAMPLES = {
-  prose: ['fastify/docs/Guides/Recommendations.md', 'fastify/docs/Guides/Style-Guide.md', 'fastify/docs/Guides/Delay-Accepting-Requests.md', 'typescript/LICENSE'],
+  prose: [
+    'fastify/docs/Guides/Recommendations.md',
+    'fastify/docs/Guides/Style-Guide.md',
+    'fastify/docs/Guides/Delay-Accepting-Requests.md',
+    'typescript/LICENSE',
+  ],
   code: ['express/lib/response.js', 'fastify/lib/reply.js', 'prom-client/lib/histogram.js', '@types/node/stream.d.ts'],
 };

@@ -21,10 +21,15 @@ test('the ledger imports nothing', () => {
   expect([...importsOf('ledger')]).toEqual(['ledger']);
 });
 
-test.for(['protocols', 'routes', 'probes', 'llm', 'sites', 'scope', 'relay', 'core'])('%s knows of no reporter and no command line', (folder) => {
-  expect(['report', 'agent', 'check', 'cli'].filter((name) => importsOf(folder).has(name))).toEqual([]);
-});
+test.for(['protocols', 'routes', 'probes', 'llm', 'sites', 'scope', 'relay', 'core'])(
+  '%s knows of no reporter and no command line',
+  (folder) => {
+    expect(['report', 'agent', 'check', 'cli'].filter((name) => importsOf(folder).has(name))).toEqual([]);
+  },
+);
 
 test('reporters know of no probe or protocol', () => {
-  expect(['probes', 'protocols', 'routes', 'agent', 'check', 'cli'].filter((name) => importsOf('report').has(name))).toEqual([]);
+  expect(
+    ['probes', 'protocols', 'routes', 'agent', 'check', 'cli'].filter((name) => importsOf('report').has(name)),
+  ).toEqual([]);
 });

@@ -8,7 +8,14 @@ const { printable } = built('core/text');
 
 test('the defaults are the documented ones', () => {
   expect(readConfig({})).toMatchObject({
-    enabled: true, port: { first: 19_464, last: 19_464 }, host: '127.0.0.1', graceMs: 50, quietMs: 10_000, watchMs: 300_000, logLevel: 'warn', warnings: [],
+    enabled: true,
+    port: { first: 19_464, last: 19_464 },
+    host: '127.0.0.1',
+    graceMs: 50,
+    quietMs: 10_000,
+    watchMs: 300_000,
+    logLevel: 'warn',
+    warnings: [],
   });
 });
 
@@ -24,12 +31,24 @@ test.for([
   ['KEEP', ['/a,/b', ' "/a", "/b", ', '"/a, /b"\r'], { keep: ['/a', '/b'] }],
   ['DISABLE', ['DB', 'pg,mysql,ioredis,redis'], { disabled: new Set(['pg', 'mysql2', 'ioredis', 'redis']) }],
 ])('POSTCANCEL_%s is read as people type it: %j', ([name, spellings, expected]) => {
-  for (const typed of spellings) expect(readConfig({ [`POSTCANCEL_${name}`]: typed })).toMatchObject({ ...expected, warnings: [] });
+  for (const typed of spellings)
+    expect(readConfig({ [`POSTCANCEL_${name}`]: typed })).toMatchObject({ ...expected, warnings: [] });
 });
 
 test.for([
-  ['ENABLED', 'maybe'], ['GRACE_MS', '-1'], ['GRACE_MS', '1,5'], ['WATCH_MS', '0'], ['WATCH_MS', '99h'], ['QUIET_MS', '5 constructor'],
-  ['PORT', '70000'], ['PORT', '9-1'], ['HOST', 'http://localhost'], ['HOST', '0.0.0.0:9'], ['LOG_LEVEL', 'loud'], ['DISABLE', 'fecth'], ['MAX_LINGERING', '1.5'],
+  ['ENABLED', 'maybe'],
+  ['GRACE_MS', '-1'],
+  ['GRACE_MS', '1,5'],
+  ['WATCH_MS', '0'],
+  ['WATCH_MS', '99h'],
+  ['QUIET_MS', '5 constructor'],
+  ['PORT', '70000'],
+  ['PORT', '9-1'],
+  ['HOST', 'http://localhost'],
+  ['HOST', '0.0.0.0:9'],
+  ['LOG_LEVEL', 'loud'],
+  ['DISABLE', 'fecth'],
+  ['MAX_LINGERING', '1.5'],
 ])('POSTCANCEL_%s=%s is a warning that names both, and the default applies', ([name, value]) => {
   const { warnings, ...settings } = readConfig({ [`POSTCANCEL_${name}`]: value });
   expect(warnings).toEqual([expect.stringMatching(new RegExp(`^POSTCANCEL_${name}.*"${value}"`))]);
@@ -37,7 +56,9 @@ test.for([
 });
 
 test('a misspelt name gets a suggestion, and its value is never repeated', () => {
-  expect(readConfig({ POSTCANCEL_TOKN: 'secret' }).warnings).toEqual(['POSTCANCEL_TOKN is not a setting, and is ignored. Did you mean POSTCANCEL_TOKEN?']);
+  expect(readConfig({ POSTCANCEL_TOKN: 'secret' }).warnings).toEqual([
+    'POSTCANCEL_TOKN is not a setting, and is ignored. Did you mean POSTCANCEL_TOKEN?',
+  ]);
 });
 
 test('a pattern matches the whole text, and only * is special', () => {

@@ -21,14 +21,29 @@ function scene(policy = {}) {
       return alarm;
     },
   };
-  const defaults = { graceMs: 50, quietMs: 10_000, watchMs: 300_000, maxLingering: 10, isKept: (name) => name === 'audit', isIgnored: () => false };
-  const ledger = new Ledger(clock, { ...defaults, ...policy }, (name, subject, amount) => events.push({ name, subject, amount, at: now }));
+  const defaults = {
+    graceMs: 50,
+    quietMs: 10_000,
+    watchMs: 300_000,
+    maxLingering: 10,
+    isKept: (name) => name === 'audit',
+    isIgnored: () => false,
+  };
+  const ledger = new Ledger(clock, { ...defaults, ...policy }, (name, subject, amount) =>
+    events.push({ name, subject, amount, at: now }),
+  );
   const request = new RequestRecord('http1', 'GET', 0, undefined);
   const named = (name) => events.filter((event) => event.name === name);
   return {
-    ledger, request, named, alarms,
+    ledger,
+    request,
+    named,
+    alarms,
     total: (name) => named(name).reduce((sum, { amount }) => sum + amount, 0),
-    orphans: () => named('orphaned').filter(({ subject }) => !subject.account.repeat).map(({ subject }) => subject.kind),
+    orphans: () =>
+      named('orphaned')
+        .filter(({ subject }) => !subject.account.repeat)
+        .map(({ subject }) => subject.kind),
     cancel: () => ledger.cancel(request, 'client-gone'),
     open(kind, { mode = 'running', target = kind, parent, dueAt } = {}) {
       const task = Object.assign(new Task(request, kind, target, mode, now, parent), { dueAt });
@@ -60,14 +75,25 @@ test('for any calls, the figures are those of the definitions', () => {
     fc.property(fc.array(call, { maxLength: 12 }), fc.nat(3000), (calls, halfCancel) => {
       const cancel = halfCancel + 0.5;
       const s = scene();
-      const steps = [[cancel, s.cancel], ...calls.flatMap(({ start, length, kept }) => {
-        let task;
-        return [[start, () => (task = s.open('http', { target: kept ? 'audit' : 'api' }))], [start + length, () => task.end('finished')]];
-      })];
+      const steps = [
+        [cancel, s.cancel],
+        ...calls.flatMap(({ start, length, kept }) => {
+          let task;
+          return [
+            [start, () => (task = s.open('http', { target: kept ? 'audit' : 'api' }))],
+            [start + length, () => task.end('finished')],
+          ];
+        }),
+      ];
       for (const [time, step] of steps.toSorted((a, b) => a[0] - b[0])) step(s.at(time));
       s.at(20_000);
 
-      const spans = calls.map(({ start, length, kept }) => ({ from: Math.max(start, cancel), to: start + length, start, kept }));
+      const spans = calls.map(({ start, length, kept }) => ({
+        from: Math.max(start, cancel),
+        to: start + length,
+        start,
+        kept,
+      }));
       const waste = spans.filter(({ kept, to }) => !kept && to > cancel);
       const orphans = waste.filter(({ to }) => to > cancel + 50);
       let [keptMs, keptUntil] = [0, 0];
@@ -75,11 +101,23 @@ test('for any calls, the figures are those of the definitions', () => {
         keptMs += Math.max(0, to - Math.max(from, keptUntil));
         keptUntil = Math.max(keptUntil, to);
       }
-      expect(s.named('closed').map(({ subject }) => subject.workMs)).toEqual([Math.max(0, ...waste.map(({ to }) => to - cancel))]);
+      expect(s.named('closed').map(({ subject }) => subject.workMs)).toEqual([
+        Math.max(0, ...waste.map(({ to }) => to - cancel)),
+      ]);
       expect([s.named('orphaned').length, s.named('orphanEnded').length]).toEqual([orphans.length, orphans.length]);
       expect(s.total('wasted')).toBeCloseTo(orphans.reduce((sum, { from, to }) => sum + to - from, 0));
       expect(s.total('kept')).toBeCloseTo(keptMs);
-      expect(s.named('stopped').map(({ amount }) => amount).toSorted()).toEqual(waste.filter(({ start }) => start < cancel).map(({ to }) => to - cancel).toSorted());
+      expect(
+        s
+          .named('stopped')
+          .map(({ amount }) => amount)
+          .toSorted(),
+      ).toEqual(
+        waste
+          .filter(({ start }) => start < cancel)
+          .map(({ to }) => to - cancel)
+          .toSorted(),
+      );
       expect([s.ledger.lingering.size, s.alarms.size]).toEqual([0, 0]);
     }),
     { seed: 20_261_220, numRuns: 500 },
@@ -109,7 +147,10 @@ test('the record closes at once after end(), after the quiet period without it, 
     const task = s.open('http');
     s.cancel();
     play(s.at(100), task);
-    return s.at(400_000).named('closed').map(({ at, subject }) => [at, subject.workMs]);
+    return s
+      .at(400_000)
+      .named('closed')
+      .map(({ at, subject }) => [at, subject.workMs]);
   };
   expect(closedAt((s, task) => s.end(task.end('finished')))).toEqual([[100, 100]]);
   expect(closedAt((_, task) => task.end('finished'))).toEqual([[10_100, 100]]);
@@ -177,6 +218,11 @@ test('a connection that is still held when the record closes is reported, and is
   const [returned] = [s.open('db', { mode: 'held' }), s.open('db', { mode: 'held' })];
   s.end(s.cancel());
   returned.end('finished', s.at(20));
-  expect(s.at(20_000).named('unreleased').map(({ at }) => at)).toEqual([10_000]);
+  expect(
+    s
+      .at(20_000)
+      .named('unreleased')
+      .map(({ at }) => at),
+  ).toEqual([10_000]);
   expect([s.orphans(), s.request.aftermath.workMs]).toEqual([[], 0]);
 });

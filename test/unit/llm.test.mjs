@@ -22,9 +22,13 @@ const TOKENS = [...tokensOf(textOf(SAMPLES.prose[1])).slice(40, 138), ' né', '�
 
 function read(type, [before, after], cuts = [], encoding = undefined) {
   const answer = new Answer(type, encoding);
-  for (const [bytes, afterCancel] of [[before, false], [after, true]]) {
+  for (const [bytes, afterCancel] of [
+    [before, false],
+    [after, true],
+  ]) {
     const edges = [0, ...cuts.map((cut) => cut % (bytes.length + 1)).toSorted((a, b) => a - b), bytes.length];
-    for (let index = 1; index < edges.length; index++) answer.push(bytes.subarray(edges[index - 1], edges[index]), afterCancel);
+    for (let index = 1; index < edges.length; index++)
+      answer.push(bytes.subarray(edges[index - 1], edges[index]), afterCancel);
   }
   answer.finish();
   return { readable: answer.readable, input: answer.tally.usage.input, ...answer.tally.outputAfterCut(1) };
@@ -38,36 +42,59 @@ describe.for(Object.keys(FORMATS))('%s', (name) => {
     const whole = read(format.type, stream);
     expect(whole).toMatchObject({ readable: true, input: 50, accuracy: 'reported' });
     expect(Math.abs(whole.tokens - 60)).toBeLessThanOrEqual(3);
-    fc.assert(fc.property(fc.array(fc.nat(), { maxLength: 200 }), (cuts) => void expect(read(format.type, stream, cuts)).toEqual(whole)), SEEDED);
+    fc.assert(
+      fc.property(
+        fc.array(fc.nat(), { maxLength: 200 }),
+        (cuts) => void expect(read(format.type, stream, cuts)).toEqual(whole),
+      ),
+      SEEDED,
+    );
   });
 
   test('never throws or gives a nonsense figure for damaged bytes', () => {
     const damage = fc.array(fc.tuple(fc.nat(), fc.nat(255)), { maxLength: 20 });
     fc.assert(
-      fc.property(damage, fc.nat(), fc.constantFrom(undefined, 'gzip', 'br', 'unheard-of'), (flips, length, encoding) => {
-        const [before, after] = stream.map((bytes) => Buffer.from(bytes));
-        for (const [place, byte] of flips) after[place % after.length] = before[place % before.length] = byte;
-        const { tokens } = read(format.type, [before, after.subarray(0, length % (2 * after.length))], [], encoding);
-        expect(Number.isInteger(tokens) && tokens >= 0).toBe(true);
-      }),
+      fc.property(
+        damage,
+        fc.nat(),
+        fc.constantFrom(undefined, 'gzip', 'br', 'unheard-of'),
+        (flips, length, encoding) => {
+          const [before, after] = stream.map((bytes) => Buffer.from(bytes));
+          for (const [place, byte] of flips) after[place % after.length] = before[place % before.length] = byte;
+          const { tokens } = read(format.type, [before, after.subarray(0, length % (2 * after.length))], [], encoding);
+          expect(Number.isInteger(tokens) && tokens >= 0).toBe(true);
+        },
+      ),
       SEEDED,
     );
   });
 
   test('counts an answer that comes in one piece whole', () => {
     const body = Buffer.from(JSON.stringify(format.whole(TOKENS.join(''), { input: 50, output: 100 }), null, 2));
-    expect(read('application/json', [body.subarray(0, 30), body.subarray(30)])).toEqual({ readable: true, input: 50, tokens: 100, accuracy: 'reported' });
+    expect(read('application/json', [body.subarray(0, 30), body.subarray(30)])).toEqual({
+      readable: true,
+      input: 50,
+      tokens: 100,
+      accuracy: 'reported',
+    });
   });
 });
 
-test.for([['gzip', zlib.createGzip], ['deflate', zlib.createDeflate], ['br', zlib.createBrotliCompress]])('a stream compressed with %s is cut in the right place', async ([encoding, create]) => {
+test.for([
+  ['gzip', zlib.createGzip],
+  ['deflate', zlib.createDeflate],
+  ['br', zlib.createBrotliCompress],
+])('a stream compressed with %s is cut in the right place', async ([encoding, create]) => {
   const [before, after] = streamOf(FORMATS.chat, TOKENS, 40, { input: 50 });
   const compressor = create();
   compressor.write(before);
   await new Promise((resolve) => compressor.flush(resolve));
   const head = compressor.read();
   const tail = Buffer.concat(await compressor.end(after).toArray());
-  expect(read('text/event-stream', [head, tail], [7, 99], encoding)).toMatchObject({ tokens: 60, accuracy: 'reported' });
+  expect(read('text/event-stream', [head, tail], [7, 99], encoding)).toMatchObject({
+    tokens: 60,
+    accuracy: 'reported',
+  });
 });
 
 test('a stream too long to hold is parsed as it flows, and loses nothing', () => {
@@ -78,16 +105,43 @@ test('a stream too long to hold is parsed as it flows, and loses nothing', () =>
 });
 
 test('missing usage is an estimate, and an unknown format is unreadable, not zero', () => {
-  expect(read('text/event-stream', streamOf(FORMATS.chat, TOKENS, 40, { withheld: true }))).toMatchObject({ tokens: 60, accuracy: 'estimated', input: undefined });
+  expect(read('text/event-stream', streamOf(FORMATS.chat, TOKENS, 40, { withheld: true }))).toMatchObject({
+    tokens: 60,
+    accuracy: 'estimated',
+    input: undefined,
+  });
   for (const body of ['data: {"novel":"shape"}\n\n', '<html>', `{"choices":[],"padding":"${'x'.repeat(3e6)}"}`]) {
     expect(read('application/json', [Buffer.alloc(0), Buffer.from(body)]).readable).toBe(false);
   }
 });
 
 test('any JSON at all is read without a throw', () => {
-  const keys = fc.constantFrom('choices', 'usage', 'type', 'delta', 'message', 'content', 'candidates', 'done', 'output', 'response', 'toString', 'usageMetadata');
-  const { json } = fc.letrec((tie) => ({ json: fc.oneof({ maxDepth: 4 }, fc.jsonValue({ maxDepth: 1 }), fc.array(tie('json')), fc.dictionary(keys, tie('json'))) }));
-  fc.assert(fc.property(json, (value) => void expect(typeof (readEvent(value)?.text ?? '')).toBe('string')), { ...SEEDED, numRuns: 2000 });
+  const keys = fc.constantFrom(
+    'choices',
+    'usage',
+    'type',
+    'delta',
+    'message',
+    'content',
+    'candidates',
+    'done',
+    'output',
+    'response',
+    'toString',
+    'usageMetadata',
+  );
+  const { json } = fc.letrec((tie) => ({
+    json: fc.oneof(
+      { maxDepth: 4 },
+      fc.jsonValue({ maxDepth: 1 }),
+      fc.array(tie('json')),
+      fc.dictionary(keys, tie('json')),
+    ),
+  }));
+  fc.assert(
+    fc.property(json, (value) => void expect(typeof (readEvent(value)?.text ?? '')).toBe('string')),
+    { ...SEEDED, numRuns: 2000 },
+  );
 });
 
 test('hidden reasoning counts only as far as it fell after the cancel', () => {
@@ -99,7 +153,10 @@ test('hidden reasoning counts only as far as it fell after the cancel', () => {
     tally.add(readEvent({ usageMetadata: { candidatesTokenCount: 10, thoughtsTokenCount: 1000 } }));
     return tally.outputAfterCut(0.25);
   };
-  expect([tokensAfter(true), tokensAfter(false)]).toEqual([{ tokens: 9, accuracy: 'reported' }, { tokens: 260, accuracy: 'estimated' }]);
+  expect([tokensAfter(true), tokensAfter(false)]).toEqual([
+    { tokens: 9, accuracy: 'reported' },
+    { tokens: 260, accuracy: 'estimated' },
+  ]);
 });
 
 test.for(Object.values(SAMPLES).flat())('the estimate for %s is within a tenth of a real tokeniser', (file) => {
@@ -108,7 +165,12 @@ test.for(Object.values(SAMPLES).flat())('the estimate for %s is within a tenth o
 
 test("a prompt's model is its own key, even in a body too large to hold, and an image is not counted as text", () => {
   const quoted = new Prompt();
-  quoted.add(JSON.stringify({ messages: [{ role: 'user', content: ['say "model": "fake"', `data:image/png;base64,${'A'.repeat(9000)}`] }], model: 'real' }));
+  quoted.add(
+    JSON.stringify({
+      messages: [{ role: 'user', content: ['say "model": "fake"', `data:image/png;base64,${'A'.repeat(9000)}`] }],
+      model: 'real',
+    }),
+  );
   expect(quoted.facts().model).toBe('real');
   expect(quoted.estimate()).toBeLessThan(20);
   const huge = new Prompt();
@@ -119,7 +181,11 @@ test("a prompt's model is its own key, even in a body too large to hold, and an 
 test.for([
   ['/openai/deployments/prod/chat/completions?api-version=1', 'openai', 'prod'],
   ['/v1beta/models/gemini-2.5-flash:streamGenerateContent?alt=sse&key=secret', 'google', 'gemini-2.5-flash'],
-  ['/model/arn%3Aaws%3Abedrock%3Aus-east-1%3A123456789012%3Ainference-profile%2Fus.amazon.nova-pro-v1%3A0/converse', 'bedrock', 'us.amazon.nova-pro-v1:0'],
+  [
+    '/model/arn%3Aaws%3Abedrock%3Aus-east-1%3A123456789012%3Ainference-profile%2Fus.amazon.nova-pro-v1%3A0/converse',
+    'bedrock',
+    'us.amazon.nova-pro-v1:0',
+  ],
   ['/gateway/v1/messages?beta=true', 'anthropic', undefined],
   ['/v1/messages/count_tokens', undefined, undefined],
   ['/search?q=/chat/completions', undefined, undefined],
@@ -133,7 +199,11 @@ test('the host names the provider where it can', () => {
 });
 
 describe('the price file', () => {
-  const TABLE = JSON.stringify({ 'café-*': { input: 1, output: '2.50' }, 'café-large': { Input: 3, output: 4, cached_input: 0.3 } }, null, 2);
+  const TABLE = JSON.stringify(
+    { 'café-*': { input: 1, output: '2.50' }, 'café-large': { Input: 3, output: 4, cached_input: 0.3 } },
+    null,
+    2,
+  );
   function load(bytes) {
     const file = join(scratchFolder(), 'prices.json');
     writeFileSync(file, bytes);
@@ -149,17 +219,33 @@ describe('the price file', () => {
   ])('is read as %s', ([, bytes]) => {
     const { overrides, problems } = load(bytes);
     expect(problems).toEqual([]);
-    expect(overrides.find(({ matches }) => matches('café-large'))).toMatchObject({ input: 3, output: 4, cachedInput: 0.3 });
-    expect(overrides.find(({ matches }) => matches('café-small'))).toMatchObject({ input: 1, output: 2.5, cachedInput: 1 });
+    expect(overrides.find(({ matches }) => matches('café-large'))).toMatchObject({
+      input: 3,
+      output: 4,
+      cachedInput: 0.3,
+    });
+    expect(overrides.find(({ matches }) => matches('café-small'))).toMatchObject({
+      input: 1,
+      output: 2.5,
+      cachedInput: 1,
+    });
   });
 
   test('loses only its bad entries, and names them', () => {
-    const { overrides, problems } = load('{"good":{"input":1,"output":2},"comma":{"input":"1,5","output":2},"typo":{"input":1,"ouput":2}}');
+    const { overrides, problems } = load(
+      '{"good":{"input":1,"output":2},"comma":{"input":"1,5","output":2},"typo":{"input":1,"ouput":2}}',
+    );
     expect(overrides).toHaveLength(1);
-    expect(problems).toEqual([expect.stringMatching(/"comma".*input is "1,5"/), expect.stringMatching(/"typo".*Did you mean output/)]);
+    expect(problems).toEqual([
+      expect.stringMatching(/"comma".*input is "1,5"/),
+      expect.stringMatching(/"typo".*Did you mean output/),
+    ]);
   });
 
-  test.for(['', '[1]', '{"a":', Buffer.from(TABLE, 'latin1')])('that is %j is one problem that names the file', (bytes) => {
-    expect(load(bytes)).toEqual({ overrides: [], problems: [expect.stringContaining('prices.json cannot be used')] });
-  });
+  test.for(['', '[1]', '{"a":', Buffer.from(TABLE, 'latin1')])(
+    'that is %j is one problem that names the file',
+    (bytes) => {
+      expect(load(bytes)).toEqual({ overrides: [], problems: [expect.stringContaining('prices.json cannot be used')] });
+    },
+  );
 });

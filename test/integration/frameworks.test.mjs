@@ -1,0 +1,164 @@
+import { mkdirSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { expect, test } from 'vitest';
+import { expectNear, ORPHANS, REQUESTS, serve, writeProgram } from '../support/host.mjs';
+import { FORMATS, streamOf } from '../support/llm-formats.mjs';
+import { LIBRARIES, NODE, ROOT } from '../support/paths.mjs';
+import { runHeavy } from '../support/processes.mjs';
+import { startUpstream } from '../support/upstream.mjs';
+
+const HELPERS = `const hold = () => fetch(process.env.UPSTREAM + '/hold').then((reply) => reply.text());
+const work = (name) => (name === 'quick' ? 'ok' : hold());
+const port = Number(process.env.PORT);\n`;
+
+const HONO = `const rooms = new Hono().get('/:room', async (c) => c.text(await work(c.req.param('room'))));
+const app = new Hono().use('*', (_, next) => next()).route('/chat', rooms);
+serve({ fetch: app.fetch, port, hostname: '127.0.0.1' });`;
+
+const APPS = {
+  Koa: [
+    'app.mjs',
+    `import Koa from 'koa'; import Router from '@koa/router';
+    const router = new Router({ prefix: '/chat' }).get('/:room', async (ctx) => { ctx.body = await work(ctx.params.room); });
+    new Koa().use(router.routes()).listen(port, '127.0.0.1');`,
+  ],
+  'Hono as an ES module': [
+    'app.mjs',
+    `import { Hono } from 'hono'; import { serve } from '@hono/node-server';\n${HONO}`,
+  ],
+  'Hono as CommonJS': [
+    'app.cjs',
+    `const { Hono } = require('hono'); const { serve } = require('@hono/node-server');\n${HONO}`,
+  ],
+  NestJS: [
+    'app.mjs',
+    `import 'reflect-metadata'; import { Controller, Get, Module, Param } from '@nestjs/common'; import { NestFactory } from '@nestjs/core';
+    class Chat { room(name) { return work(name); } }
+    Param('room')(Chat.prototype, 'room', 0);
+    Get(':room')(Chat.prototype, 'room', Object.getOwnPropertyDescriptor(Chat.prototype, 'room'));
+    Controller('chat')(Chat);
+    class App {}
+    Module({ controllers: [Chat] })(App);
+    await (await NestFactory.create(App, { logger: false })).listen(port, '127.0.0.1');`,
+  ],
+};
+
+test.for(Object.keys(APPS))('%s gives its template and true figures', async (framework) => {
+  const [name, source] = APPS[framework];
+  const host = await serve(HELPERS + source, { name });
+  expect(await host.get('/chat/quick')).toBe('ok');
+  const left = await host.leave('/chat/lobby');
+  expectNear(await host.workOnceReleased(), host.upstream.lastEnd() - left);
+  expect(await host.routes()).toEqual(['/chat/:room']);
+  expect(await host.findings()).toMatchObject([
+    { route: '/chat/:room', count: 1, site: expect.stringContaining(`${name}:1:`) },
+  ]);
+});
+
+test('Koa, which never writes to a closed response, still shows a late handler', async () => {
+  const host = await serve(({ require, listen, sleep, closed, ready }) =>
+    listen(
+      new (require('koa'))().use(async (ctx) => {
+        await closed(ctx.res, ready()).then(() => sleep(150));
+        ctx.body = 'late';
+      }),
+    ),
+  );
+  await host.leave();
+  expect(await host.work()).toBeGreaterThan(145);
+});
+
+test('a Hono stream that is left while it waits for drain is no stuck handler', async () => {
+  const host = await serve(({ require, ready }) => {
+    const app = new (require('hono').Hono)().get(
+      '/',
+      () =>
+        new Response(
+          new ReadableStream({
+            async pull(stream) {
+              await new Promise(setImmediate);
+              stream.enqueue(new Uint8Array(16 << 20));
+              setTimeout(ready, 20);
+            },
+          }),
+        ),
+    );
+    require('@hono/node-server').serve({ fetch: app.fetch, port: process.env.PORT, hostname: '127.0.0.1' });
+  });
+  await host.leave();
+  await host.expectNoWaste();
+});
+
+test('an MCP tool call over streamable HTTP', async () => {
+  const host = await serve(
+    `${HELPERS}import express from 'express';
+    import { McpServer } from '@modelcontextprotocol/sdk/server/mcp.js';
+    import { StreamableHTTPServerTransport } from '@modelcontextprotocol/sdk/server/streamableHttp.js';
+    express().use(express.json()).post('/mcp/:tenant', async (req, res) => {
+      const server = new McpServer({ name: 'tools', version: '1' });
+      for (const name of ['quick', 'slow']) server.registerTool(name, {}, async () => ({ content: [{ type: 'text', text: await work(name) }] }));
+      const transport = new StreamableHTTPServerTransport({ sessionIdGenerator: undefined });
+      res.on('close', () => server.close());
+      await server.connect(transport);
+      await transport.handleRequest(req, res, req.body);
+    }).listen(port, '127.0.0.1');`,
+    { name: 'app.mjs' },
+  );
+  const call = (name) => ({
+    method: 'POST',
+    headers: { accept: 'application/json, text/event-stream', 'content-type': 'application/json' },
+    body: JSON.stringify({ jsonrpc: '2.0', id: 1, method: 'tools/call', params: { name } }),
+  });
+  expect(await host.get('/mcp/acme', call('quick'))).toContain('"text":"ok"');
+  const left = await host.leave('/mcp/acme', call('slow'));
+  expectNear(await host.workOnceReleased(), host.upstream.lastEnd() - left);
+  expect(await host.findings()).toMatchObject([{ route: '/mcp/:tenant', kind: 'http', count: 1 }]);
+  expect(await host.metric(REQUESTS, { outcome: 'completed' })).toBe(1);
+});
+
+test('a built Next.js app whose route handler streams with the AI SDK', { timeout: 240_000 }, async () => {
+  const config = `export default { turbopack: { root: ${JSON.stringify(ROOT)} }, outputFileTracingRoot: ${JSON.stringify(ROOT)}, experimental: { cpus: 1, serverSourceMaps: true, turbopackMinify: false } };`;
+  const cwd = dirname(writeProgram(config, { name: 'next.config.mjs' }));
+  mkdirSync(join(cwd, 'app/api/chat/[room]'), { recursive: true });
+  writeFileSync(join(cwd, 'package.json'), '{"private":true}');
+  writeFileSync(
+    join(cwd, 'app/api/chat/[room]/route.js'),
+    `import { createOpenAI } from '@ai-sdk/openai';
+import { streamText } from 'ai';
+export async function POST(request, { params }) {
+  const model = createOpenAI({ apiKey: 'test', baseURL: process.env.UPSTREAM }).chat('gpt-4.1');
+  const abortSignal = (await params).room === 'mended' ? request.signal : undefined;
+  let pieces = 0;
+  const result = streamText({ model, prompt: 'hi', abortSignal, onChunk: () => void (++pieces === 40 && console.log('ready')) });
+  result.consumeStream();
+  return result.toTextStreamResponse();
+}`,
+  );
+  const next = join(LIBRARIES, 'node_modules/next/dist/bin/next');
+  const env = { NEXT_TELEMETRY_DISABLED: '1', POSTCANCEL_GRACE_MS: 300 };
+  expect(
+    await runHeavy(NODE, [next, 'build'], { cwd, env: { ...process.env, ...env, NODE_ENV: 'production' } }),
+  ).toMatchObject({ code: 0 });
+
+  const [before, after] = streamOf(FORMATS.chat, Array(100).fill(' cat'), 40, { input: 9 });
+  const upstream = await startUpstream({
+    ''(call, res) {
+      res.writeHead(200, { 'content-type': 'text/event-stream' }).write(before);
+      call.released.then(() => res.end(after));
+    },
+  });
+  const host = await serve(null, { file: [next, 'start', '-H', '127.0.0.1'], cwd, upstream, env });
+  await host.leave('/api/chat/mended', { body: '{}', signs: 2 });
+  await host.work();
+  expect(await host.metric(ORPHANS)).toBe(0);
+  for (const orphans of [1, 2]) {
+    await host.leave(`/api/chat/leaky-${orphans}`, { body: '{}', signs: 2 });
+    await host.reaches('orphaned_tasks', { route: '/api/chat/[room]', kind: 'llm' }, orphans);
+  }
+  upstream.release();
+  await host.work(3);
+  expect(await host.metric('post_cancel_tokens_total')).toBe(120);
+  expect((await host.findings()).filter(({ site }) => site)).toMatchObject([
+    { site: expect.stringContaining('[room]/route.js:7:') },
+  ]);
+});

@@ -1,0 +1,90 @@
+// Real servers from Debian, started on loopback for one test file.
+import { execFileSync } from 'node:child_process';
+import { chownSync, existsSync, readdirSync } from 'node:fs';
+import { join } from 'node:path';
+import { afterAll } from 'vitest';
+import { accepts, freePort, needs, scratchFolder, start, until } from './processes.mjs';
+
+const isRoot = process.getuid() === 0;
+
+/** Starts a server the first time that a test asks for it, and stops it after the file's last test. */
+function shared(launch) {
+  const endings = [];
+  let started;
+  afterAll(async () => {
+    for (const end of endings.toReversed()) await end();
+  });
+  return (context) => {
+    const program = launch.find(context);
+    return (started ??= freePort().then(async (port) => {
+      await launch.run(program, port, (end) => endings.push(end));
+      return port;
+    }));
+  };
+}
+
+export async function startRedis(context, port, atEnd) {
+  const args = ['--port', port, '--bind', '127.0.0.1', '--save', '', '--dir', scratchFolder(atEnd)];
+  const server = start(needs(context, 'redis-server'), args, {}, atEnd);
+  await until(() => accepts(port));
+  return server;
+}
+
+export const sharedRedis = () =>
+  shared({ find: (context) => needs(context, 'redis-server') && context, run: startRedis });
+
+export const sharedPostgres = () =>
+  shared({
+    find(context) {
+      const versions = existsSync('/usr/lib/postgresql') ? readdirSync('/usr/lib/postgresql') : [];
+      const initdb = versions
+        .map((version) => `/usr/lib/postgresql/${version}/bin/initdb`)
+        .find((file) => existsSync(file));
+      return join(initdb ?? needs(context, 'initdb', 'postgresql'), '..');
+    },
+    async run(bin, port, atEnd) {
+      const folder = scratchFolder(atEnd);
+      const id = (flag) => Number(execFileSync('id', [flag, 'postgres']));
+      // PostgreSQL refuses to run as root.
+      const options = { cwd: folder, ...(isRoot && { uid: id('-u'), gid: id('-g') }) };
+      if (isRoot) chownSync(folder, options.uid, options.gid);
+      execFileSync(join(bin, 'initdb'), ['-D', folder, '-A', 'trust', '-U', 'postgres', '--no-sync'], {
+        ...options,
+        stdio: 'ignore',
+      });
+      const server = start(
+        join(bin, 'postgres'),
+        ['-D', folder, '-p', port, '-h', '127.0.0.1', '-k', folder],
+        options,
+        atEnd,
+      );
+      // Its backends are in sessions of their own, so it has to stop them itself.
+      atEnd(() => server.child.kill('SIGQUIT') && server.done);
+      await until(
+        () => server.output.stderr.includes('ready to accept connections'),
+        () => server.output.stderr,
+      );
+    },
+  });
+
+export const sharedMariadb = () =>
+  shared({
+    find: (context) => needs(context, 'mariadbd', 'mariadb-server'),
+    async run(mariadbd, port, atEnd) {
+      const folder = scratchFolder(atEnd);
+      const files = [`--datadir=${folder}`, `--socket=${folder}/socket`, `--pid-file=${folder}/pid`];
+      const args = [
+        '--no-defaults',
+        ...files,
+        `--port=${port}`,
+        '--bind-address=127.0.0.1',
+        '--skip-grant-tables',
+        ...(isRoot ? ['--user=root'] : []),
+      ];
+      const server = start(mariadbd, args, {}, atEnd);
+      await until(
+        () => server.output.stderr.includes('ready for connections'),
+        () => server.output.stderr,
+      );
+    },
+  });
