@@ -1,6 +1,6 @@
 import type { ChildProcess } from 'node:child_process';
 import type { Server } from 'node:net';
-import { config } from '../config';
+import { config, lateSettings } from '../config';
 import { ledger } from '../core/books';
 import { soon } from '../core/clock';
 import { asAgent } from '../core/context';
@@ -39,6 +39,7 @@ export const activate: () => void = guard('agent', () => {
   startReporting();
   if (state.active || !state.preloaded) return;
   state.active = true;
+  config.warnings.push(...lateSettings());
   warnOfSettings();
   installProbes();
 });

@@ -17,7 +17,7 @@ export interface ClientEvents {
 /** Sends the request on a connected socket. Returns the way to leave, short of a TCP reset. */
 type Client = (plan: Plan, socket: Socket, headers: OutgoingHttpHeaders, events: ClientEvents) => () => void;
 
-export const isSecure = (url: URL): boolean => /s:$/.test(url.protocol);
+export const isSecure = (url: URL): boolean => /^(https|wss):/.test(url.protocol);
 export const addressOf = (url: URL): { host: string; port: number } => ({
   host: url.hostname.replace(/^\[|\]$/g, ''),
   port: Number(url.port) || (isSecure(url) ? 443 : 80),

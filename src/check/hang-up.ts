@@ -60,7 +60,9 @@ export async function hangUp(plan: Plan, id: string, afterMs: number): Promise<v
     ),
   );
   send().catch((error: NodeJS.ErrnoException) =>
-    over(`The request to ${plan.url.host} could not be sent: ${error.message || error.code}`),
+    over(
+      `The request to ${plan.url.host} could not be sent: ${error.code?.startsWith('ERR_SSL') ? 'it does not speak TLS' : error.message || error.code}`,
+    ),
   );
   try {
     await left;

@@ -1,10 +1,12 @@
-import { performance } from 'node:perf_hooks';
 import type { Alarm, Clock } from '../ledger/types';
 import { asAgent } from './context';
 import { guard } from './faults';
 import { realClearTimeout, realDateNow, realSetImmediate, realSetTimeout } from './real-timers';
 
-export const now: () => number = performance.now.bind(performance);
+const { uptime } = process;
+
+/** Not `performance.now()`, which fake timers replace. */
+export const now = (): number => uptime() * 1000;
 
 /** Converts a time on the monotonic clock to milliseconds since 1970. */
 export const epochMs = (time: number): number => realDateNow() - (now() - time);

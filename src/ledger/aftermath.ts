@@ -137,7 +137,8 @@ export class Aftermath {
       this.cpuMs += cpuMs;
       this.ledger.emit('burned', this, cpuMs);
     }
-    this.inference.sawEffect(from, until, undefined);
+    // After the answer, CPU that no task explains is as likely a tracer's or a logger's as the handler's.
+    if (!this.responseEnded) this.inference.sawEffect(from, until, undefined);
     this.reviewSoon();
   }
 

@@ -1,5 +1,5 @@
 import { subscribe } from 'node:diagnostics_channel';
-import { Agent, ClientRequest, type IncomingMessage, type RequestOptions } from 'node:http';
+import { Agent, ClientRequest, type IncomingMessage, OutgoingMessage, type RequestOptions } from 'node:http';
 import { watchedContext } from '../core/context';
 import { Fuse } from '../core/fuse';
 import { intercept, patch } from '../core/patch';
@@ -52,8 +52,15 @@ function onResponse({ request: req, response: res }: { request: ClientRequest; r
   intercept(res, 'destroy', () => end(req, req.socket?.destroyed ? 'failed' : 'aborted'));
 }
 
+/** nock puts a subclass of its own in `http.ClientRequest`. */
+function nodesOwn(prototype: ClientRequest): ClientRequest {
+  const parent = Object.getPrototypeOf(prototype) as ClientRequest;
+  return parent instanceof OutgoingMessage ? nodesOwn(parent) : prototype;
+}
+
 /** Patches prototypes, so it does not matter when or how the host took hold of `http.request`. */
 export function probeHttp(): void {
+  const prototype = nodesOwn(ClientRequest.prototype);
   patch(
     Agent.prototype,
     'addRequest',
@@ -61,7 +68,7 @@ export function probeHttp(): void {
       function (...args) {
         const [req, options] = args as [ClientRequest, RequestOptions];
         // This is still the constructor, so only a `signal` option can have added a listener.
-        if (req instanceof ClientRequest && callOf.get(req) === undefined) {
+        if (req instanceof OutgoingMessage && callOf.get(req) === undefined) {
           begin(req, req.listenerCount('close') > 0 ? 'passed' : 'none', options);
         }
         return Reflect.apply(addRequest, this, args);

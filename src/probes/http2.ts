@@ -1,5 +1,6 @@
+import { EventEmitter } from 'node:events';
 import { type ClientHttp2Session, type ClientHttp2Stream, connect, type IncomingHttpHeaders } from 'node:http2';
-import { Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
 import { watchedContext } from '../core/context';
 import { Fuse } from '../core/fuse';
 import { intercept, patch } from '../core/patch';
@@ -43,12 +44,10 @@ const begin = fuse.opener((session: ClientHttp2Session, stream: ClientHttp2Strea
   if (call) watchStream(stream, call);
 });
 
-/** Node does not export the class, so it is taken from a session on a socket that never connects. */
+/** Node does not export the class, so it is taken from a session that waits for ever on a stand-in for a socket. */
 function sessionPrototype(): ClientHttp2Session {
-  const socket = Object.assign(new Socket(), { connecting: true });
-  const session = connect('http://localhost', { createConnection: () => socket }).on('error', () => {});
-  session.destroy();
-  socket.destroy();
+  const socket = Object.assign(new EventEmitter(), { connecting: true, _handle: { isStreamBase: true } });
+  const session = connect('http://localhost', { createConnection: () => socket as unknown as Duplex });
   return Object.getPrototypeOf(session) as ClientHttp2Session;
 }
 

@@ -4,7 +4,7 @@ import { offTheClock } from '../core/own-time';
 import type { Origin } from '../ledger/task';
 import type { Position } from './source-maps';
 
-const MAX_FRAMES = 40;
+const MAX_FRAMES = 64;
 const MAX_CACHED_FRAMES = 5000;
 // Prisma can copy its runtime beside the user's code.
 const DEPENDENCY = /[\\/]node_modules[\\/]|[\\/]runtime[\\/](client|library)\.js$/;

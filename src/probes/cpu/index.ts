@@ -1,5 +1,5 @@
 import { createHook, executionAsyncResource } from 'node:async_hooks';
-import { subscribe } from '../../core/books';
+import { ledger, subscribe } from '../../core/books';
 import { Budget } from '../../core/budget';
 import { after, now } from '../../core/clock';
 import { asAgent, storage } from '../../core/context';
@@ -34,7 +34,9 @@ const hook = createHook({
   before: fuse.guard(() => {
     outerOwners.push(stopwatch.owner);
     const context = storage.getStore();
-    const aftermath = context?.mode === 'work' ? context.request?.aftermath : undefined;
+    const cancelled = context?.mode === 'work' ? context.request?.aftermath : undefined;
+    // Once a request is over, its context lives on only in what it shares with others.
+    const aftermath = cancelled && ledger.lingering.has(cancelled) ? cancelled : undefined;
     stopwatch.switchTo(
       aftermath && !SHARED_RESOURCE.test(executionAsyncResource().constructor?.name) ? aftermath : undefined,
     );
@@ -107,13 +109,13 @@ function reviewed(aftermath: Aftermath): void {
 }
 
 /** A request with no task may be in the middle of a long computation, whose next slice comes before the first review. */
-function cancelled({ aftermath, tasks, exchange }: RequestRecord): void {
+function onCancel({ aftermath, tasks, exchange }: RequestRecord): void {
   if (aftermath && !tasks?.length && !exchange?.hasEnded?.()) extendHook(true);
 }
 
 export function probeCpu(): void {
   subscribe('cpu', {
-    cancelled: fuse.opener(cancelled),
+    cancelled: fuse.opener(onCancel),
     woke: fuse.opener(woke),
     reviewed: fuse.opener(reviewed),
     burned: fuse.opener(() => extendHook(false)),
