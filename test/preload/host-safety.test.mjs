@@ -280,6 +280,11 @@ test('a script that never serves still hears of a bad setting', async () => {
   expect([code, JSON.parse(stderr).msg]).toEqual([0, expect.stringContaining('POSTCANCEL_WATCH_MS is "long"')]);
 });
 
+test('a setting that comes too late, as from dotenv, is a warning', async () => {
+  const host = await serve(({ plain }) => plain(() => {}, (process.env.POSTCANCEL_KEEP = '/audit')));
+  await expect.poll(() => host.logs).toMatchObject([{ msg: expect.stringMatching(/^POSTCANCEL_KEEP was set after/) }]);
+});
+
 test('a probe that throws is switched off, counted and logged once, and the others go on', async () => {
   const host = await serve(({ require, plain, upstream, ready }) =>
     plain(async (req, res) => {
