@@ -76,7 +76,7 @@ export function probeHttp(): void {
   );
   for (const method of ['write', 'end']) {
     patch(
-      ClientRequest.prototype,
+      prototype,
       method,
       (send) =>
         function (...args) {
@@ -88,7 +88,7 @@ export function probeHttp(): void {
     );
   }
   patch(
-    ClientRequest.prototype,
+    prototype,
     'destroy',
     (destroy) =>
       function (...args) {
