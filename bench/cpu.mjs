@@ -1,0 +1,97 @@
+// CPU for each request, as a ratio. The two services run at the same time on one core, so that noise hits both.
+import { execFile } from 'node:child_process';
+import { promisify } from 'node:util';
+import { AGENT, drive, heading, launch, path, row, spread } from './rig.mjs';
+
+const CONNECTIONS = 32;
+
+const VARIANTS = {
+  bare: () => ({ args: [] }),
+  floor: () => ({ args: ['--require', path('floor.cjs')] }),
+  postcancel: () => ({ args: AGENT }),
+  OpenTelemetry: (sink) => ({
+    args: ['--require', path('peers/node_modules/@opentelemetry/auto-instrumentations-node/build/src/register.js')],
+    env: { OTEL_EXPORTER_OTLP_ENDPOINT: sink, OTEL_NODE_RESOURCE_DETECTORS: 'env' },
+  }),
+  'dd-trace': (sink) => ({
+    args: ['--require', path('peers/node_modules/dd-trace/init.js')],
+    env: {
+      DD_TRACE_AGENT_URL: sink,
+      DD_INSTRUMENTATION_TELEMETRY_ENABLED: false,
+      DD_REMOTE_CONFIGURATION_ENABLED: false,
+      DD_CRASHTRACKING_ENABLED: false,
+    },
+  }),
+};
+
+export function startVariant(node, name, upstream, flags = []) {
+  const { args, env } = VARIANTS[name](upstream);
+  return launch(node, [...flags, ...args, path('service.cjs')], { env: { ...env, UPSTREAM: upstream } });
+}
+
+const wrk = (route) => (port, seconds) =>
+  promisify(execFile)('wrk', ['-t1', `-c${CONNECTIONS}`, `-d${seconds}s`, `http://127.0.0.1:${port}${route}`]);
+
+const LOADS = {
+  hello: wrk('/hello'),
+  typical: wrk('/typical'),
+  'streamed LLM answer': wrk('/llm'),
+  'one client in ten hangs up'(port, seconds) {
+    const until = performance.now() + seconds * 1000;
+    let sent = 0;
+    return drive(port, CONNECTIONS, () => performance.now() < until && (++sent % 10 ? '/typical' : '/typical/left'));
+  },
+};
+
+/** Each round has fresh processes, because what the compiler makes of the same code differs from run to run. */
+async function compare({ node, upstream, rounds, seconds }, load, names, prepare) {
+  const ratios = [];
+  for (let round = 0; round < rounds; round++) {
+    const pair = await Promise.all(names.map((name) => startVariant(node, name, upstream)));
+    await prepare?.(pair[1]);
+    const loadBoth = () =>
+      Promise.all((round % 2 ? pair : pair.toReversed()).map(({ port }) => LOADS[load](port, seconds)));
+    const usage = () => Promise.all(pair.map((service) => service.ask('usage')));
+    await loadBoth();
+    const before = await usage();
+    await loadBoth();
+    const [base, other] = (await usage()).map(
+      ({ cpuMs, served }, index) => (cpuMs - before[index].cpuMs) / (served - before[index].served),
+    );
+    ratios.push(other / base);
+    await Promise.all(pair.map((service) => service.stop()));
+  }
+  return spread(ratios, 2);
+}
+
+function leakHeartbeat({ port }) {
+  const paths = ['/heartbeat/left?ms=100'];
+  return drive(port, 1, () => paths.pop());
+}
+
+export async function cpu(settings) {
+  const names = settings.variants ?? Object.keys(VARIANTS);
+  heading(
+    'CPU for each request, against the bare service: median (least to most)',
+    'load',
+    ...names.map((name) => (name === 'bare' ? 'bare (control)' : name)),
+  );
+  for (const load of Object.keys(LOADS).filter((name) => name.includes(settings.load ?? ''))) {
+    const cells = [];
+    for (const name of names) {
+      const skipped = ['OpenTelemetry', 'dd-trace'].includes(name) && load !== 'hello' && load !== 'typical';
+      cells.push(skipped ? '' : await compare(settings, load, ['bare', name]));
+    }
+    row(load, ...cells);
+  }
+}
+
+export async function heartbeat(settings) {
+  heading(
+    'Healthy requests under the agent while a leaked heartbeat lingers, against the agent with none',
+    'load',
+    'ratio',
+  );
+  for (const load of ['hello', 'typical'])
+    row(load, await compare(settings, load, ['postcancel', 'postcancel'], leakHeartbeat));
+}

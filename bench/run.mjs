@@ -1,0 +1,54 @@
+// npm run bench -- [PART...] [--node 24] [--rounds 5] [--seconds 4] [--variants floor,postcancel] [--load hello]
+import { execFileSync, spawnSync } from 'node:child_process';
+import { availableParallelism, cpus } from 'node:os';
+import { parseArgs } from 'node:util';
+import { installIfStale } from '../scripts/install.mjs';
+import { cpu, heartbeat } from './cpu.mjs';
+import { estimator } from './estimator.mjs';
+import { lingering, scrape, startup } from './footprint.mjs';
+import { relay } from './relay.mjs';
+import { LOAD_CORE, path, startUpstream } from './rig.mjs';
+import { soak } from './soak.mjs';
+
+const PARTS = { cpu, heartbeat, startup, lingering, scrape, relay, estimator, soak };
+const NEEDS = { cpu: ['wrk', 'wrk'], heartbeat: ['wrk', 'wrk'], relay: ['redis-server', 'redis-server'] };
+
+const text = { type: 'string' };
+const { values, positionals } = parseArgs({
+  allowPositionals: true,
+  options: { node: text, rounds: text, seconds: text, variants: text, load: text },
+});
+const parts = positionals.length > 0 ? positionals : Object.keys(PARTS);
+
+function fail(message) {
+  console.error(message);
+  process.exit(2);
+}
+
+for (const part of parts) if (!PARTS[part]) fail(`"${part}" is not one of ${Object.keys(PARTS).join(', ')}.`);
+for (const [command, debianPackage] of [
+  ['taskset', 'util-linux'],
+  ...parts.map((part) => NEEDS[part]).filter(Boolean),
+]) {
+  if (spawnSync(command, ['--version']).error) fail(`The benchmark needs ${command}: apt-get install ${debianPackage}`);
+}
+if (availableParallelism() < 2) fail('The benchmark needs two cores.');
+if (values.node && !/^(20|22|24|26)$/.test(values.node)) fail('--node takes 20, 22, 24 or 26.');
+installIfStale('bench/peers');
+if (values.node) installIfStale('test/nodes');
+execFileSync('taskset', ['-apc', LOAD_CORE, String(process.pid)]);
+
+const node = values.node ? path(`../test/nodes/node_modules/node${values.node}/bin/node`) : process.execPath;
+const settings = {
+  node,
+  upstream: await startUpstream(),
+  rounds: Number(values.rounds ?? 5),
+  seconds: Number(values.seconds ?? 4),
+  variants: values.variants?.split(','),
+  load: values.load,
+};
+console.log(
+  `Node ${execFileSync(node, ['-v'], { encoding: 'utf8' }).trim()} on ${cpus()[0].model}, ${settings.rounds} rounds of ${settings.seconds} s`,
+);
+for (const part of parts) await PARTS[part](settings);
+process.exit();

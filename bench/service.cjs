@@ -1,0 +1,82 @@
+// The service that is measured. The benchmark asks it for its own figures over IPC.
+const { setTimeout: sleep } = require('node:timers/promises');
+const app = require('fastify')();
+
+const { UPSTREAM } = process.env;
+const sampled = [];
+let served = 0;
+
+async function typical(path) {
+  for (let step = 0; step < 10; step++) await step;
+  const guard = setTimeout(() => {}, 5000);
+  const text = await (await fetch(UPSTREAM + path)).text();
+  clearTimeout(guard);
+  served++;
+  return text;
+}
+
+/** The client hangs up when it sees this. */
+const beckon = (reply) => reply.hijack().raw.write('.');
+
+app.get('/hello', () => ({ served: served++ }));
+app.get('/typical', () => typical('/now'));
+app.get('/typical/left', async (_, reply) => {
+  beckon(reply);
+  reply.raw.end(await typical('/slow'));
+});
+
+app.get('/llm', async (_, reply) => {
+  const { raw: res } = reply.hijack();
+  const body = JSON.stringify({
+    model: 'gpt-4.1',
+    stream: true,
+    messages: [{ role: 'user', content: 'word '.repeat(400) }],
+  });
+  const decoder = new TextDecoder();
+  let rest = '';
+  for await (const bytes of (await fetch(`${UPSTREAM}/v1/chat/completions`, { method: 'POST', body })).body) {
+    const events = (rest + decoder.decode(bytes, { stream: true })).split('\n\n');
+    rest = events.pop();
+    for (const event of events) res.write(JSON.parse(event.slice(6)).choices[0].delta.content);
+  }
+  served++;
+  res.end();
+});
+
+const beat = () => {};
+app.get('/heartbeat/left', (request, reply) => {
+  setInterval(beat, Number(request.query.ms));
+  beckon(reply);
+});
+
+app.get('/soak', async ({ raw: req }, reply) => {
+  if (served++ % 1000 === 0) sampled.push(new WeakRef(req), new WeakRef(reply.raw));
+  clearTimeout(setTimeout(beat, 1000));
+  return 'ok';
+});
+app.get('/soak/left', async ({ raw: req, query }, reply) => {
+  if (served++ % 100 === 0) sampled.push(new WeakRef(req), new WeakRef(reply.raw));
+  beckon(reply);
+  await sleep(Number(query.ms));
+  reply.raw.end();
+});
+
+const QUESTIONS = {
+  usage() {
+    const { user, system } = process.cpuUsage();
+    return { cpuMs: (user + system) / 1000, served, rss: process.memoryUsage.rss() };
+  },
+  async heap() {
+    for (let pass = 0; pass < 3; pass++) await sleep(10).then(() => globalThis.gc());
+    return {
+      heap: process.memoryUsage().heapUsed,
+      pinned: sampled.filter((ref) => ref.deref()).length,
+      sampled: sampled.length,
+    };
+  },
+};
+
+process.on('message', async (question) => process.send(await QUESTIONS[question]()));
+process.on('disconnect', () => process.exit());
+app.listen({ port: 0, host: '127.0.0.1', backlog: 4096 }).then(() => process.send(app.server.address().port));
+module.exports = app;

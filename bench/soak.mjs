@@ -1,0 +1,109 @@
+// Long and hostile runs. Each states what must hold, and the benchmark fails if it does not.
+import assert from 'node:assert';
+import { once } from 'node:events';
+import { createRequire } from 'node:module';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { AGENT, drive, freePort, heading, launch, path, row } from './rig.mjs';
+
+const REQUESTS = 'post_cancel_requests_total';
+const mib = (bytes) => (bytes / 2 ** 20).toFixed(1);
+
+const start = ({ node }, { flags = [], ...options } = {}) =>
+  launch(node, ['--expose-gc', ...flags, ...AGENT, path('soak-service.cjs')], options);
+
+async function untilNoOrphans(service) {
+  await sleep(500);
+  for (let polls = 0; polls < 60 && (await service.metric('orphaned_tasks')) > 0; polls++) await sleep(500);
+  assert.strictEqual(await service.metric('orphaned_tasks'), 0);
+}
+
+function assertFlat(heaps) {
+  assert.ok(heaps.at(-1) - heaps[1] < 2 ** 20, `the heap grew: ${heaps.map((heap) => mib(heap))}`);
+  return `heap ${mib(heaps[1])} MiB after a fifth, ${mib(heaps.at(-1))} MiB at the end`;
+}
+
+async function millionRequests(settings) {
+  const service = await start(settings);
+  const heaps = [];
+  for (let tenth = 0; tenth < 10; tenth++) {
+    let left = 100_000;
+    await drive(service.port, 64, () => left-- > 0 && (left % 10 ? '/soak' : '/soak/left?ms=150'));
+    await untilNoOrphans(service);
+    heaps.push((await service.ask('heap')).heap);
+  }
+  const { pinned, sampled } = await service.ask('heap');
+  const counts = await Promise.all(
+    ['completed', 'disconnected', 'cancelled'].map((outcome) => service.metric(REQUESTS, `"${outcome}"`)),
+  );
+  assert.deepStrictEqual(
+    [counts, pinned, await service.metric('post_cancel_agent_errors_total')],
+    [[900_000, 100_000, 0], 0, 0],
+  );
+  row(
+    'a million requests, one in ten abandoned',
+    `${counts.join(' + ')} counted; ${assertFlat(heaps)}; ${pinned} of ${sampled} sampled requests and responses pinned; gauge at 0`,
+  );
+  await service.stop();
+}
+
+async function dayOfMessages(settings) {
+  const service = await start(settings);
+  const socket = new (createRequire(path('peers/'))('ws'))(`ws://127.0.0.1:${service.port}`);
+  await once(socket, 'open');
+  const heaps = [];
+  for (let tenth = 0; tenth < 10; tenth++) {
+    for (let batch = 0; batch < 864; batch++) {
+      let waiting = 100;
+      const answered = new Promise((resolve) =>
+        socket.removeAllListeners('message').on('message', () => --waiting || resolve()),
+      );
+      for (let message = 0; message < 100; message++) socket.send('hello');
+      await answered;
+    }
+    heaps.push((await service.ask('heap')).heap);
+  }
+  assert.strictEqual(await service.metric('post_cancel_dropped_total'), 0);
+  row('864,000 messages on one WebSocket, a day at ten a second', `${assertFlat(heaps)}; nothing dropped`);
+  socket.terminate();
+  await service.stop();
+}
+
+async function flood(settings, collector, stderr) {
+  const endpoint = collector === 'down' ? `http://127.0.0.1:${await freePort()}` : `${settings.upstream}/never`;
+  const service = await start(settings, {
+    flags: ['--max-old-space-size=256'],
+    stderr: 'pipe',
+    env: { OTEL_EXPORTER_OTLP_ENDPOINT: endpoint },
+  });
+  if (stderr === 'closed') service.child.stderr.destroy();
+  const word = (number) => [...String(number)].map((digit) => 'ghijklmnop'[digit]).join('');
+  let sent = 0;
+  await drive(service.port, 64, () => sent < 20_000 && `/flood/left/${word(sent++)}`);
+  const { heap } = await service.ask('heap');
+  await untilNoOrphans(service);
+  assert.ok((await fetch(`http://127.0.0.1:${service.port}/hello`)).ok);
+  const sources = ['requests', 'tasks', 'labels', 'spans', 'log'];
+  const drops = await Promise.all(sources.map((source) => service.metric('post_cancel_dropped_total', `"${source}"`)));
+  assert.deepStrictEqual(
+    [
+      await service.metric(REQUESTS, 'disconnected'),
+      drops.every(Boolean),
+      await service.metric('post_cancel_agent_errors_total'),
+    ],
+    [sent, true, 0],
+    String(drops),
+  );
+  row(
+    `20,000 disconnects on random paths in a 256 MiB heap, collector ${collector}, standard error ${stderr}`,
+    `still serving; heap ${mib(heap)} MiB at the peak; dropped ${sources.map((source, index) => `${drops[index]} ${source}`).join(', ')}`,
+  );
+  await service.stop();
+}
+
+export async function soak(settings) {
+  heading('Soak', 'run', 'result');
+  await millionRequests(settings);
+  await dayOfMessages(settings);
+  await flood(settings, 'down', 'closed');
+  await flood(settings, 'not answering', 'never read');
+}

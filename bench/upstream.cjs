@@ -1,0 +1,29 @@
+// What the service calls, and the sink for the other agents' reports.
+const { createServer } = require('node:http');
+
+const event = {
+  id: 'chatcmpl-0123456789abcdefghij',
+  object: 'chat.completion.chunk',
+  created: 1_800_000_000,
+  model: 'gpt-4.1-2025-04-14',
+  choices: [{ index: 0, delta: { content: ' word' }, finish_reason: null }],
+};
+const EVENT = `data: ${JSON.stringify(event)}\n\n`;
+const BURSTS = 30;
+const EVENTS_A_BURST = 10;
+
+function stream(res, burstsLeft) {
+  for (let sent = 0; sent < EVENTS_A_BURST; sent++) res.write(EVENT);
+  if (burstsLeft > 1) setTimeout(stream, 2, res, burstsLeft - 1);
+  else res.end();
+}
+
+const server = createServer({ keepAliveTimeout: 60_000 }, (req, res) => {
+  req.resume().on('end', () => {
+    if (req.url === '/v1/chat/completions') stream(res.writeHead(200, { 'content-type': 'text/event-stream' }), BURSTS);
+    else if (req.url === '/slow') setTimeout(() => res.end('{}'), 100);
+    else if (!req.url.startsWith('/never')) res.end('{}');
+  });
+});
+server.listen(0, '127.0.0.1', () => process.send(server.address().port));
+process.on('disconnect', () => process.exit());
