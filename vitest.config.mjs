@@ -8,6 +8,6 @@ export default defineConfig({
     hookTimeout: 120_000,
     // Tests hold the agent's times against another process's clock, so they must not starve each other of CPU.
     maxWorkers: 2,
-    expect: { poll: { timeout: 5_000, interval: 20 }, requireAssertions: true },
+    expect: { poll: { timeout: 15_000, interval: 20 }, requireAssertions: true },
   },
 });

@@ -1,9 +1,12 @@
 // CPU for each request, as a ratio. The two services run at the same time on one core, so that noise hits both.
 import { execFile } from 'node:child_process';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { AGENT, drive, heading, launch, path, row, spread } from './rig.mjs';
 
 const CONNECTIONS = 32;
+/** Long, because the compiler shares the core. */
+const WARM_UP_SECONDS = 10;
 
 const VARIANTS = {
   bare: () => ({ args: [] }),
@@ -39,7 +42,7 @@ const LOADS = {
   'one client in ten hangs up'(port, seconds) {
     const until = performance.now() + seconds * 1000;
     let sent = 0;
-    return drive(port, CONNECTIONS, () => performance.now() < until && (++sent % 10 ? '/typical' : '/typical/left'));
+    return drive(port, CONNECTIONS, () => performance.now() < until && (++sent % 10 ? '/typical' : '/typical?left'));
   },
 };
 
@@ -49,15 +52,17 @@ async function compare({ node, upstream, rounds, seconds }, load, names, prepare
   for (let round = 0; round < rounds; round++) {
     const pair = await Promise.all(names.map((name) => startVariant(node, name, upstream)));
     await prepare?.(pair[1]);
-    const loadBoth = () =>
-      Promise.all((round % 2 ? pair : pair.toReversed()).map(({ port }) => LOADS[load](port, seconds)));
-    const usage = () => Promise.all(pair.map((service) => service.ask('usage')));
-    await loadBoth();
-    const before = await usage();
-    await loadBoth();
-    const [base, other] = (await usage()).map(
+    // One unbroken load, because its end is a burst of disconnects.
+    const loads = (round % 2 ? pair : pair.toReversed()).map(({ port }) =>
+      LOADS[load](port, WARM_UP_SECONDS + seconds + 1),
+    );
+    const usageAfter = (wait) =>
+      sleep(wait * 1000).then(() => Promise.all(pair.map((service) => service.ask('usage'))));
+    const before = await usageAfter(WARM_UP_SECONDS);
+    const [base, other] = (await usageAfter(seconds)).map(
       ({ cpuMs, served }, index) => (cpuMs - before[index].cpuMs) / (served - before[index].served),
     );
+    await Promise.all(loads);
     ratios.push(other / base);
     await Promise.all(pair.map((service) => service.stop()));
   }

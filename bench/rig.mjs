@@ -61,7 +61,7 @@ export const startUpstream = async () =>
   `http://127.0.0.1:${(await launch(process.execPath, [path('upstream.cjs')], { core: LOAD_CORE })).port}`;
 
 /**
- * Sends the paths that `next` gives, until it gives none, over keep-alive connections. On a path that has "/left" in
+ * Sends the paths that `next` gives, until it gives none, over keep-alive connections. On a path that has "left" in
  * it, the client hangs up at the first byte of the answer.
  */
 export async function drive(port, connections, next) {
@@ -71,7 +71,7 @@ export async function drive(port, connections, next) {
       socket ??= connect({ port, host: '127.0.0.1', noDelay: true });
       socket.write(`GET ${target} HTTP/1.1\r\nHost: bench\r\n\r\n`);
       await once(socket, 'data');
-      if (target.includes('/left')) socket = void socket.resetAndDestroy();
+      if (target.includes('left')) socket = void socket.resetAndDestroy();
     }
     socket?.destroy();
   }

@@ -19,10 +19,10 @@ async function typical(path) {
 const beckon = (reply) => reply.hijack().raw.write('.');
 
 app.get('/hello', () => ({ served: served++ }));
-app.get('/typical', () => typical('/now'));
-app.get('/typical/left', async (_, reply) => {
+app.get('/typical', async ({ url }, reply) => {
+  if (!url.endsWith('left')) return typical('/now');
   beckon(reply);
-  reply.raw.end(await typical('/slow'));
+  return reply.raw.end(await typical('/slow'));
 });
 
 app.get('/llm', async (_, reply) => {

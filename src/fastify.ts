@@ -29,8 +29,10 @@ export const fastifyScope: FastifyPluginCallback = (app, _options, done) => {
   });
   app.addHook('onRequest', (request, reply, next) => {
     replyTo.set(request, reply);
-    api.nameFastifyRoute(request);
-    api.enterRequest(request.raw, reply.raw, next);
+    api.enterRequest(request.raw, reply.raw, () => {
+      api.nameFastifyRoute(request);
+      next();
+    });
   });
   app.addHook('onError', (request, reply, error, next) => {
     if (api.isRequestCancel(request.raw, error)) {

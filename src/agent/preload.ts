@@ -5,11 +5,8 @@ import { Server } from 'node:net';
 import { isMainThread } from 'node:worker_threads';
 import { config } from '../config';
 import { guard } from '../core/faults';
-import { Fuse, isProbeOn } from '../core/fuse';
-import { patch } from '../core/patch';
-import { probeFetch } from '../probes/fetch';
-import { probeTimerPromises } from '../probes/timer-promises';
-import { probeTimers } from '../probes/timers';
+import { patchBefore } from '../core/patch';
+import { reserveFetch, reserveTimers } from '../probes/globals';
 import { isOurs } from '../report/cluster/messages';
 import { watchFastify } from '../routes/fastify';
 import { state } from './state';
@@ -18,6 +15,7 @@ import { state } from './state';
 
 const activation = (): typeof import('./activate') => require('./activate') as typeof import('./activate');
 const seen = new WeakSet<Server>();
+let latest: Server | undefined;
 let isLauncher = false;
 
 const onServer = guard('agent', (server: Server) => {
@@ -37,28 +35,19 @@ const onChild = guard('agent', (message: unknown) => {
   );
 });
 
-function patchGlobals(): void {
-  if (isProbeOn('fetch')) new Fuse('fetch').guard(probeFetch)();
-  if (isProbeOn('timers')) for (const probe of [probeTimers, probeTimerPromises]) new Fuse('timers').guard(probe)();
-  syncBuiltinESMExports();
-}
-
 export function preload(): void {
   if (state.preloaded || !config.enabled || !isMainThread) return;
   state.preloaded = true;
-  patchGlobals();
+  if (!config.disabled.has('fetch')) guard('fetch', reserveFetch)();
+  if (!config.disabled.has('timers')) guard('timers', reserveTimers)();
+  syncBuiltinESMExports();
   watchFastify();
-  patch(
-    Server.prototype,
-    'listen',
-    (listen) =>
-      function (...args) {
-        onServer(this);
-        return Reflect.apply(listen, this, args);
-      },
-  );
+  patchBefore(Server.prototype, 'listen', (self) => onServer(self));
   // For a server that is handed its connections, or that was listening before the agent was loaded.
-  subscribe('http.server.request.start', (message) => onServer((message as { server: Server }).server));
+  subscribe('http.server.request.start', (message) => {
+    const { server } = message as { server: Server };
+    if (server !== latest) onServer((latest = server));
+  });
   subscribe('child_process', onChild);
   if (state.usesApi) activation().activate();
   // A launcher leaves the warnings to the service that it starts.

@@ -7,8 +7,11 @@ import { probeCpu } from '../probes/cpu';
 import { probeMysql2 } from '../probes/db/mysql2';
 import { probePg } from '../probes/db/pg';
 import { probeIoredis, probeNodeRedis } from '../probes/db/redis';
+import { probeFetch } from '../probes/fetch';
 import { probeFileStreams } from '../probes/file-streams';
 import { probeHttp } from '../probes/http';
+import { probeTimerPromises } from '../probes/timer-promises';
+import { probeTimers } from '../probes/timers';
 import { probeUndiciPools } from '../probes/undici-pool';
 import { watchEngineIo } from '../protocols/engine-io';
 import { watchGrpcJs } from '../protocols/grpc';
@@ -16,9 +19,11 @@ import { watchWs } from '../protocols/websocket';
 import { watchHono } from '../routes/hono';
 import { watchKoa } from '../routes/koa';
 
-/** The probes that can wait until the process serves. Those that replace globals are in the preload. */
 const PROBES: [ProbeName, () => void][] = [
+  ['fetch', probeFetch],
   ['fetch', probeUndiciPools],
+  ['timers', probeTimers],
+  ['timers', probeTimerPromises],
   ['http', probeHttp],
   ['http2', () => (require('../probes/http2') as typeof import('../probes/http2')).probeHttp2()],
   ['pg', probePg],

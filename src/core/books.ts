@@ -29,6 +29,7 @@ export const ledger: Ledger = new Ledger(
     quietMs: config.quietMs,
     watchMs: config.watchMs,
     maxLingering: config.maxLingering,
+    keepsAny: config.keep.length > 0,
     isKept: matcher(config.keep),
     isIgnored: matcher(config.ignore),
   },

@@ -1,12 +1,13 @@
 import type { Alarm, Clock } from '../ledger/types';
 import { asAgent } from './context';
 import { guard } from './faults';
-import { realClearTimeout, realDateNow, realSetImmediate, realSetTimeout } from './real-timers';
+import { realClearTimeout, realDateNow, realSetImmediate, realSetTimeout, timersAreFaked } from './real-timers';
 
 const { uptime } = process;
+const hostsClock = globalThis.performance;
 
-/** Not `performance.now()`, which fake timers replace. */
-export const now = (): number => uptime() * 1000;
+/** `performance.now` is several times faster, but fake timers may have replaced it. */
+export const now: () => number = timersAreFaked() ? () => uptime() * 1000 : hostsClock.now.bind(hostsClock);
 
 /** Converts a time on the monotonic clock to milliseconds since 1970. */
 export const epochMs = (time: number): number => realDateNow() - (now() - time);
@@ -52,4 +53,33 @@ export function settlesWithin(promise: PromiseLike<unknown>, ms: number, keepAli
   });
 }
 
-export const clock: Clock = { now, after, soon };
+/** The ledger's alarms that fall in one step share a timer, which costs more than all else that they hold. */
+const STEP_MS = 4;
+const steps = new Map<number, SharedAlarm[]>();
+
+class SharedAlarm implements Alarm {
+  constructor(public callback: (() => void) | undefined) {}
+
+  cancel(): void {
+    this.callback = undefined;
+  }
+}
+
+function ring(step: number): void {
+  const alarms = steps.get(step)!;
+  steps.delete(step);
+  for (const { callback } of alarms) if (callback) run(callback);
+}
+
+function afterShared(ms: number, callback: () => void): Alarm {
+  const alarm = new SharedAlarm(callback);
+  const time = now();
+  const step = Math.ceil((time + ms) / STEP_MS);
+  if (!steps.get(step)?.push(alarm)) {
+    steps.set(step, [alarm]);
+    after(step * STEP_MS - time, () => ring(step));
+  }
+  return alarm;
+}
+
+export const clock: Clock = { now, after: afterShared, soon };

@@ -42,10 +42,13 @@ const AGENT = new Context(undefined, 'agent');
 const EXPORTER = new Context(undefined, 'exporter');
 // Made at start-up, so it holds none of the stores that the host keeps for a request.
 const outside = new AsyncResource('postcancel');
+let agents: AsyncResource | undefined;
 
 /** Calls `fn` outside every request, so that nothing it starts is a task or pins a request. */
 export function asAgent<Result>(fn: (...args: never[]) => Result, ...args: unknown[]): Result {
-  return outside.runInAsyncScope(applyIn<Result>, undefined, AGENT, fn, undefined, args);
+  // Not made at start-up: on Node 20 and 22 the first `run` turns on hooks that a launcher should not pay for.
+  agents ??= outside.runInAsyncScope(() => storage.run(AGENT, () => new AsyncResource('postcancel')));
+  return agents.runInAsyncScope(fn as (...args: unknown[]) => Result, undefined, ...args);
 }
 
 export function asExporter<Result>(fn: () => Result): Result {
@@ -58,6 +61,7 @@ export function applyIn<Result>(
   self: unknown,
   args: ArrayLike<unknown>,
 ): Result {
+  // No closure: a stack trace pins the functions in it, and a closure would pin the arguments.
   return storage.run(context, Reflect.apply, fn, self, args) as Result;
 }
 

@@ -1,5 +1,8 @@
+import { applyIn, type Context } from './context';
+
 // oxlint-disable-next-line typescript/no-explicit-any -- a wrapper passes on whatever the host gave it
 export type Method<Self = any> = (this: Self, ...args: any[]) => any;
+type Arguments = Parameters<Method>;
 
 /**
  * Replaces a method with one that looks the same from outside: name, length, and properties such as
@@ -29,6 +32,40 @@ export function patch<Self extends object>(
   }
   const enumerable = own?.enumerable ?? false;
   Object.defineProperty(target, key, { value: wrapper, writable: true, configurable: true, enumerable });
+}
+
+/** Calls `before`, which must not throw, ahead of each call of a method. */
+export function patchBefore<Self extends object>(
+  target: Self,
+  key: PropertyKey,
+  before: (self: Self, args: Arguments) => void,
+): void {
+  patch(
+    target,
+    key,
+    (original) =>
+      function (...args) {
+        before(this, args);
+        return Reflect.apply(original, this, args);
+      },
+  );
+}
+
+/** Runs each call of a method in the context that `choose`, which must not throw, gives for it, if it gives one. */
+export function patchContext<Self extends object>(
+  target: Self,
+  key: PropertyKey,
+  choose: (self: Self, args: Arguments) => Context | undefined,
+): void {
+  patch(
+    target,
+    key,
+    (original) =>
+      function (...args) {
+        const context = choose(this, args);
+        return context ? applyIn(context, original, this, args) : Reflect.apply(original, this, args);
+      },
+  );
 }
 
 /**

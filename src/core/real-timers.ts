@@ -7,3 +7,4 @@ export const realSetTimeout: typeof setTimeout = real('setTimeout', setTimeout);
 export const realClearTimeout: typeof clearTimeout = real('clearTimeout', clearTimeout);
 export const realSetImmediate: typeof setImmediate = real('setImmediate', setImmediate);
 export const realDateNow: () => number = real('Date', Date).now;
+export const timersAreFaked = (): boolean => clock !== undefined || 'clock' in setTimeout;

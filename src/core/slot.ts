@@ -5,7 +5,7 @@ export interface Slot<Value> {
 
 // A constructor that returns its argument lets a subclass put its private field on that object.
 // oxlint-disable-next-line typescript/no-extraneous-class
-class Existing {
+export class Existing {
   constructor(holder: object) {
     return holder;
   }

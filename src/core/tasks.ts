@@ -1,8 +1,8 @@
-import { Task } from '../ledger/task';
+import { type Origin, Task } from '../ledger/task';
 import type { TaskKind, TaskMode } from '../ledger/types';
 import { deservesStack } from '../sites/sampling';
 import { Stack } from '../sites/stack';
-import { trailTo } from '../sites/trail';
+import { taskBegan, trailTo } from '../sites/trail';
 import { ledger } from './books';
 import { now } from './clock';
 import type { Context } from './context';
@@ -14,13 +14,32 @@ export function newTask(context: Context, kind: TaskKind, target: string, mode: 
   return task;
 }
 
-/** Notes where the task is being started or taken up again, if that is worth a stack trace. */
-export function locate(task: Task): void {
-  if (!task.keptByScope && deservesStack(task)) task.origin = new Stack(task.origin ?? trailTo(task), locate);
+/** Where a task is being started, if that is worth a stack trace. Frames from `entry` inwards are left out. */
+export function originOf(
+  { request, mode }: Pick<Context, 'request' | 'mode'>,
+  kind: TaskKind,
+  time: number,
+  entry: CallableFunction,
+  earlier?: Origin,
+): Origin | undefined {
+  return mode !== 'kept' && deservesStack(request!, kind, time)
+    ? new Stack(earlier ?? trailTo(request!), entry)
+    : earlier;
 }
 
 /** Undefined if the task is not watched: its request has completed, or a limit was reached. */
-export function openTask(task: Task): Task | undefined {
-  if (!task.origin) locate(task);
+export function openLocatedTask(task: Task): Task | undefined {
+  taskBegan(task);
   return ledger.open(task) ? task : undefined;
+}
+
+/** Like `openLocatedTask`, for a task whose call site is that of this call. */
+export function openTask(task: Task): Task | undefined {
+  task.origin ??= originOf(
+    { request: task.request, mode: task.keptByScope ? 'kept' : 'work' },
+    task.kind,
+    task.startedAt,
+    openTask,
+  );
+  return openLocatedTask(task);
 }

@@ -2,14 +2,13 @@ import { Bills } from './bills';
 import { Inference } from './inference';
 import { isKeptTask, KeptTime } from './kept';
 import type { Ledger } from './ledger';
-import { orphanOf, Orphans } from './orphans';
+import { NO_TASKS, orphanOf, Orphans } from './orphans';
 import type { RequestRecord } from './request';
 import { Schedule } from './schedule';
 import { type Origin, type Task, TaskAccount } from './task';
 import type { Ending } from './types';
 
 const MAX_LISTED_OTHERS = 20;
-const NO_TASKS: readonly Task[] = [];
 
 /** All that one request does after its cancel. */
 export class Aftermath {
@@ -19,7 +18,7 @@ export class Aftermath {
   readonly orphans: Orphans;
   readonly inference: Inference = new Inference(this);
   readonly #schedule = new Schedule(this);
-  readonly bills: Bills = new Bills(this);
+  bills: Bills | undefined;
   #keptTime: KeptTime | undefined;
   #overdue = 0;
   lastWorkAt: number;
@@ -109,7 +108,7 @@ export class Aftermath {
     }
     if (account.orphan) emit('orphanEnded', task);
     else if (mode === 'running') this.#listOther(task);
-    if (ending !== 'expired') this.bills.add(task, at);
+    if (ending !== 'expired') this.#bill(task, at);
     if (mode !== 'inferred' && mode !== 'held' && ending !== 'expired') this.#wake(task, at);
     this.reviewSoon();
   }
@@ -164,7 +163,7 @@ export class Aftermath {
       }
     }
     this.inference.endTurn(at);
-    this.bills.settle(this.closed ? Infinity : at);
+    this.bills?.settle(this.closed ? Infinity : at);
   }
 
   /** Ends, at the watch limit, the tasks that are at work. */
@@ -181,7 +180,7 @@ export class Aftermath {
       (this.unreleased ??= []).push(task);
       this.ledger.emit('unreleased', task);
     }
-    this.bills.settle(Infinity);
+    this.bills?.settle(Infinity);
     if (this.closed) return;
     this.closed = true;
     this.ledger.emit('closed', this);
@@ -197,6 +196,12 @@ export class Aftermath {
     this.orphans.sawWork(task, at);
   }
 
+  #bill(task: Task, at: number): void {
+    if (task.kind === 'llm' && !task.account!.kept && !this.routeKept)
+      (this.bills ??= new Bills(this.ledger.emit)).add(task, at);
+    else task.watcher = undefined;
+  }
+
   #listOther(task: Task): void {
     // An unread stack pins the host's objects.
     task.origin = undefined;
@@ -208,7 +213,7 @@ export class Aftermath {
     task.account!.overdue = false;
     this.#overdue--;
     this.orphans.sawWork(task, at);
-    this.bills.add(task, at);
+    this.#bill(task, at);
     this.#wake(task, at);
     this.reviewSoon();
   }

@@ -1,31 +1,29 @@
-import type { Aftermath } from './aftermath';
 import type { Task } from './task';
+import type { Emit } from './types';
 
 /** Pricing may have to load a table. Done as a call ends, that would delay the very work that is being timed. */
 const DELAY_MS = 250;
 
 /** The LLM calls of one cancelled request that have ended and whose spend has not been reported yet. */
 export class Bills {
-  #due: { task: Task; at: number }[] | undefined;
+  readonly #due: { task: Task; at: number }[] = [];
 
-  constructor(private readonly aftermath: Aftermath) {}
+  constructor(private readonly emit: Emit) {}
 
   get tasks(): Task[] {
-    return this.#due?.map(({ task }) => task) ?? [];
+    return this.#due.map(({ task }) => task);
   }
 
   add(task: Task, endedAt: number): void {
-    const isWaste = !task.account!.kept && !this.aftermath.routeKept;
-    if (isWaste && task.kind === 'llm') (this.#due ??= []).push({ task, at: endedAt + DELAY_MS });
-    else task.watcher = undefined;
+    this.#due.push({ task, at: endedAt + DELAY_MS });
   }
 
   settle(now: number): void {
-    while (this.#due?.[0] && this.#due[0].at <= now) {
+    while (this.#due[0] && this.#due[0].at <= now) {
       const { task } = this.#due.shift()!;
       const spend = (task.account!.spend = task.watcher?.spend?.(task));
       task.watcher = undefined;
-      if (spend) this.aftermath.ledger.emit('spent', task, spend);
+      if (spend) this.emit('spent', task, spend);
     }
   }
 }

@@ -3,6 +3,7 @@ import type { Policy } from './types';
 
 export function isKeptTask(task: Task, policy: Policy): boolean {
   if (task.keptByScope || (task.parent && isKeptTask(task.parent, policy))) return true;
+  if (!policy.keepsAny) return false;
   const { target, path } = task;
   const names = [target, target.replace(/:\d+$/, '')];
   if (path) names.push(...names.map((name) => name + path.split('?', 1)[0]));

@@ -29,7 +29,7 @@ export class Ledger {
   complete(request: RequestRecord): void {
     if (request.state !== 'open') return;
     this.#settle(request, 'completed');
-    request.tasks = undefined;
+    request.forgetTasks();
     if (!request.ignored) this.emit('completed', request);
     request.exchange = undefined;
     request.listener?.onComplete();
@@ -40,7 +40,7 @@ export class Ledger {
     this.#settle(request, 'cancelled');
     request.reason = reason;
     if (!request.ignored) this.#watch(request);
-    if (!request.aftermath) request.tasks = undefined;
+    if (!request.aftermath) request.forgetTasks();
     request.exchange = undefined;
     request.listener?.onCancel(reason);
   }
@@ -52,12 +52,11 @@ export class Ledger {
 
   #settle(request: RequestRecord, state: 'completed' | 'cancelled'): void {
     request.state = state;
-    request.settledAt = this.clock.now();
     request.ignored ||= this.policy.isIgnored(request.currentRoute());
   }
 
   #watch(request: RequestRecord): void {
-    const aftermath = new Aftermath(this, request, request.settledAt!);
+    const aftermath = new Aftermath(this, request, this.clock.now());
     if (aftermath.linger()) request.aftermath = aftermath;
     this.emit('cancelled', request);
     if (!request.aftermath) return;

@@ -3,7 +3,9 @@ import type { Task } from './task';
 import type { Emit } from './types';
 
 /** How many of one request's orphans are kept for its log line, spans and timeline. All of them are counted. */
-export const MAX_LISTED_ORPHANS = 50;
+const MAX_LISTED_ORPHANS = 50;
+
+export const NO_TASKS: readonly Task[] = [];
 
 /** The open spawn that the task runs in, at any depth. */
 function enclosing(task: Task): Task | undefined {
@@ -23,7 +25,7 @@ export function orphanOf(task: Task): Task | undefined {
 /** Decides which tasks of one cancelled request are orphans, and adds up their time. */
 export class Orphans {
   count = 0;
-  readonly listed: Task[] = [];
+  listed: readonly Task[] = NO_TASKS;
 
   constructor(
     private readonly aftermath: Aftermath,
@@ -54,7 +56,7 @@ export class Orphans {
     }
     account.orphan = true;
     if (!account.repeat) this.count++;
-    if (this.listed.length < MAX_LISTED_ORPHANS) this.listed.push(task);
+    if (this.listed.length < MAX_LISTED_ORPHANS) this.listed = this.listed.concat(task);
     this.emit('orphaned', task);
     return true;
   }

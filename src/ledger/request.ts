@@ -15,9 +15,10 @@ export interface RequestListener {
 export class RequestRecord {
   state: 'open' | 'completed' | 'cancelled' = 'open';
   reason: CancelReason | undefined;
-  settledAt: number | undefined;
   route = '';
   routeSource: RouteSource = 'path';
+  /** Its route is final. */
+  isNamed = false;
   status: number | undefined;
   /** Its scope works, but nothing about it is reported. */
   ignored = false;
@@ -35,6 +36,14 @@ export class RequestRecord {
     public exchange: Exchange | undefined,
   ) {}
 
+  /** Gives it its framework's template. The first to do so is the outermost router, and stands. */
+  name(template: string): void {
+    if (this.isNamed) return;
+    this.isNamed = true;
+    this.route = template;
+    this.routeSource = 'template';
+  }
+
   /** The route as it is known now. */
   currentRoute(): string {
     this.exchange?.describe(this);
@@ -43,7 +52,13 @@ export class RequestRecord {
 
   /** False if the request has too many open tasks. */
   add(task: Task): boolean {
-    const tasks = (this.tasks ??= []);
+    const { tasks } = this;
+    if (!tasks) {
+      // A literal has room for one, where a first `push` would make room for seventeen.
+      this.tasks = [task];
+      task.index = 0;
+      return true;
+    }
     if (tasks.length >= this.#sweepAt) this.#sweep(tasks);
     if (tasks.length >= MAX_OPEN_TASKS) return false;
     task.index = tasks.push(task) - 1;
@@ -61,6 +76,12 @@ export class RequestRecord {
     }
     task.index = -1;
     return true;
+  }
+
+  /** A task that runs on is no longer watched, and must not pin what its unread stack holds. */
+  forgetTasks(): void {
+    if (this.tasks) for (const task of this.tasks) task.origin = undefined;
+    this.tasks = undefined;
   }
 
   // A healthy request is not told when its timers fire, so a long session must clear them out now and then.

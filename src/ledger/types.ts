@@ -38,6 +38,8 @@ export interface Policy {
   quietMs: number;
   watchMs: number;
   maxLingering: number;
+  /** False if `isKept` is never true. */
+  keepsAny: boolean;
   isKept(routeOrTarget: string): boolean;
   isIgnored(route: string): boolean;
 }

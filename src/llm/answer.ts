@@ -29,7 +29,7 @@ export class Answer {
   readonly tally: Tally = new Tally();
   bytes = 0;
   bytesAfterCut = 0;
-  readonly #held = new Held<Buffer>();
+  readonly #held = new Held();
   #framer: Framer | undefined;
   #lost = false;
   #isCut = false;
@@ -60,14 +60,15 @@ export class Answer {
       this.#lost = true;
       return this.release();
     }
-    for (const earlier of this.#held.release()) framer.push(earlier);
+    framer.push(this.#held.read());
+    this.release();
     if (afterCancel) this.#cut();
     framer.push(chunk);
   }
 
   /** Parses what is still held. */
   finish(): void {
-    if (this.bytesAfterCut > 0 && !this.#lost && !this.#isCut) this.#parseWhole(Buffer.concat(this.#held.release()));
+    if (this.bytesAfterCut > 0 && !this.#lost && !this.#isCut) this.#parseWhole(this.#held.read());
     this.#framer?.end();
     this.release();
   }

@@ -1,35 +1,51 @@
 const MAX_BYTES_FOR_ONE = 2 * 1024 * 1024;
 const MAX_BYTES_FOR_ALL = 32 * 1024 * 1024;
-/** What holding a chunk costs beyond its bytes. */
-const CHUNK_OVERHEAD = 128;
+const PLACE_BYTES = 24;
 
 let heldByAll = 0;
 
-/** The bytes of a call in flight, put off for parsing in case it is never needed. Nothing is copied. */
-export class Held<Chunk extends Buffer | string> {
-  #chunks: Chunk[] = [];
+/**
+ * The bytes of a call in flight, put off for parsing in case it is never needed. Nothing is copied. A stream's chunks
+ * are small views of a few socket buffers, so only those buffers are held, with where each chunk lies in them.
+ */
+export class Held {
+  #sources: (ArrayBufferLike | string)[] = [];
+  /** Three numbers for each chunk: its source, its offset and its length. */
+  #places: number[] = [];
   #bytes = 0;
 
   /** False if the chunk would pass a limit. */
-  add(chunk: Chunk): boolean {
-    const cost = chunk.length + CHUNK_OVERHEAD;
+  add(chunk: Buffer | string): boolean {
+    const isText = typeof chunk === 'string';
+    const cost = chunk.length + PLACE_BYTES;
     if (this.#bytes + cost > MAX_BYTES_FOR_ONE || heldByAll + cost > MAX_BYTES_FOR_ALL) return false;
-    this.#chunks.push(chunk);
+    const source = isText ? chunk : chunk.buffer;
+    const sources = this.#sources;
+    if (sources.length === 0 || sources[sources.length - 1] !== source) sources.push(source);
+    this.#places.push(sources.length - 1, isText ? 0 : chunk.byteOffset, chunk.length);
     this.#bytes += cost;
     heldByAll += cost;
     return true;
   }
 
-  get chunks(): readonly Chunk[] {
-    return this.#chunks;
+  read(): Buffer {
+    const chunks: Buffer[] = [];
+    for (let at = 0; at < this.#places.length; at += 3) {
+      const [index, offset, length] = this.#places.slice(at, at + 3) as [number, number, number];
+      const source = this.#sources[index]!;
+      // A buffer that the host has transferred elsewhere is empty.
+      if (typeof source === 'string') chunks.push(Buffer.from(source));
+      else if (source.byteLength > 0) chunks.push(Buffer.from(source, offset, length));
+    }
+    return Buffer.concat(chunks);
   }
 
-  release(): Chunk[] {
-    const chunks = this.#chunks;
+  release(): void {
+    if (this.#bytes === 0) return;
     heldByAll -= this.#bytes;
-    this.#chunks = [];
+    this.#sources = [];
+    this.#places = [];
     this.#bytes = 0;
-    return chunks;
   }
 }
 

@@ -14,6 +14,7 @@ type Tokens = TokenCount | 'unknown';
 
 const NONE: TokenCount = { tokens: 0, accuracy: 'reported' };
 const fuse = new Fuse('llm');
+const push = fuse.opener((answer: Answer, chunk: Buffer, afterCancel: boolean) => answer.push(chunk, afterCancel));
 const safely = fuse.opener((step: () => unknown) => step());
 
 /** Counts the tokens that one LLM call uses after its request's cancel. It only looks on, and no method throws. */
@@ -53,7 +54,7 @@ export class Meter {
     const answer = this.#answer;
     if (!chunk || !answer || this.#refused || !this.#isOfUse()) return;
     const afterCancel = this.task.account !== undefined;
-    safely(() => answer.push(chunk, afterCancel));
+    push(answer, chunk, afterCancel);
     if (afterCancel && answer.tally.hasText) this.#firstTextAt ??= now();
   }
 

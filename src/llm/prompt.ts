@@ -44,7 +44,7 @@ export interface PromptFacts {
 /** The body of a request, held while the call is in flight and read only if its request is cancelled. */
 export class Prompt {
   wasSent = false;
-  readonly #held = new Held<Buffer | string>();
+  readonly #held = new Held();
   #edges: string | undefined;
 
   add(data: unknown): void {
@@ -82,9 +82,6 @@ export class Prompt {
   }
 
   #text(): string {
-    const { chunks } = this.#held;
-    return chunks.length === 1
-      ? chunks[0]!.toString()
-      : Buffer.concat(chunks.map((chunk) => Buffer.from(chunk))).toString();
+    return this.#held.read().toString();
   }
 }

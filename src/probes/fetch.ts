@@ -1,9 +1,14 @@
 import { subscribe } from 'node:diagnostics_channel';
+import { now } from '../core/clock';
 import { applyIn, Context, storage, watchedContext } from '../core/context';
 import { Fuse } from '../core/fuse';
-import { intercept, patch } from '../core/patch';
+import { intercept } from '../core/patch';
 import { slot } from '../core/slot';
+import { originOf } from '../core/tasks';
+import type { Origin } from '../ledger/task';
 import type { SignalUse } from '../ledger/types';
+import type { Meter } from '../llm/meter';
+import { takeovers } from './globals';
 import { Outbound } from './outbound';
 
 interface UndiciRequest {
@@ -11,7 +16,7 @@ interface UndiciRequest {
   method: string;
   path: string;
   upgrade?: string | null;
-  onData?: unknown;
+  onData?(chunk: unknown): unknown;
 }
 
 interface UndiciMessage {
@@ -22,15 +27,16 @@ interface UndiciMessage {
 }
 
 export const fuse: Fuse = new Fuse('fetch');
-const callOf = slot<Outbound>();
-const fetchOf = slot<CallContext>();
-const redirected = new WeakSet<UndiciRequest>();
+/** `redirected`: the call goes on in another of undici's requests. */
+const watched = slot<{ call: Outbound; inFetch: CallContext | undefined; redirected: boolean }>();
+let hearsChunks = false;
 
 /** The inside of one `fetch`: it carries to undici's channels what they do not publish. */
 export class CallContext extends Context {
   readonly signal: SignalUse;
   abortSignal: AbortSignal | undefined;
   body: string | undefined;
+  located: { origin: Origin | undefined } | undefined;
   /** The call so far, when a redirect is being followed. */
   call: Outbound | undefined;
 
@@ -49,44 +55,59 @@ export class CallContext extends Context {
 export const option = (options: unknown, name: string): unknown =>
   typeof options === 'object' && options !== null ? Object.getOwnPropertyDescriptor(options, name)?.value : undefined;
 
-const enterFetch = fuse.opener((input: unknown, init: unknown) => {
+const enterFetch = fuse.opener((input: unknown, init: unknown, entry: CallableFunction) => {
   const caller = watchedContext();
   if (!caller) return undefined;
   // A Request always has a signal, whether or not it was given one.
   const context = new CallContext(caller, option(init, 'signal'), typeof input !== 'string' && !(input instanceof URL));
+  // Here, because the stack is some twenty frames deeper by the time that undici publishes the call.
+  context.located = { origin: originOf(caller, 'http', now(), entry) };
   const body = option(init, 'body');
   if (typeof body === 'string') context.body = body;
   return context;
 });
 
-function meterBodies(request: UndiciRequest, call: Outbound, body: string | undefined): void {
-  const meter = call.meter!;
+const onChunk = fuse.guard(({ request, chunk }: UndiciMessage) => {
+  if (!request.onData) watched.get(request)?.call.meter?.received(chunk);
+});
+
+function meterBodies(request: UndiciRequest, meter: Meter, body: string | undefined): void {
   if (body === undefined) intercept(request, 'onBodySent', (_, [chunk]) => meter.sent(chunk));
   else meter.sent(body);
-  // Older undici has this method and no channel for chunks. The newest has only the channel.
-  intercept(request, 'onData', (_, [chunk]) => meter.received(chunk));
+  // Older undici has this method and no channel for chunks. The newest has only the channel, which every call pays for.
+  const { onData } = request;
+  if (onData) {
+    request.onData = function (chunk: unknown) {
+      meter.received(chunk);
+      return onData.call(this, chunk);
+    };
+  } else if (!hearsChunks) {
+    hearsChunks = true;
+    subscribe('undici:request:bodyChunkReceived', onChunk as (message: unknown) => void);
+  }
 }
 
-const onCreate = fuse.opener(({ request }: UndiciMessage) => {
+function onCreate({ request }: UndiciMessage): void {
   const current = storage.getStore();
   const inFetch = current instanceof CallContext ? current : undefined;
   const caller = inFetch?.caller ?? watchedContext();
   if (!caller || request.upgrade || request.method === 'CONNECT') return;
+  const origin = String(request.origin ?? '').replace(/\/$/, '');
   const call = inFetch?.call?.task.resume()
     ? inFetch.call
     : Outbound.open(caller, {
         method: request.method,
-        host: String(request.origin ?? '').replace(/^\w+:\/\/(.*@)?|\/$/g, ''),
+        host: origin.slice(Math.max(origin.lastIndexOf('/'), origin.lastIndexOf('@')) + 1),
         path: request.path,
         signal: inFetch?.signal ?? 'unknown',
         abortSignal: inFetch?.abortSignal,
+        located: inFetch?.located,
       });
-  if (call) callOf.set(request, call);
-  if (call?.meter) meterBodies(request, call, inFetch?.body);
+  if (call) watched.set(request, { call, inFetch, redirected: false });
+  if (call?.meter) meterBodies(request, call.meter, inFetch?.body);
   // A pooled socket pins this context for as long as it lives.
-  if (inFetch) inFetch.body = inFetch.abortSignal = inFetch.call = undefined;
-  if (inFetch && call) fetchOf.set(request, inFetch);
-});
+  if (inFetch) inFetch.body = inFetch.located = inFetch.abortSignal = inFetch.call = undefined;
+}
 
 function headerIn(headers: unknown, name: string): string | undefined {
   if (!Array.isArray(headers)) return (headers as Record<string, string | undefined> | undefined)?.[name];
@@ -95,45 +116,37 @@ function headerIn(headers: unknown, name: string): string | undefined {
 }
 
 function onHeaders({ request, response }: UndiciMessage): void {
-  const call = callOf.get(request);
-  if (!call || !response) return;
-  const inFetch = fetchOf.get(request);
-  if (inFetch && response.statusCode >= 301 && response.statusCode <= 308) {
-    inFetch.call = call;
-    redirected.add(request);
-    call.task.pause();
-  } else {
-    call.meter?.responded(response.statusCode, (name) => headerIn(response.headers, name));
-  }
-}
-
-function onChunk({ request, chunk }: UndiciMessage): void {
-  if (!request.onData) callOf.get(request)?.meter?.received(chunk);
+  const state = watched.get(request);
+  if (!state || !response) return;
+  const { call, inFetch } = state;
+  if (call.meter) return call.meter.responded(response.statusCode, (name) => headerIn(response.headers, name));
+  state.redirected = inFetch !== undefined && response.statusCode >= 301 && response.statusCode <= 308;
+  if (!state.redirected) return;
+  inFetch!.call = call;
+  call.task.pause();
 }
 
 function onEnd({ request, error }: UndiciMessage): void {
-  const call = callOf.get(request);
-  if (!call) return;
-  callOf.set(request, undefined);
-  if (redirected.has(request)) return;
+  const state = watched.get(request);
+  if (!state || state.redirected) return;
+  const { call } = state;
+  if (error === undefined) return call.end('finished');
   const aborted =
     call.wasAborted || /^(Abort|Timeout)Error$/.test(String(error?.name)) || error?.code === 'UND_ERR_ABORTED';
-  call.end(error === undefined ? 'finished' : aborted ? 'aborted' : 'failed');
+  call.end(aborted ? 'aborted' : 'failed');
 }
 
-/** Must run before the host's code, which may keep its own reference to `fetch`. */
 export function probeFetch(): void {
-  patch(
-    globalThis,
-    'fetch',
-    (fetch) =>
-      function (...args) {
-        const context = enterFetch(args[0], args[1]);
-        return context ? applyIn(context, fetch, this, args) : Reflect.apply(fetch, this, args);
-      },
-  );
-  const handlers = { create: onCreate, headers: onHeaders, bodyChunkReceived: onChunk, trailers: onEnd, error: onEnd };
-  for (const [name, handler] of Object.entries(handlers)) {
-    subscribe(`undici:request:${name}`, fuse.guard(handler) as (message: unknown) => void);
-  }
+  takeovers.fetch = (fetch, self, args, entry) => {
+    const context = enterFetch(args[0], args[1], entry);
+    return context ? applyIn(context, fetch, self, args) : Reflect.apply(fetch, self, args);
+  };
+  const handlers = {
+    create: fuse.opener(onCreate),
+    headers: fuse.guard(onHeaders),
+    trailers: fuse.guard(onEnd),
+    error: fuse.guard(onEnd),
+  };
+  for (const [name, handler] of Object.entries(handlers))
+    subscribe(`undici:request:${name}`, handler as (message: unknown) => void);
 }

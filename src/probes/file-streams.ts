@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import { Readable, type Writable } from 'node:stream';
 import { watchedContext } from '../core/context';
 import { Fuse } from '../core/fuse';
-import { intercept, patch } from '../core/patch';
+import { intercept, patchBefore } from '../core/patch';
 import { newTask, openTask } from '../core/tasks';
 
 const fuse = new Fuse('streams');
@@ -35,13 +35,5 @@ const onPipe = fuse.opener((source: Readable, destination: Writable, options?: {
 
 /** When one end of a `pipe()` closes early, Node leaves the other open for ever. */
 export function probeFileStreams(): void {
-  patch(
-    Readable.prototype,
-    'pipe',
-    (pipe) =>
-      function (...args) {
-        onPipe(this, args[0], args[1]);
-        return Reflect.apply(pipe, this, args);
-      },
-  );
+  patchBefore(Readable.prototype, 'pipe', (self, args) => onPipe(self, args[0], args[1]));
 }

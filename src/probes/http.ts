@@ -2,7 +2,7 @@ import { subscribe } from 'node:diagnostics_channel';
 import { Agent, ClientRequest, type IncomingMessage, OutgoingMessage, type RequestOptions } from 'node:http';
 import { watchedContext } from '../core/context';
 import { Fuse } from '../core/fuse';
-import { intercept, patch } from '../core/patch';
+import { intercept, patchBefore } from '../core/patch';
 import { slot } from '../core/slot';
 import type { SignalUse } from '../ledger/types';
 import { single } from '../protocols/begin';
@@ -61,41 +61,21 @@ function nodesOwn(prototype: ClientRequest): ClientRequest {
 /** Patches prototypes, so it does not matter when or how the host took hold of `http.request`. */
 export function probeHttp(): void {
   const prototype = nodesOwn(ClientRequest.prototype);
-  patch(
-    Agent.prototype,
-    'addRequest',
-    (addRequest) =>
-      function (...args) {
-        const [req, options] = args as [ClientRequest, RequestOptions];
-        // This is still the constructor, so only a `signal` option can have added a listener.
-        if (req instanceof OutgoingMessage && callOf.get(req) === undefined) {
-          begin(req, req.listenerCount('close') > 0 ? 'passed' : 'none', options);
-        }
-        return Reflect.apply(addRequest, this, args);
-      },
-  );
+  patchBefore(Agent.prototype, 'addRequest', (_, args) => {
+    const [req, options] = args as [ClientRequest, RequestOptions];
+    // This is still the constructor, so only a `signal` option can have added a listener.
+    if (req instanceof OutgoingMessage && callOf.get(req) === undefined) {
+      begin(req, req.listenerCount('close') > 0 ? 'passed' : 'none', options);
+    }
+  });
   for (const method of ['write', 'end']) {
-    patch(
-      prototype,
-      method,
-      (send) =>
-        function (...args) {
-          // A request with a proxy agent, or with no agent, is first seen here.
-          if (callOf.get(this) === undefined) begin(this, 'unknown');
-          callOf.get(this)?.meter?.sent(args[0]);
-          return Reflect.apply(send, this, args);
-        },
-    );
+    patchBefore(prototype, method, (self, args) => {
+      // A request with a proxy agent, or with no agent, is first seen here.
+      if (callOf.get(self) === undefined) begin(self, 'unknown');
+      callOf.get(self)?.meter?.sent(args[0]);
+    });
   }
-  patch(
-    prototype,
-    'destroy',
-    (destroy) =>
-      function (...args) {
-        end(this, 'aborted');
-        return Reflect.apply(destroy, this, args);
-      },
-  );
+  patchBefore(prototype, 'destroy', (self) => end(self, 'aborted'));
   // Despite its name, this is published when the response's head arrives.
   subscribe('http.client.response.finish', fuse.guard(onResponse) as (message: unknown) => void);
 }

@@ -1,7 +1,8 @@
 import type { Context } from '../core/context';
 import { isProbeOn } from '../core/fuse';
 import { hostIsExporting } from '../core/host-otel';
-import { newTask, openTask } from '../core/tasks';
+import { offTheClock } from '../core/own-time';
+import { newTask, openLocatedTask, openTask } from '../core/tasks';
 import type { Origin, Task } from '../ledger/task';
 import type { Ending, SignalUse, Spend, TaskWatcher } from '../ledger/types';
 import type { Meter } from '../llm/meter';
@@ -9,6 +10,8 @@ import { apiOf } from '../llm/recognise';
 
 // Datadog's and Sentry's reports. OpenTelemetry's exporters mark their context instead.
 const TELEMETRY_PATH = /^\/(v0\.\d\/(traces|stats|config)|telemetry\/proxy\/|api\/\d+\/envelope\/)/;
+
+let meters: typeof import('../llm/meter') | undefined;
 
 export interface CallDetails {
   method: string;
@@ -18,7 +21,8 @@ export interface CallDetails {
   signal: SignalUse;
   /** Looked at after a cancel: undici reports an abort only once it has a connection. */
   abortSignal?: AbortSignal | undefined;
-  origin?: Origin | undefined;
+  /** Given by a probe that has already decided on a stack trace, at a place nearer to the host's code. */
+  located?: { origin: Origin | undefined } | undefined;
 }
 
 /** One outbound HTTP call, through whichever client. It lasts until its response's body ends. */
@@ -39,12 +43,14 @@ export class Outbound implements TaskWatcher {
     task.path = path;
     task.operation = method;
     task.signal = details.signal;
-    task.origin = details.origin;
-    const meter = api && new (require('../llm/meter') as typeof import('../llm/meter')).Meter(task, api);
+    task.origin = details.located?.origin;
+    const meter =
+      api &&
+      new (meters ??= offTheClock(() => require('../llm/meter') as typeof import('../llm/meter'))).Meter(task, api);
     const call = new Outbound(task, meter);
     call.#signal = details.abortSignal;
     task.watcher = call;
-    return openTask(task) && call;
+    return (details.located ? openLocatedTask(task) : openTask(task)) && call;
   }
 
   get wasAborted(): boolean {

@@ -1,9 +1,9 @@
-import timerPromises from 'node:timers/promises';
 import { watchedContext } from '../core/context';
 import { intercept, patch } from '../core/patch';
 import { newTask, openTask } from '../core/tasks';
 import type { Task } from '../ledger/task';
 import { follow, isAbortError, isThenable } from './follow';
+import { type Takeover, takeovers } from './globals';
 import { fuse } from './timers';
 
 type Options = { signal?: AbortSignal; ref?: boolean } | undefined;
@@ -24,19 +24,14 @@ const end = fuse.guard((task: Task, failed: boolean, result: unknown) => {
   task.end(!failed ? 'finished' : isAbortError(result) ? 'aborted' : 'failed');
 });
 
-function patchSleep(target: object, name: string, optionsAt: number): void {
-  patch(
-    target,
-    name,
-    (sleep) =>
-      function (...args) {
-        const promise: unknown = Reflect.apply(sleep, this, args);
-        if (!isThenable(promise)) return promise;
-        const task = start('timer', args[0], args[optionsAt]);
-        return task ? follow(promise, (failed, result) => end(task, failed, result)) : promise;
-      },
-  );
-}
+const sleeping =
+  (optionsAt: number): Takeover =>
+  (sleep, self, args) => {
+    const promise: unknown = Reflect.apply(sleep, self, args);
+    if (!isThenable(promise)) return promise;
+    const task = start('timer', args[0], args[optionsAt] as Options);
+    return task ? follow(promise, (failed, result) => end(task, failed, result)) : promise;
+  };
 
 const stepped = fuse.guard((task: Task, failed: boolean, result: unknown) => {
   if (failed || (result as IteratorResult<unknown>).done) end(task, failed, result);
@@ -65,16 +60,11 @@ function watchTicks(ticks: AsyncIterator<unknown>, delay: unknown, options: Opti
 }
 
 export function probeTimerPromises(): void {
-  patchSleep(timerPromises, 'setTimeout', 2);
-  patchSleep(Object.getPrototypeOf(timerPromises.scheduler) as object, 'wait', 1);
-  patch(
-    timerPromises,
-    'setInterval',
-    (setInterval) =>
-      function (...args) {
-        const ticks = Reflect.apply(setInterval, this, args) as AsyncIterator<unknown>;
-        if (watchedContext()) fuse.guard(watchTicks)(ticks, args[0], args[2]);
-        return ticks;
-      },
-  );
+  takeovers.sleep = sleeping(2);
+  takeovers.wait = sleeping(1);
+  takeovers.ticks = (setInterval, self, args) => {
+    const ticks = Reflect.apply(setInterval, self, args) as AsyncIterator<unknown>;
+    if (watchedContext()) fuse.guard(watchTicks)(ticks, args[0], args[2] as Options);
+    return ticks;
+  };
 }

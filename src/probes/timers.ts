@@ -1,12 +1,13 @@
-import timers from 'node:timers';
+import { ledger } from '../core/books';
 import { applyIn, type Context, storage, watchedContext } from '../core/context';
 import { Fuse } from '../core/fuse';
-import { type Method, patch } from '../core/patch';
+import type { Method } from '../core/patch';
 import { slot } from '../core/slot';
 import { newTask, openTask } from '../core/tasks';
 import type { Task } from '../ledger/task';
 import type { TaskWatcher } from '../ledger/types';
 import { Stack } from '../sites/stack';
+import { type Takeover, takeovers } from './globals';
 
 /** Fields that every supported Node has on a timer. A fake timer has none of them, and is left alone. */
 interface Timeout extends Omit<NodeJS.Timeout, '_onTimeout'> {
@@ -74,42 +75,22 @@ const started = fuse.opener((timer: Timeout, repeats: boolean, entry: Method) =>
   openTask(task);
 });
 
-/** The global and the module's export are one function, and stay so. */
-function patchBoth(
-  name: 'setTimeout' | 'setInterval' | 'clearTimeout' | 'clearInterval',
-  wrap: (original: Method) => Method,
-): void {
-  const shared = globalThis[name] === timers[name];
-  patch(timers, name, wrap);
-  if (shared) Reflect.set(globalThis, name, timers[name]);
-  else patch(globalThis, name, wrap);
-}
+const set =
+  (repeats: boolean): Takeover =>
+  (original, self, args, entry) => {
+    const timer = Reflect.apply(original, self, args) as Timeout;
+    const mode = storage.getStore()?.mode;
+    if (mode === 'work') started(timer, repeats, entry);
+    else if (mode === 'exporter') timer.unref?.();
+    return timer;
+  };
 
-/** Must run before the host's code, which may keep its own references. */
 export function probeTimers(): void {
-  for (const name of ['setTimeout', 'setInterval'] as const) {
-    const repeats = name === 'setInterval';
-    patchBoth(
-      name,
-      (set) =>
-        function wrapper(this: unknown, ...args) {
-          const timer = Reflect.apply(set, this, args) as Timeout;
-          const mode = storage.getStore()?.mode;
-          if (mode === 'work') started(timer, repeats, wrapper);
-          else if (mode === 'exporter') timer.unref?.();
-          return timer;
-        },
-    );
-  }
-  for (const name of ['clearTimeout', 'clearInterval'] as const) {
-    patchBoth(
-      name,
-      (clear) =>
-        function (this: unknown, ...args) {
-          const task = taskOf.get(args[0]);
-          if (task) cleared(task);
-          return Reflect.apply(clear, this, args);
-        },
-    );
-  }
+  takeovers.setTimeout = set(false);
+  takeovers.setInterval = set(true);
+  takeovers.clear = (clear, self, args) => {
+    const task = ledger.lingering.size > 0 ? taskOf.get(args[0]) : undefined;
+    if (task) cleared(task);
+    return Reflect.apply(clear, self, args);
+  };
 }

@@ -1,14 +1,11 @@
 import { now } from '../core/clock';
 import { applyIn, Context, storage } from '../core/context';
+import { contextOf } from '../core/context-of';
 import { type Method, patch } from '../core/patch';
-import { type Slot, slot } from '../core/slot';
 import { RequestRecord } from '../ledger/request';
 import type { Exchange, Protocol } from '../ledger/types';
 import { followIfWanted } from '../sites/trail';
 import { CHECK_HEADER } from './check-header';
-
-/** On every object that belongs to one request: its request and response, its stream, or its upgraded socket. */
-export const contextOf: Slot<Context> = slot();
 
 export function beginRequest(protocol: Protocol, method: string, exchange: Exchange): Context {
   const request = new RequestRecord(protocol, method, now(), exchange);
@@ -20,26 +17,36 @@ export function beginRequest(protocol: Protocol, method: string, exchange: Excha
 export const single = (value: string | string[] | undefined): string | undefined =>
   Array.isArray(value) ? value[0] : value;
 
-/** Sees an event before the host's listeners do. It must not throw. */
-export type Observer<Emitter> = (emitter: Emitter, request: RequestRecord, args: unknown[]) => void;
+/** Sees an event of an open request before the host's listeners do. It must not throw. */
+export type Observer<Emitter> = (emitter: Emitter, request: RequestRecord, event: unknown) => void;
+
+/** The events by which any protocol ends, or goes on with, a request. */
+const isObserved = (event: unknown): boolean =>
+  event === 'finish' || event === 'close' || event === 'aborted' || event === 'socket' || event === 'end';
 
 /**
  * Runs the listeners of an emitter, or of every instance of a prototype, in the context of the request that it belongs
  * to. Observing from here adds no listener, so the host's listener counts and warnings stay as they are.
  */
 export function bindEvents<Emitter extends NodeJS.EventEmitter>(target: Emitter, observe?: Observer<Emitter>): void {
+  // A dozen events of every request pass here, so this does without `patch`'s own detour to an inherited method.
+  const parent = Object.getPrototypeOf(target) as { emit: Method };
+  const own = Object.hasOwn(target, 'emit') ? (target.emit as Method) : undefined;
   patch(
     target,
     'emit',
-    (emit: Method) =>
-      function (...args) {
-        const context = contextOf.get(this);
-        if (!context) return Reflect.apply(emit, this, args);
-        const request = context.request!;
-        if (request.state === 'open') observe?.(this, request, args);
-        return this.listenerCount(args[0] as string) === 0 || storage.getStore()?.request === request
-          ? Reflect.apply(emit, this, args)
-          : applyIn(context, emit, this, args);
+    () =>
+      function (event: string) {
+        const emit = own ?? parent.emit;
+        const heard = (this as { _events?: Record<string, unknown> })._events?.[event] !== undefined;
+        const observed = isObserved(event);
+        const context = heard || observed ? contextOf.get(this) : undefined;
+        if (context) {
+          const request = context.request!;
+          if (observed && request.state === 'open') observe?.(this, request, event);
+          if (heard && storage.getStore()?.request !== request) return applyIn(context, emit, this, arguments);
+        }
+        return Reflect.apply(emit, this, arguments);
       },
   );
 }

@@ -1,10 +1,9 @@
 import type { EventEmitter } from 'node:events';
 import type { IncomingMessage } from 'node:http';
 import { ledger } from '../core/books';
-import { applyIn } from '../core/context';
 import { onLibrary } from '../core/libraries';
-import { patch } from '../core/patch';
-import { contextOf } from './begin';
+import { patchBefore, patchContext } from '../core/patch';
+import { contextOf } from '../core/context-of';
 import { beginSession, fuse } from './websocket';
 
 type Session = EventEmitter & { request?: IncomingMessage };
@@ -17,39 +16,17 @@ const onSessionEvent = fuse.guard((session: Session, event: unknown) => {
 });
 
 function patchSession({ Socket }: { Socket: { prototype: Session } }): void {
-  patch(
-    Socket.prototype,
-    'emit',
-    (emit) =>
-      function (...args) {
-        const context = onSessionEvent(this, args[0]);
-        return context ? applyIn(context, emit, this, args) : Reflect.apply(emit, this, args);
-      },
-  );
+  patchContext(Socket.prototype, 'emit', (self, args) => onSessionEvent(self, args[0]));
 }
 
 function patchServer({ Server }: { Server: { prototype: EventEmitter } }): void {
   for (const method of ['handleRequest', 'handleUpgrade']) {
-    patch(
-      Server.prototype,
-      method,
-      (handle) =>
-        function (...args) {
-          const transport = contextOf.get(args[0])?.request;
-          if (transport) transport.ignored = true;
-          return Reflect.apply(handle, this, args);
-        },
-    );
+    patchBefore(Server.prototype, method, (_, args) => {
+      const transport = contextOf.get(args[0])?.request;
+      if (transport) transport.ignored = true;
+    });
   }
-  patch(
-    Server.prototype,
-    'emit',
-    (emit) =>
-      function (...args) {
-        const context = args[0] === 'connection' ? contextOf.get(args[1]) : undefined;
-        return context ? applyIn(context, emit, this, args) : Reflect.apply(emit, this, args);
-      },
-  );
+  patchContext(Server.prototype, 'emit', (_, args) => (args[0] === 'connection' ? contextOf.get(args[1]) : undefined));
 }
 
 /** A socket.io session spans many long polls and perhaps a WebSocket. It is the one request, and they are not counted. */

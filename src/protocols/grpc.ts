@@ -3,9 +3,9 @@ import { ledger } from '../core/books';
 import { now } from '../core/clock';
 import { guard } from '../core/faults';
 import { onLibrary } from '../core/libraries';
-import { intercept, patch } from '../core/patch';
+import { intercept, patchBefore } from '../core/patch';
 import type { RequestRecord } from '../ledger/request';
-import { contextOf } from './begin';
+import { contextOf } from '../core/context-of';
 import { noteWrite } from './late-writes';
 
 const DEADLINE_EXCEEDED = 4;
@@ -43,14 +43,8 @@ const onSend = guard('grpc', (call: { stream?: object }, status: { code?: number
 export function watchGrpcJs(): void {
   const hook = guard('grpc', (exports: { BaseServerInterceptingCall?: { prototype: object } }) => {
     for (const method of exports.BaseServerInterceptingCall ? ['sendMessage', 'sendStatus'] : []) {
-      patch(
-        exports.BaseServerInterceptingCall!.prototype,
-        method,
-        (send) =>
-          function (...args) {
-            onSend(this, method === 'sendStatus' ? args[0] : undefined);
-            return Reflect.apply(send, this, args);
-          },
+      patchBefore(exports.BaseServerInterceptingCall!.prototype, method, (self, args) =>
+        onSend(self, method === 'sendStatus' ? args[0] : undefined),
       );
     }
   });

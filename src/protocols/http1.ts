@@ -8,7 +8,8 @@ import type { Aftermath } from '../ledger/aftermath';
 import type { RequestRecord } from '../ledger/request';
 import type { Exchange } from '../ledger/types';
 import { resolveRoute } from '../routes/resolve';
-import { beginRequest, bindEvents, contextOf, single } from './begin';
+import { contextOf } from '../core/context-of';
+import { beginRequest, bindEvents, single } from './begin';
 import { watchLateWrites } from './late-writes';
 
 /** `headersSent` is true as soon as the head is stored, even if it never leaves. */
@@ -83,8 +84,7 @@ function waitForTurn(socket: Socket, request: RequestRecord): void {
   waiting.add(request);
 }
 
-const onResponseEvent = guard('http1', (res: Response, request: RequestRecord, args: unknown[]) => {
-  const event = args[0];
+const onResponseEvent = guard('http1', (res: Response, request: RequestRecord, event: unknown) => {
   const { exchange } = request;
   if (!(exchange instanceof Http1Exchange)) return;
   if (event === 'finish') {
@@ -99,9 +99,9 @@ const onResponseEvent = guard('http1', (res: Response, request: RequestRecord, a
   }
 });
 
-function onRequestEvent(req: IncomingMessage, request: RequestRecord, args: unknown[]): void {
+function onRequestEvent(req: IncomingMessage, request: RequestRecord, event: unknown): void {
   // This comes just before the response's `close`, and hosts abort their work on it.
-  if (args[0] === 'aborted' && req.socket?.destroyed) onClosed(request);
+  if (event === 'aborted' && req.socket?.destroyed) onClosed(request);
 }
 
 let bound = false;

@@ -6,14 +6,15 @@ import type {
   ServerHttp2Stream,
 } from 'node:http2';
 import { ledger } from '../core/books';
-import { applyIn, type Context } from '../core/context';
+import { type Context } from '../core/context';
 import { guard } from '../core/faults';
-import { intercept, patch } from '../core/patch';
+import { intercept, patchContext } from '../core/patch';
 import type { Aftermath } from '../ledger/aftermath';
 import type { RequestRecord } from '../ledger/request';
 import type { CancelReason, Exchange } from '../ledger/types';
 import { resolveRoute } from '../routes/resolve';
-import { beginRequest, bindEvents, contextOf, single } from './begin';
+import { contextOf } from '../core/context-of';
+import { beginRequest, bindEvents, single } from './begin';
 import { hasExpired, isGrpc, watchGrpcStatus } from './grpc';
 import { watchLateWrites } from './late-writes';
 
@@ -80,7 +81,7 @@ const settle = guard('http2', (stream: ServerHttp2Stream, error?: unknown) => {
   ledger.cancel(request, expired ? 'deadline' : whoClosed(stream, error));
 });
 
-const onStreamEvent = guard('http2', (stream: ServerHttp2Stream, request: RequestRecord, [event]: unknown[]) => {
+const onStreamEvent = guard('http2', (stream: ServerHttp2Stream, request: RequestRecord, event: unknown) => {
   if (event === 'aborted' || event === 'close') return settle(stream);
   if (event !== 'finish' || stream.closed || stream.destroyed || !stream.headersSent) return;
   (request.exchange as Http2Exchange).allSent = !sendsFile(stream);
@@ -128,13 +129,5 @@ const onSessionEvent = guard('http2', (session: Http2Session, [event, stream, he
 
 /** A server's `stream` event is only a relay of its session's, and hosts listen to either. */
 export function watchSession(session: Http2Session): void {
-  patch(
-    session,
-    'emit',
-    (emit) =>
-      function (...args) {
-        const context = onSessionEvent(this, args);
-        return context ? applyIn(context, emit, this, args) : Reflect.apply(emit, this, args);
-      },
-  );
+  patchContext(session, 'emit', (self, args) => onSessionEvent(self, args));
 }

@@ -6,11 +6,12 @@ import { guard } from '../core/faults';
 import { isProbeOn } from '../core/fuse';
 import { hostHasTracer, noteServerContext } from '../core/host-otel';
 import { patch } from '../core/patch';
-import { contextOf } from './begin';
+import { contextOf } from '../core/context-of';
 import { beginHttp1 } from './http1';
 import { beginUpgrade } from './websocket';
 
-const http2 = (): typeof import('./http2') => require('./http2') as typeof import('./http2');
+let loaded: typeof import('./http2') | undefined;
+const http2 = (): typeof import('./http2') => (loaded ??= require('./http2') as typeof import('./http2'));
 
 /** The context of a request and its response, of either HTTP version. Asking twice gives the same one. */
 export function requestContext(

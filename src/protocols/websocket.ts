@@ -1,13 +1,14 @@
 import type { IncomingMessage } from 'node:http';
 import type { Duplex } from 'node:stream';
 import { ledger } from '../core/books';
-import { applyIn, type Context } from '../core/context';
+import { type Context } from '../core/context';
 import { Fuse } from '../core/fuse';
 import { onLibrary } from '../core/libraries';
-import { intercept, patch } from '../core/patch';
+import { intercept, patchBefore, patchContext } from '../core/patch';
 import type { RequestRecord } from '../ledger/request';
 import { resolveRoute } from '../routes/resolve';
-import { beginRequest, bindEvents, contextOf, single } from './begin';
+import { contextOf } from '../core/context-of';
+import { beginRequest, bindEvents, single } from './begin';
 import { noteWrite } from './late-writes';
 
 export const fuse: Fuse = new Fuse('websocket');
@@ -20,7 +21,7 @@ export function beginSession(req: IncomingMessage | undefined): Context {
   });
 }
 
-const onSocketEvent = fuse.guard((_: Duplex, request: RequestRecord, [event]: unknown[]) => {
+const onSocketEvent = fuse.guard((_: Duplex, request: RequestRecord, event: unknown) => {
   if (event === 'end' || event === 'close') ledger.cancel(request, 'client-gone');
 });
 
@@ -61,25 +62,11 @@ export function watchWs(): void {
     'ws/lib/websocket.js',
     fuse.guard(({ prototype }: { prototype: Ws }) => {
       // Compressed messages wait in one queue for all sessions, and come out in the context of another.
-      patch(
-        prototype,
-        'emit',
-        (emit) =>
-          function (...args) {
-            const context = contextOf.get(this._socket);
-            return context ? applyIn(context, emit, this, args) : Reflect.apply(emit, this, args);
-          },
-      );
-      patch(
-        prototype,
-        'send',
-        (send) =>
-          function (...args) {
-            const aftermath = contextOf.get(this._socket)?.request?.aftermath;
-            if (aftermath) noteWrite(aftermath, false);
-            return Reflect.apply(send, this, args);
-          },
-      );
+      patchContext(prototype, 'emit', (self) => contextOf.get(self._socket));
+      patchBefore(prototype, 'send', (self) => {
+        const aftermath = contextOf.get(self._socket)?.request?.aftermath;
+        if (aftermath) noteWrite(aftermath, false);
+      });
     }),
   );
 }

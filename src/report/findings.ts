@@ -1,6 +1,6 @@
 import { subscribe } from '../core/books';
 import { countDrop } from '../core/faults';
-import { printable } from '../core/text';
+import { slot } from '../core/slot';
 import type { Aftermath } from '../ledger/aftermath';
 import { orphanOf } from '../ledger/orphans';
 import type { Task } from '../ledger/task';
@@ -12,19 +12,29 @@ import { describeSaving, describeSpend } from './wording';
 
 const MAX_FINDINGS = 500;
 
-/** A part of one finding. Parts with the same place add up, within a process or across a cluster. */
-export interface FindingPart {
+/** What findings are grouped by. */
+export interface Place {
+  key: string;
   route: string;
   kind: TaskKind;
   target: string;
   site: string | null;
-  /** A held connection is a finding of its own, even on the line of a slow query. */
-  held: boolean;
+}
+
+/** Figures of the same place add up, within a process or across a cluster. */
+export interface Figures {
   causes?: Partial<Record<Cause, number>>;
   wastedMs?: number;
   cpuMs?: number;
   spend?: SpendTotal | undefined;
   traceId?: string | undefined;
+}
+
+export interface FindingPart extends Figures {
+  place: Place;
+  causes: Partial<Record<Cause, number>>;
+  wastedMs: number;
+  cpuMs: number;
 }
 
 export interface Finding {
@@ -42,7 +52,7 @@ export interface Finding {
   traceId: string | null;
 }
 
-export const siteOf = (task: Task): string | null => (task.origin?.site ? printable(task.origin.site, 500) : null);
+export const siteOf = (task: Task): string | null => task.origin?.site ?? null;
 
 export function describeLlm(spend: SpendTotal | undefined): Finding['llm'] {
   if (!spend) return null;
@@ -52,13 +62,10 @@ export function describeLlm(spend: SpendTotal | undefined): Finding['llm'] {
 }
 
 function present({
-  route,
-  kind,
-  target,
-  site,
-  causes = {},
-  wastedMs = 0,
-  cpuMs = 0,
+  place: { route, kind, target, site },
+  causes,
+  wastedMs,
+  cpuMs,
   spend,
   traceId,
 }: FindingPart): Finding {
@@ -83,25 +90,24 @@ export class Findings {
   /** In order of when each was last seen, so that the stalest makes room. */
   readonly #parts = new Map<string, FindingPart>();
 
-  add(part: FindingPart): void {
-    const key = [part.route, part.kind, part.target, part.site, part.held].join('\n');
-    const known = this.#parts.get(key);
-    this.#parts.delete(key);
-    if (this.#parts.size >= MAX_FINDINGS) {
+  add(place: Place, { causes, wastedMs = 0, cpuMs = 0, spend, traceId }: Figures): void {
+    const part = this.#parts.get(place.key) ?? { place, causes: {}, wastedMs: 0, cpuMs: 0 };
+    if (!this.#parts.delete(place.key) && this.#parts.size >= MAX_FINDINGS) {
       this.#parts.delete(this.#parts.keys().next().value!);
       countDrop('findings');
     }
-    const causes = { ...known?.causes };
-    for (const [cause, times] of Object.entries(part.causes ?? {}) as [Cause, number][])
-      causes[cause] = (causes[cause] ?? 0) + times;
-    this.#parts.set(key, {
-      ...part,
-      causes,
-      wastedMs: (known?.wastedMs ?? 0) + (part.wastedMs ?? 0),
-      cpuMs: (known?.cpuMs ?? 0) + (part.cpuMs ?? 0),
-      spend: addSpend(known?.spend, part.spend),
-      traceId: part.traceId ?? known?.traceId,
-    });
+    this.#parts.set(place.key, part);
+    for (const cause in causes)
+      part.causes[cause as Cause] = (part.causes[cause as Cause] ?? 0) + causes[cause as Cause]!;
+    part.wastedMs += wastedMs;
+    part.cpuMs += cpuMs;
+    part.spend = addSpend(part.spend, spend);
+    part.traceId = traceId ?? part.traceId;
+  }
+
+  /** The place as it is already known, so that ten thousand orphans of one line share it. */
+  shared(place: Place): Place {
+    return this.#parts.get(place.key)?.place ?? place;
   }
 
   /** Worst first. */
@@ -118,16 +124,17 @@ export class Findings {
 
 export const findings: Findings = new Findings();
 
-function add(task: Task, figures: Partial<FindingPart>): void {
-  const { request, kind, target, mode } = task;
-  findings.add({
-    route: routeLabel(request),
-    kind,
-    target: targets.of(target),
-    site: siteOf(task),
-    held: mode === 'held',
-    ...figures,
-  });
+const placeOf = slot<Place>();
+
+function add(task: Task, figures: Figures): void {
+  let place = placeOf.get(task);
+  if (!place) {
+    const [route, target, site] = [routeLabel(task.request), targets.of(task.target), siteOf(task)];
+    // A held connection is a finding of its own, even on the line of a slow query.
+    const key = [route, task.kind, target, site, task.mode === 'held'].join('\n');
+    placeOf.set(task, (place = findings.shared({ key, route, kind: task.kind, target, site })));
+  }
+  findings.add(place, figures);
 }
 
 function closed({ orphans, cpuMs, traceId }: Aftermath): void {

@@ -50,7 +50,7 @@ const tenths = (ms: number): number => Math.round(ms * 10) / 10;
 
 /** Includes the calls inside the orphan that have not been settled yet. */
 function spendSoFar(orphan: Task, aftermath: Aftermath): SpendTotal | undefined {
-  const unsettled = [...aftermath.tasks, ...aftermath.bills.tasks].filter(
+  const unsettled = [...aftermath.tasks, ...(aftermath.bills?.tasks ?? [])].filter(
     (task) => task.kind === 'llm' && !task.account?.kept && orphanOf(task) === orphan,
   );
   return unsettled.reduce((total, task) => {

@@ -1,6 +1,6 @@
 import { subscribe } from 'node:diagnostics_channel';
+import { contextOf } from '../core/context-of';
 import { guard } from '../core/faults';
-import { namedRoute } from './named';
 
 export interface FastifyRequestLike {
   raw: object;
@@ -12,7 +12,8 @@ interface FastifyLike {
 }
 
 export const nameFastifyRoute: (request: FastifyRequestLike) => void = guard('routes', (request) => {
-  namedRoute.set(request.raw, request.routeOptions?.url);
+  const template = request.routeOptions?.url;
+  if (template !== undefined) contextOf.get(request.raw)?.request?.name(template);
 });
 
 function onRequest(request: FastifyRequestLike, _: unknown, done: () => void): void {

@@ -14,13 +14,11 @@ const ROUTER = 'router/smart-router/router.js';
 
 const name = guard('routes', ([matches]: Matches) => {
   const request = storage.getStore()?.request;
-  if (request?.state !== 'open' || request.routeSource === 'template') return;
+  if (request?.state !== 'open') return;
   // Middleware matches too, under the method ALL and mostly with a final wildcard.
   const routes = matches.map(([[, route]]) => route);
   const route = routes.find(({ method }) => method !== 'ALL') ?? routes.find(({ path }) => !path.endsWith('*'));
-  if (!route) return;
-  request.route = route.path;
-  request.routeSource = 'template';
+  if (route) request.name(route.path);
 });
 
 const naming = (match: Method): Method =>

@@ -1,25 +1,20 @@
 import { guard } from '../core/faults';
 import { onLibrary } from '../core/libraries';
-import { patch } from '../core/patch';
-import { namedRoute } from './named';
+import { patchBefore } from '../core/patch';
+import { type Slot, slot } from '../core/slot';
+
+/** On a Node request. Koa's router writes the template to the context, to which nothing else leads. */
+export const koaContext: Slot<{ _matchedRoute?: unknown }> = slot();
 
 const link = guard('routes', (ctx: { req: object; _matchedRoute?: unknown }) => {
-  namedRoute.set(ctx.req, () => ctx._matchedRoute);
+  koaContext.set(ctx.req, ctx);
 });
 
 export function watchKoa(): void {
   onLibrary(
     'koa/lib/application.js',
     guard('routes', (Koa: { prototype: object }) => {
-      patch(
-        Koa.prototype,
-        'handleRequest',
-        (handleRequest) =>
-          function (...args) {
-            link(args[0]);
-            return Reflect.apply(handleRequest, this, args);
-          },
-      );
+      patchBefore(Koa.prototype, 'handleRequest', (_, args) => link(args[0]));
     }),
   );
 }

@@ -2,7 +2,7 @@ import { guard } from '../core/faults';
 import type { RequestRecord } from '../ledger/request';
 import { type ExpressRequest, expressRoute } from './express';
 import { foldPath, pathOf } from './fold';
-import { namedRoute } from './named';
+import { koaContext } from './koa';
 
 const NEXT_META = Symbol.for('NextInternalRequestMeta');
 
@@ -12,8 +12,7 @@ interface FrameworkRequest extends ExpressRequest {
 }
 
 const fromFramework = guard('routes', (request: RequestRecord, req: FrameworkRequest): boolean => {
-  const named = namedRoute.get(req);
-  const template = (typeof named === 'function' ? named() : named) ?? req[NEXT_META]?.match?.definition?.pathname;
+  const template = koaContext.get(req)?._matchedRoute ?? req[NEXT_META]?.match?.definition?.pathname;
   if (template !== undefined) {
     request.route = String(template);
     request.routeSource = 'template';
@@ -28,7 +27,7 @@ const fromFramework = guard('routes', (request: RequestRecord, req: FrameworkReq
 
 /** Sets the request's route: its framework's template, or else its path with the ids folded. */
 export function resolveRoute(request: RequestRecord, req: object | undefined, url: string): void {
-  if ((req && fromFramework(request, req)) || request.routeSource === 'template') return;
+  if (request.isNamed || (req && fromFramework(request, req))) return;
   request.route ||= foldPath(pathOf(url));
   request.routeSource = request.status === 404 || request.status === 405 ? 'unmatched' : 'path';
 }

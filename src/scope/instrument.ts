@@ -2,7 +2,7 @@ import { ledger } from '../core/books';
 import { soon } from '../core/clock';
 import { Context, storage } from '../core/context';
 import { guard } from '../core/faults';
-import { type Method, patch } from '../core/patch';
+import { type Method, patchBefore } from '../core/patch';
 import { slot } from '../core/slot';
 import { printable } from '../core/text';
 import { follow, isThenable } from '../probes/follow';
@@ -117,26 +117,12 @@ export function instrumentScope<Class extends abstract new (...args: never[]) =>
     );
   }
   if (instrumented.has(prototype.spawn)) return ScopeClass;
-  patch(
-    prototype,
-    'spawn',
-    (spawn) =>
-      function (...args) {
-        const at = args.findIndex((arg) => typeof arg === 'function');
-        const name = args.find((arg) => typeof arg === 'string') as string | undefined;
-        if (at >= 0) args[at] = watched(this, name || (args[at] as Method).name || 'task', args[at]);
-        return Reflect.apply(spawn, this, args);
-      },
-  );
-  patch(
-    prototype,
-    'cancel',
-    (cancel) =>
-      function (...args) {
-        onCancel(this, args[0]);
-        return Reflect.apply(cancel, this, args);
-      },
-  );
+  patchBefore(prototype, 'spawn', (self, args) => {
+    const at = args.findIndex((arg) => typeof arg === 'function');
+    const name = args.find((arg) => typeof arg === 'string') as string | undefined;
+    if (at >= 0) args[at] = watched(self, name || (args[at] as Method).name || 'task', args[at]);
+  });
+  patchBefore(prototype, 'cancel', (self, args) => onCancel(self, args[0]));
   instrumented.add(prototype.spawn);
   return ScopeClass;
 }

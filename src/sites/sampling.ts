@@ -2,37 +2,56 @@ import { subscribe } from '../core/books';
 import { Budget } from '../core/budget';
 import { now } from '../core/clock';
 import { isProbeOn } from '../core/fuse';
+import type { RequestRecord } from '../ledger/request';
 import type { Task } from '../ledger/task';
+import type { TaskKind } from '../ledger/types';
 
 const SUSPECT_FOR_MS = 15 * 60_000;
 const MAX_SUSPECT_ROUTES = 500;
 
-// A quiet service gets a site for its very first leak. A busy one pays for stacks only where they are of use.
+// A stack costs up to 100 µs in optimised code, so each reason for taking one has a budget.
+/** A quiet service gets a site for its very first leak. */
 const anyTask = new Budget(200, 10);
-const suspectTask = new Budget(5000, 500);
+/** A route whose site is not known yet takes a stack for every such task, for as long as this lasts. */
+const learning = new Budget(5000, 50);
+/** After that, a busy route takes a sample. */
+const knownLeak = new Budget(1000, 50);
+const afterCancel = new Budget(2000, 100);
 
-/** For each route that has leaked, the kinds of task that did so, and until when they are of interest. */
-const suspects = new Map<string, Map<string, number>>();
+interface Suspicion {
+  until: number;
+  located: boolean;
+}
 
-// Whether a call is an LLM's is settled only at the cancel.
-const family = (kind: string): string => (kind === 'llm' ? 'http' : kind);
+/** By route, then by kind of task. */
+const suspects = new Map<string, Map<string, Suspicion>>();
 
-function suspect({ request, kind }: Task): void {
-  const kinds = suspects.get(request.route) ?? new Map<string, number>();
-  suspects.delete(request.route);
+/** Whether a call is an LLM's is settled only at the cancel. */
+const family = (kind: TaskKind): TaskKind => (kind === 'llm' ? 'http' : kind);
+
+function suspect({ request: { route }, kind }: Task, located: boolean): void {
+  const kinds = suspects.get(route) ?? new Map<string, Suspicion>();
+  suspects.delete(route);
   if (suspects.size >= MAX_SUSPECT_ROUTES) suspects.delete(suspects.keys().next().value!);
-  suspects.set(request.route, kinds.set(family(kind), now() + SUSPECT_FOR_MS));
+  const suspicion = { until: now() + SUSPECT_FOR_MS, located: located || kinds.get(family(kind))?.located === true };
+  suspects.set(route, kinds.set(family(kind), suspicion));
 }
 
-subscribe('sites', { suspected: suspect, orphaned: suspect });
+subscribe('sites', {
+  orphaned: (task) => suspect(task, task.origin !== undefined),
+  suspected(task) {
+    // Reading the stack lets go of the host's objects in it.
+    void task.origin?.site;
+    // A timer beside a running task is most likely its guard. One that is alone may be what the handler sleeps on.
+    if (task.mode !== 'running' && !task.request.aftermath!.isBusy()) suspect(task, false);
+  },
+});
 
-/** Whether the task is of a kind that has leaked on its route, or its request is cancelled or being checked. */
-function isSuspect({ request, kind, startedAt }: Task): boolean {
-  if (request.state === 'cancelled' || request.checkId !== undefined) return true;
-  return suspects.size > 0 && (suspects.get(request.currentRoute())?.get(family(kind)) ?? 0) > startedAt;
-}
-
-export function deservesStack(task: Task): boolean {
-  const time = task.startedAt;
-  return isProbeOn('sites') && ((isSuspect(task) && suspectTask.take(time)) || anyTask.take(time));
+/** Whether a task that the request is starting now is worth a stack trace. */
+export function deservesStack(request: RequestRecord, kind: TaskKind, time: number): boolean {
+  if (!isProbeOn('sites')) return false;
+  if ((request.state === 'cancelled' || request.checkId !== undefined) && afterCancel.take(time)) return true;
+  const suspicion = suspects.size > 0 ? suspects.get(request.currentRoute())?.get(family(kind)) : undefined;
+  if (suspicion && suspicion.until > time && (suspicion.located ? knownLeak : learning).take(time)) return true;
+  return anyTask.take(time);
 }

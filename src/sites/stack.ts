@@ -1,6 +1,7 @@
 import { dirname, sep } from 'node:path';
 import { guard } from '../core/faults';
 import { offTheClock } from '../core/own-time';
+import { printable } from '../core/text';
 import type { Origin } from '../ledger/task';
 import type { Position } from './source-maps';
 
@@ -37,7 +38,7 @@ function classify(call: NodeJS.CallSite): Frame {
     const { originalPosition, toPath } = require('./source-maps') as typeof import('./source-maps');
     const generated: Position = { file: toPath(name), line, column };
     const position = owner(generated.file) ? generated : originalPosition(generated);
-    frame = owner(position.file) ?? { site: `${position.file}:${position.line}:${position.column}` };
+    frame = owner(position.file) ?? { site: `${printable(position.file, 500)}:${position.line}:${position.column}` };
     if (frames.size >= MAX_CACHED_FRAMES) frames.clear();
     frames.set(key, frame);
   }

@@ -77,10 +77,14 @@ export function followIfWanted(request: RequestRecord): void {
 }
 
 /** Where the step that is starting this task came from, if its request is being followed. */
-export function trailTo({ request, kind }: Task): Origin | undefined {
+export function trailTo(request: RequestRecord): Origin | undefined {
   const trail = trails.size > 0 ? trails.get(request) : undefined;
-  if (trail && trail.kind === kind) soon(() => stop(request));
   return trail?.origins.get(executionAsyncResource());
+}
+
+/** Once a task of the kind that leaked has begun, with any that begin beside it, there is nothing more to follow. */
+export function taskBegan({ request, kind }: Task): void {
+  if (trails.size > 0 && trails.get(request)?.kind === kind) soon(() => stop(request));
 }
 
 function orphaned({ origin, request: { route }, kind }: Task): void {

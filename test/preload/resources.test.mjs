@@ -84,12 +84,12 @@ describe.for(['download', 'gzipped download', 'upload'])('an aborted %s', (direc
 });
 
 describe('CPU after the cancel', () => {
-  function service({ plain, hold, sleep, ready, closed }) {
-    // Until both have passed: other threads add to the CPU time, and other processes to the elapsed time.
+  function service({ require, plain, hold, sleep, ready, closed }) {
+    // A fixed amount of this thread's CPU, however busy the machine is. Linux counts it in nanoseconds.
     function burn(ms) {
-      const [startedAt, before] = [performance.now(), process.cpuUsage()];
-      const cpuMs = ({ user, system }) => (user + system) / 1000;
-      while (Math.min(performance.now() - startedAt, cpuMs(process.cpuUsage(before))) < ms);
+      const cpuMs = () =>
+        Number.parseInt(require('fs').readFileSync('/proc/thread-self/schedstat', 'latin1'), 10) / 1e6;
+      for (const until = process.cpuUsage() && cpuMs() + ms; process.cpuUsage() && cpuMs() < until;);
     }
     plain(async (req, res) => {
       if (req.url === '/stays') return res.end(String(burn(200)));
@@ -111,7 +111,7 @@ describe('CPU after the cancel', () => {
       expect(await host.work()).toBeGreaterThan(150);
       const seconds = await host.metric(CPU, { route });
       expect(seconds).toBeGreaterThan(0.17);
-      expect(seconds).toBeLessThan(0.39);
+      expect(seconds).toBeLessThan(0.25);
       expect(await host.metric(CPU)).toBe(seconds);
       expect(await host.findings()).toMatchObject([{ count: 1, cpuMs: Math.round(seconds * 1000) }]);
     },

@@ -26,6 +26,7 @@ function scene(policy = {}) {
     quietMs: 10_000,
     watchMs: 300_000,
     maxLingering: 10,
+    keepsAny: true,
     isKept: (name) => name === 'audit',
     isIgnored: () => false,
   };

@@ -1,13 +1,14 @@
 import { createHook, executionAsyncResource } from 'node:async_hooks';
 import { ledger, subscribe } from '../../core/books';
 import { Budget } from '../../core/budget';
-import { after, now } from '../../core/clock';
+import { after, now, soon } from '../../core/clock';
 import { asAgent, storage } from '../../core/context';
 import { Fuse } from '../../core/fuse';
 import { slot } from '../../core/slot';
 import type { Aftermath } from '../../ledger/aftermath';
 import type { RequestRecord } from '../../ledger/request';
 import type { Task } from '../../ledger/task';
+import type { Alarm } from '../../ledger/types';
 import { Stopwatch } from './stopwatch';
 
 /** How long the hook stays on after a sign of work. */
@@ -25,6 +26,13 @@ const reviewedBefore = slot<boolean>();
 const { nextTick } = process;
 const { queueMicrotask } = globalThis;
 
+// The hook slows every callback in the process. Once it has seen its share of them, it rests, unless it is finding CPU.
+const hookedCallbacks = new Budget(100_000, 2000);
+const PAY_EVERY = 1000;
+const REST_MS = 5000;
+const WORTH_THE_HOOK_MS = 20;
+let unpaid = 0;
+
 /** Who is charged for time outside any hooked callback. */
 let windowOwner: Aftermath | undefined;
 let roundsLeft = 0;
@@ -32,6 +40,7 @@ const outerOwners: (Aftermath | undefined)[] = [];
 
 const hook = createHook({
   before: fuse.guard(() => {
+    if (++unpaid === PAY_EVERY) payForCallbacks();
     outerOwners.push(stopwatch.owner);
     const context = storage.getStore();
     const cancelled = context?.mode === 'work' ? context.request?.aftermath : undefined;
@@ -47,28 +56,41 @@ const hook = createHook({
   }),
 });
 
-// The hook slows every request. Unless it is finding CPU, it is on for at most 10 s at once and 5% of the time.
-const hookTime = new Budget(10_000, 50);
 let hookOnUntil = 0;
-let hookIsOn = false;
+let restUntil = 0;
+let burnedAt = -Infinity;
+let switchOff: Alarm | undefined;
 
 function switchOffWhenDue(): void {
-  if (now() < hookOnUntil) return void after(hookOnUntil - now(), switchOffWhenDue);
+  switchOff?.cancel();
+  switchOff = now() < hookOnUntil ? after(hookOnUntil - now(), switchOffWhenDue) : undefined;
+  if (switchOff) return;
   hook.disable();
-  hookIsOn = false;
   outerOwners.length = 0;
   stopwatch.switchTo(windowOwner);
 }
 
-function extendHook(rationed: boolean): void {
+function payForCallbacks(): void {
+  unpaid = 0;
   const time = now();
-  const extraMs = time + HOOK_MS - Math.max(time, hookOnUntil);
-  if (rationed && !hookTime.take(time, extraMs)) return;
+  if (hookedCallbacks.take(time, PAY_EVERY) || time - burnedAt < HOOK_MS) return;
+  hookOnUntil = 0;
+  restUntil = time + REST_MS;
+  soon(switchOffWhenDue);
+}
+
+function extendHook(): void {
+  const time = now();
+  if (time < restUntil && time - burnedAt >= HOOK_MS) return;
   hookOnUntil = time + HOOK_MS;
-  if (hookIsOn) return;
-  hookIsOn = true;
+  if (switchOff) return;
   hook.enable();
-  after(HOOK_MS, switchOffWhenDue);
+  switchOffWhenDue();
+}
+
+function burned(aftermath: Aftermath): void {
+  if (aftermath.cpuMs >= WORTH_THE_HOOK_MS) burnedAt = now();
+  extendHook();
 }
 
 const nextRound = fuse.guard((): void => {
@@ -94,7 +116,7 @@ function woke(task: Task): void {
   const aftermath = task.request.aftermath!;
   // An abort, or an end that the agent's own review found, happens in somebody else's callback.
   if (task.ending === 'aborted' || storage.getStore()?.mode === 'agent') return;
-  if (task.mode !== 'ticking' && isFresh(aftermath)) extendHook(true);
+  if (task.mode !== 'ticking' && isFresh(aftermath)) extendHook();
   // One read from Redis answers many requests.
   if (task.target !== 'redis') openWindow(aftermath);
 }
@@ -105,12 +127,12 @@ function reviewed(aftermath: Aftermath): void {
   );
   const unexplained = !aftermath.reacted && !reviewedBefore.get(aftermath);
   reviewedBefore.set(aftermath, true);
-  if (unexplained || (streaming && isFresh(aftermath))) extendHook(true);
+  if (unexplained || (streaming && isFresh(aftermath))) extendHook();
 }
 
 /** A request with no task may be in the middle of a long computation, whose next slice comes before the first review. */
 function onCancel({ aftermath, tasks, exchange }: RequestRecord): void {
-  if (aftermath && !tasks?.length && !exchange?.hasEnded?.()) extendHook(true);
+  if (aftermath && !tasks?.length && !exchange?.hasEnded?.()) extendHook();
 }
 
 export function probeCpu(): void {
@@ -118,6 +140,6 @@ export function probeCpu(): void {
     cancelled: fuse.opener(onCancel),
     woke: fuse.opener(woke),
     reviewed: fuse.opener(reviewed),
-    burned: fuse.opener(() => extendHook(false)),
+    burned: fuse.opener(burned),
   });
 }

@@ -2,6 +2,7 @@ import { now } from '../../core/clock';
 import { ownTimeMs } from '../../core/own-time';
 import { slot } from '../../core/slot';
 import type { Aftermath } from '../../ledger/aftermath';
+import { cpuTimeMs } from './thread-time';
 
 /** A callback shorter than this is no evidence of work. */
 const LEAST_BURN_MS = 1;
@@ -9,12 +10,6 @@ const LEAST_BURN_MS = 1;
 const CONFIRMED_AT_MS = 5;
 
 const unconfirmedMs = slot<number>();
-const { cpuUsage } = process;
-
-function processCpuMs(): number {
-  const { user, system } = cpuUsage();
-  return (user + system) / 1000;
-}
 
 /** Times the main thread on behalf of one cancelled request at a time. */
 export class Stopwatch {
@@ -33,7 +28,7 @@ export class Stopwatch {
     this.#owner = owner;
     if (previous) this.#charge(previous);
     if (!owner) return;
-    this.#cpuBefore = processCpuMs();
+    this.#cpuBefore = cpuTimeMs();
     this.#ownBefore = ownTimeMs();
     this.#startedAt = now();
   }
@@ -41,8 +36,8 @@ export class Stopwatch {
   #charge(aftermath: Aftermath): void {
     const endedAt = now();
     if (endedAt - this.#startedAt < LEAST_BURN_MS) return;
-    // Elapsed time includes being descheduled, and the process's CPU includes its other threads. The lesser is closer.
-    const ms = Math.min(endedAt - this.#startedAt, processCpuMs() - this.#cpuBefore) - (ownTimeMs() - this.#ownBefore);
+    // Elapsed time includes being descheduled, and the CPU time may include other threads. The lesser is closer.
+    const ms = Math.min(endedAt - this.#startedAt, cpuTimeMs() - this.#cpuBefore) - (ownTimeMs() - this.#ownBefore);
     if (ms < LEAST_BURN_MS) return;
     const total = ms + (unconfirmedMs.get(aftermath) ?? 0);
     const confirmed = aftermath.cpuMs > 0 || total >= CONFIRMED_AT_MS;

@@ -1,8 +1,9 @@
+import { now } from '../../core/clock';
 import { applyIn, bind, type Context, storage, watchedContext } from '../../core/context';
 import type { Fuse } from '../../core/fuse';
 import { type Method, patch } from '../../core/patch';
 import { slot } from '../../core/slot';
-import { locate, newTask, openTask } from '../../core/tasks';
+import { newTask, openTask, originOf } from '../../core/tasks';
 import type { Task } from '../../ledger/task';
 import { follow, isAbortError, isThenable } from '../follow';
 
@@ -33,7 +34,7 @@ export class DatabaseCalls {
       if (!owner) return undefined;
       if (wait && wait.request === owner.request && wait.parent === owner.task && wait.resume()) {
         wait.operation = operation;
-        if (!wait.account?.orphan) locate(wait);
+        if (!wait.account?.orphan) wait.origin = originOf(owner, 'db', now(), originOf, wait.origin);
         return wait;
       }
       const task = newTask(owner, 'db', target);

@@ -1,7 +1,7 @@
 import { bind, storage } from '../../core/context';
 import { Fuse } from '../../core/fuse';
 import { onLibrary } from '../../core/libraries';
-import { intercept, type Method, patch } from '../../core/patch';
+import { intercept, type Method, patch, patchBefore } from '../../core/patch';
 import { DatabaseCalls, verbOf } from './calls';
 
 interface Command {
@@ -52,15 +52,7 @@ export function probeMysql2(): void {
       `${folder}/connection.js`,
       fuse.guard(({ prototype }: { prototype: Connection }) => {
         if (!Object.hasOwn(prototype, 'addCommand')) return;
-        patch(
-          prototype,
-          'addCommand',
-          (addCommand) =>
-            function (...args) {
-              onCommand(this, args[0]);
-              return Reflect.apply(addCommand, this, args);
-            },
-        );
+        patchBefore(prototype, 'addCommand', (self, args) => onCommand(self, args[0]));
       }),
     );
     onLibrary(

@@ -1,7 +1,7 @@
 import { type Context, watchedContext } from '../../core/context';
 import { Fuse } from '../../core/fuse';
 import { onLibrary } from '../../core/libraries';
-import { intercept, patch } from '../../core/patch';
+import { intercept, patch, patchBefore } from '../../core/patch';
 import { slot } from '../../core/slot';
 import type { Task } from '../../ledger/task';
 import { follow, isThenable } from '../follow';
@@ -60,15 +60,7 @@ export function probeIoredis(): void {
       `ioredis/built/${file}`,
       fuse.guard(({ default: { prototype } }: { default: Class }) => {
         patchToRunOutside(prototype, 'connect');
-        patch(
-          prototype,
-          'sendCommand',
-          (sendCommand) =>
-            function (...args) {
-              before(args[0], args[1]);
-              return Reflect.apply(sendCommand, this, args);
-            },
-        );
+        patchBefore(prototype, 'sendCommand', (_, args) => before(args[0], args[1]));
       }),
     );
   beforeSend('Redis.js', send);

@@ -41,7 +41,7 @@ function mergeSeries(worker: Worker, family: Family, { labels, values }: Series,
 function merge(worker: Worker, update: Update): void {
   for (const family of families)
     for (const series of update.metrics[family.name] ?? []) mergeSeries(worker, family, series, update);
-  for (const part of update.findings) findings.add(part);
+  for (const part of update.findings) findings.add(part.place, part);
   for (const timeline of update.recent.toReversed()) remember(timeline);
 }
 

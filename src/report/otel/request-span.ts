@@ -1,5 +1,5 @@
 import type { Context as OtelContext, Span, Tracer } from '@opentelemetry/api';
-import { epochMs } from '../../core/clock';
+import { epochMs, now } from '../../core/clock';
 import { serverContext } from '../../core/host-otel';
 import { slot } from '../../core/slot';
 import { printable } from '../../core/text';
@@ -45,7 +45,7 @@ export function requestSettled(request: RequestRecord): void {
   span
     .updateName(`${printable(request.method, 20)} ${printable(request.route)}`)
     .setAttributes(requestAttributes(request));
-  span.end(epochMs(request.settledAt!));
+  span.end(epochMs(request.aftermath?.cancelledAt ?? now()));
 }
 
 /** The context of the host's server span. If the host makes none, a span for the request is made now, backdated. */

@@ -12,7 +12,8 @@ let ownTracer: Api.Tracer | undefined;
 
 export const api = (): typeof Api => (loadedApi ??= offTheClock(() => require('@opentelemetry/api') as typeof Api));
 
-const ownSdk = (): typeof import('./own-sdk') => require('./own-sdk') as typeof import('./own-sdk');
+let loadedSdk: typeof import('./own-sdk') | undefined;
+const ownSdk = (): typeof import('./own-sdk') => (loadedSdk ??= require('./own-sdk') as typeof import('./own-sdk'));
 
 /** Whether spans have anywhere to go. It loads nothing. */
 export const isTracing = (): boolean => hostHasTracer() || (ownWanted ??= exportersFor('TRACES').length > 0);
