@@ -81,7 +81,9 @@ export async function cpu(settings) {
     'load',
     ...names.map((name) => (name === 'bare' ? 'bare (control)' : name)),
   );
-  for (const load of Object.keys(LOADS).filter((name) => name.includes(settings.load ?? ''))) {
+  for (const load of Object.keys(LOADS).filter(
+    (name) => settings.load?.split(',').some((word) => name.includes(word)) ?? true,
+  )) {
     const cells = [];
     for (const name of names) {
       const skipped = ['OpenTelemetry', 'dd-trace'].includes(name) && load !== 'hello' && load !== 'typical';

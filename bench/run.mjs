@@ -43,7 +43,7 @@ const settings = {
   node,
   upstream: await startUpstream(),
   rounds: Number(values.rounds ?? 5),
-  seconds: Number(values.seconds ?? 10),
+  seconds: Number(values.seconds ?? 8),
   variants: values.variants?.split(','),
   load: values.load,
 };

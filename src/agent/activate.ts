@@ -10,7 +10,7 @@ import { watchServer } from '../protocols/servers';
 import { recordChecks } from '../report/checks';
 import type { Message } from '../report/cluster/messages';
 import { flushAtExit } from '../report/exit';
-import { recordFindings } from '../report/findings';
+import { recordFindings } from '../report/record-findings';
 import { recordMetrics } from '../report/metrics/record';
 import { logOrphans } from '../report/orphan-log';
 import { recordSpans } from '../report/otel/spans';

@@ -34,6 +34,11 @@ export function patch<Self extends object>(
   Object.defineProperty(target, key, { value: wrapper, writable: true, configurable: true, enumerable });
 }
 
+/** What holds an emitter's `emit` before a patch. Cheaper than `patch`'s `original`, for code that every request runs. */
+export function holderOfEmit(target: object): { emit: Method } {
+  return Object.hasOwn(target, 'emit') ? { emit: (target as { emit: Method }).emit } : Object.getPrototypeOf(target);
+}
+
 /** Calls `before`, which must not throw, ahead of each call of a method. */
 export function patchBefore<Self extends object>(
   target: Self,

@@ -60,9 +60,11 @@ export function readPriceFile(file: string): { overrides: Override[]; problems: 
     table = JSON.parse(decode(readFileSync(file)));
     if (!isObject(table)) throw new Error('it must be a JSON object with one entry for each model');
   } catch (error) {
+    const isContent = error instanceof SyntaxError || error instanceof TypeError;
+    const hint = isContent ? '. Save it as JSON in UTF-8, with no comments or trailing commas.' : '';
     return {
       overrides,
-      problems: [`POSTCANCEL_PRICES: ${file} cannot be used, so the built-in prices apply: ${messageOf(error)}`],
+      problems: [`POSTCANCEL_PRICES: ${file} cannot be used, so the built-in prices apply: ${messageOf(error)}${hint}`],
     };
   }
   // An exact name wins over a pattern, wherever it stands in the file.

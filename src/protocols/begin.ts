@@ -1,7 +1,7 @@
 import { now } from '../core/clock';
 import { applyIn, Context, storage } from '../core/context';
 import { contextOf } from '../core/context-of';
-import { type Method, patch } from '../core/patch';
+import { holderOfEmit, patch } from '../core/patch';
 import { RequestRecord } from '../ledger/request';
 import type { Exchange, Protocol } from '../ledger/types';
 import { followIfWanted } from '../sites/trail';
@@ -29,15 +29,13 @@ const isObserved = (event: unknown): boolean =>
  * to. Observing from here adds no listener, so the host's listener counts and warnings stay as they are.
  */
 export function bindEvents<Emitter extends NodeJS.EventEmitter>(target: Emitter, observe?: Observer<Emitter>): void {
-  // A dozen events of every request pass here, so this does without `patch`'s own detour to an inherited method.
-  const parent = Object.getPrototypeOf(target) as { emit: Method };
-  const own = Object.hasOwn(target, 'emit') ? (target.emit as Method) : undefined;
+  const inner = holderOfEmit(target);
   patch(
     target,
     'emit',
     () =>
       function (event: string) {
-        const emit = own ?? parent.emit;
+        const { emit } = inner;
         const heard = (this as { _events?: Record<string, unknown> })._events?.[event] !== undefined;
         const observed = isObserved(event);
         const context = heard || observed ? contextOf.get(this) : undefined;

@@ -5,7 +5,7 @@ import { applyIn, type Context } from '../core/context';
 import { guard } from '../core/faults';
 import { isProbeOn } from '../core/fuse';
 import { hostHasTracer, noteServerContext } from '../core/host-otel';
-import { patch } from '../core/patch';
+import { holderOfEmit, patch } from '../core/patch';
 import { contextOf } from '../core/context-of';
 import { beginHttp1 } from './http1';
 import { beginUpgrade } from './websocket';
@@ -41,13 +41,14 @@ const onServerEvent = guard('servers', (server: Server, args: unknown[]): Contex
 
 /** Enters each request's context with `run` around `emit`: `enterWith` would leak into the connection's next request. */
 export function watchServer(server: Server): void {
+  const inner = holderOfEmit(server);
   patch(
     server,
     'emit',
-    (emit) =>
+    () =>
       function (...args) {
         const context = onServerEvent(this, args);
-        return context ? applyIn(context, emit, this, args) : Reflect.apply(emit, this, args);
+        return context ? applyIn(context, inner.emit, this, args) : Reflect.apply(inner.emit, this, args);
       },
   );
 }

@@ -1,13 +1,8 @@
-import { subscribe } from '../core/books';
 import { countDrop } from '../core/faults';
-import { slot } from '../core/slot';
-import type { Aftermath } from '../ledger/aftermath';
-import { orphanOf } from '../ledger/orphans';
 import type { Task } from '../ledger/task';
 import type { TaskKind } from '../ledger/types';
-import { adviceFor, type Cause, causeOf } from './advice';
-import { routeLabel, targets } from './labels';
-import { addSpend, spendOf, type SpendTotal, totalOf } from './spend';
+import { adviceFor, type Cause } from './advice';
+import { addSpend, type SpendTotal } from './spend';
 import { describeSaving, describeSpend } from './wording';
 
 const MAX_FINDINGS = 500;
@@ -123,39 +118,3 @@ export class Findings {
 }
 
 export const findings: Findings = new Findings();
-
-const placeOf = slot<Place>();
-
-function add(task: Task, figures: Figures): void {
-  let place = placeOf.get(task);
-  if (!place) {
-    const [route, target, site] = [routeLabel(task.request), targets.of(task.target), siteOf(task)];
-    // A held connection is a finding of its own, even on the line of a slow query.
-    const key = [route, task.kind, target, site, task.mode === 'held'].join('\n');
-    placeOf.set(task, (place = findings.shared({ key, route, kind: task.kind, target, site })));
-  }
-  findings.add(place, figures);
-}
-
-function closed({ orphans, cpuMs, traceId }: Aftermath): void {
-  // CPU is measured for the request. It is shown with the orphan that was at work last.
-  const last = orphans.listed.toSorted((a, b) => a.account!.accruedUntil - b.account!.accruedUntil).at(-1);
-  for (const task of orphans.listed)
-    if (traceId || task === last) add(task, { traceId, cpuMs: task === last ? cpuMs : 0 });
-}
-
-export function recordFindings(): void {
-  subscribe('findings', {
-    orphaned: (task) => add(task, { causes: { [causeOf(task)]: task.account!.repeat ? 0 : 1 } }),
-    wasted: (task, wastedMs) => add(task, { wastedMs }),
-    unreleased: (task) =>
-      add(task, { causes: { 'not-released': 1 }, wastedMs: task.endedAt! - task.account!.accruedUntil }),
-    spent(task, spend) {
-      const orphan = orphanOf(task);
-      if (!orphan) return;
-      spendOf.set(orphan, addSpend(spendOf.get(orphan), totalOf(spend)));
-      add(orphan, { spend: totalOf(spend) });
-    },
-    closed,
-  });
-}
