@@ -1,5 +1,5 @@
 // The measured service, with a WebSocket, and with a route that passes every limit of the agent.
-const { setTimeout: sleep } = require('node:timers/promises');
+const { once } = require('node:events');
 const { currentScope } = require('postcancel');
 const { WebSocketServer } = require('./peers/node_modules/ws');
 const app = require('./service.cjs');
@@ -14,6 +14,8 @@ new WebSocketServer({ server: app.server }).on('connection', (socket) => {
 
 let floods = 0;
 const nothing = () => {};
+const released = once(process, 'SIGUSR2');
+const untilReleased = () => released;
 
 // Outside Fastify, so that the paths have no template.
 const [fastify] = app.server.listeners('request');
@@ -21,6 +23,6 @@ app.server.removeAllListeners('request').on('request', (req, res) => {
   if (!req.url.startsWith('/flood')) return fastify(req, res);
   const name = `task ${floods++}`;
   if (floods % 2000 === 1) for (let timer = 0; timer < 1100; timer++) setTimeout(nothing, 5000);
-  currentScope().spawn(name, sleep.bind(undefined, 10_000, undefined, undefined));
+  currentScope().spawn(name, untilReleased);
   return res.write('.');
 });

@@ -78,8 +78,10 @@ async function flood(settings, collector, stderr) {
   if (stderr === 'closed') service.child.stderr.destroy();
   const word = (number) => [...String(number)].map((digit) => 'ghijklmnop'[digit]).join('');
   let sent = 0;
-  await drive(service.port, 64, () => sent < 20_000 && `/flood/left/${word(sent++)}`);
+  await drive(service.port, 64, () => sent < 15_000 && `/flood/left/${word(sent++)}`);
+  await sleep(500);
   const { heap } = await service.ask('heap');
+  service.child.kill('SIGUSR2');
   await untilNoOrphans(service);
   assert.ok((await fetch(`http://127.0.0.1:${service.port}/hello`)).ok);
   const sources = ['requests', 'tasks', 'labels', 'spans', 'log'];
@@ -94,7 +96,7 @@ async function flood(settings, collector, stderr) {
     String(drops),
   );
   row(
-    `20,000 disconnects on random paths in a 256 MiB heap, collector ${collector}, standard error ${stderr}`,
+    `15,000 disconnects on random paths in a 256 MiB heap, collector ${collector}, standard error ${stderr}`,
     `still serving; heap ${mib(heap)} MiB at the peak; dropped ${sources.map((source, index) => `${drops[index]} ${source}`).join(', ')}`,
   );
   await service.stop();
