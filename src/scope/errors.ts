@@ -49,6 +49,15 @@ export class CancelError extends Error {
   }
 }
 
+/** For a cancel that no line of the host's asked for. Its stack would say nothing, and would pin the request's socket. */
+export function passedOn(why: CancelWhy, message: string, cause?: unknown): CancelError {
+  const hostLimit = Error.stackTraceLimit;
+  Reflect.set(Error, 'stackTraceLimit', 0);
+  const error = new CancelError(why, message, { cause });
+  Reflect.set(Error, 'stackTraceLimit', hostLimit);
+  return error;
+}
+
 /** The error for work that is asked of a scope that has been cancelled. */
 export const refusal = (name: string, reason: CancelError): CancelError =>
   new CancelError(reason.why, `"${name}" was not started, because its scope is cancelled. ${reason.message}`, {

@@ -7,7 +7,7 @@ import type { Task } from '../ledger/task';
 import type { Alarm, CancelReason } from '../ledger/types';
 import { isCancel, shieldProcessFromCancels } from './cancels';
 import { CleanupStack } from './cleanup';
-import { CancelError } from './errors';
+import { type CancelError, passedOn } from './errors';
 import { type Entry, Journal } from './journal';
 import { Launch } from './launch';
 import { DEFAULT_WAIT_MS, type ScopeOptions, type ScopeSnapshot } from './options';
@@ -239,7 +239,7 @@ export class ScopeNode {
   }
 
   #followParent(cause: CancelError): void {
-    this.cancel(new CancelError('parent', `The parent scope was cancelled. ${cause.message}`, { cause }));
+    this.cancel(passedOn('parent', `The parent scope was cancelled. ${cause.message}`, cause));
   }
 
   #release(): void {

@@ -3,17 +3,17 @@ import { Context, storage } from '../core/context';
 import { realClearTimeout, realSetTimeout } from '../core/real-timers';
 import type { RequestListener, RequestRecord } from '../ledger/request';
 import type { CancelReason } from '../ledger/types';
-import { CancelError } from './errors';
+import { CancelError, passedOn } from './errors';
 import { ScopeNode } from './node';
 import { type ScopeOptions, signalsIn } from './options';
 import { beginRoot } from './roots';
 import { followSignal } from './signals';
 
 const REQUEST_CANCELS: Record<CancelReason, () => CancelError> = {
-  'client-gone': () => new CancelError('client-gone', 'The client has gone.'),
-  deadline: () => new CancelError('deadline', "The request's deadline has passed."),
-  destroyed: () => new CancelError('manual', 'The service closed the connection.'),
-  manual: () => new CancelError('manual', 'The service cancelled the request.'),
+  'client-gone': () => passedOn('client-gone', 'The client has gone.'),
+  deadline: () => passedOn('deadline', "The request's deadline has passed."),
+  destroyed: () => passedOn('manual', 'The service closed the connection.'),
+  manual: () => passedOn('manual', 'The service cancelled the request.'),
 };
 
 /** Ties a scope to its request's outcome. */

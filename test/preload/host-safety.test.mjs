@@ -328,8 +328,9 @@ test.for(['full', 'closed'])(
 
 test('a lingering request pins neither its request nor its response', async () => {
   const host = await serve(
-    ({ plain, ready, sleep }) => {
+    ({ require, plain, ready, sleep }) => {
       const seen = [];
+      const never = () => new Promise((resolve) => setTimeout(resolve, 60_000));
       const leak = () => [
         setInterval(() => {}, 20),
         setTimeout(() => {}, 60_000),
@@ -339,6 +340,7 @@ test('a lingering request pins neither its request nor its response', async () =
         if (req.url !== '/count') {
           seen.push(new WeakRef(req), new WeakRef(res));
           leak();
+          require('postcancel').currentScope().spawn('stuck', never);
           return req.url === '/stays' ? res.end() : ready();
         }
         await sleep(1).then(() => globalThis.gc());
@@ -349,6 +351,6 @@ test('a lingering request pins neither its request nor its response', async () =
   );
   await host.started(() => host.get('/stays'));
   await host.leave('/gone', { signs: 2 });
-  await host.reaches('orphaned_tasks', {}, 2);
+  await host.reaches('orphaned_tasks', {}, 3);
   await expect.poll(() => host.get('/count')).toBe('0');
 });
