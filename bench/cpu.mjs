@@ -86,7 +86,7 @@ export async function cpu(settings) {
   )) {
     const cells = [];
     for (const name of names) {
-      const skipped = ['OpenTelemetry', 'dd-trace'].includes(name) && load !== 'hello' && load !== 'typical';
+      const skipped = ['floor', 'OpenTelemetry', 'dd-trace'].includes(name) && load !== 'hello' && load !== 'typical';
       cells.push(skipped ? '' : await compare(settings, load, ['bare', name]));
     }
     row(load, ...cells);

@@ -1,4 +1,4 @@
-// npm run bench -- [PART...] [--node 24] [--rounds 5] [--seconds 4] [--variants floor,postcancel] [--load hello]
+// npm run bench -- [PART...] [--node 24] [--rounds 5] [--seconds 4] [--variants floor,postcancel] [--load hello,typical]
 import { execFileSync, spawnSync } from 'node:child_process';
 import { availableParallelism, cpus } from 'node:os';
 import { parseArgs } from 'node:util';

@@ -2,7 +2,7 @@ import { execFileSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { LATENCIES, ORPHANS, PRELOAD, runNode, serve, writeProgram } from '../support/host.mjs';
+import { expectNear, LATENCIES, ORPHANS, PRELOAD, runNode, serve, writeProgram } from '../support/host.mjs';
 import { LIBRARIES } from '../support/paths.mjs';
 import { sharedMariadb, sharedPostgres, sharedRedis } from '../support/servers.mjs';
 
@@ -129,7 +129,7 @@ describe.for([
       [undefined, true],
       [undefined, false],
     ]);
-    expect(Math.abs(work - (gone.at - performance.timeOrigin - left))).toBeLessThan(40);
+    expectNear(work, gone.at - performance.timeOrigin - left);
     expect(await host.findings()).toMatchObject([{ route: '/gone', kind: 'db', target, count: 1 }]);
     expect((await host.agent('/summary')) + host.output.stderr).not.toContain('hunter2');
     // These two reach the driver through promises of their own, and get their site from the second leak on.

@@ -149,7 +149,7 @@ export class Host {
   }
 
   async expectNoWaste(count = 1) {
-    expect(await this.work(count)).toBeLessThan(50 * count);
+    expectNear((await this.work(count)) / count, 0);
     expect(await this.metric(ORPHANS)).toBe(0);
     expect(await this.metric('post_cancel_agent_errors_total')).toBe(0);
   }
@@ -170,5 +170,7 @@ export async function serve(
     if (running.child.exitCode !== null) throw new Error(`The service ended:\n${running.output.stderr}`);
     return (await accepts(port)) && (!waitForAgent || (await accepts(agentPort)));
   });
+  // The first fetch of a process blocks it for some 40 ms, which must not fall between a hang-up and its packet.
+  await fetch('data:,');
   return host;
 }
