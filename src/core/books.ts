@@ -3,22 +3,29 @@ import { matcher } from '../config/patterns';
 import { Ledger } from '../ledger/ledger';
 import type { Emit, LedgerEvents } from '../ledger/types';
 import { clock } from './clock';
-import { countDrop, guard } from './faults';
+import { countDrop, countFault } from './faults';
 
 type Handler = (first: unknown, second: unknown) => void;
 
-const handlers: Partial<Record<keyof LedgerEvents, Handler[]>> = {};
+const subscribers = new Map<string, { source: string; handler: Handler }[]>();
 
 /** Subscribers are called in the order in which they subscribed. One that throws is counted under `source`. */
 export function subscribe(source: string, events: Partial<LedgerEvents>): void {
   for (const [name, handler] of Object.entries(events)) {
-    (handlers[name as keyof LedgerEvents] ??= []).push(guard(source, handler as Handler));
+    subscribers.set(name, [...(subscribers.get(name) ?? []), { source, handler: handler as Handler }]);
   }
 }
 
 function emit(name: keyof LedgerEvents, first: unknown, second: unknown): void {
-  const subscribed = handlers[name];
-  if (subscribed) for (const handler of subscribed) handler(first, second);
+  const subscribed = subscribers.get(name);
+  if (!subscribed) return;
+  for (const { source, handler } of subscribed) {
+    try {
+      handler(first, second);
+    } catch (error) {
+      countFault(source, error);
+    }
+  }
 }
 
 /** The process's one ledger. */

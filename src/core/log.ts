@@ -33,12 +33,18 @@ function writeLine(line: string): void {
   countDrop('log');
 }
 
-function createLogger(): Logger {
-  const pino = require('pino') as typeof import('pino');
-  return pino({ name: 'postcancel', level: config.logLevel }, { write: writeLine });
+/** pino's own would copy every field, and drivers put passwords and SQL values in theirs. */
+function err(error: unknown): object {
+  if (!(error instanceof Error)) return { message: String(error) };
+  return { type: error.name, message: error.message, code: (error as NodeJS.ErrnoException).code, stack: error.stack };
 }
 
-export const logs = (level: Level): boolean => isLogged(level, config.logLevel);
+function createLogger(): Logger {
+  const pino = require('pino') as typeof import('pino');
+  return pino({ name: 'postcancel', level: config.logLevel, serializers: { err } }, { write: writeLine });
+}
+
+const logs = (level: Level): boolean => isLogged(level, config.logLevel);
 
 /** One JSON line on standard error. It never throws or waits. */
 export function log(level: Level, fields: object, message: string): void {

@@ -2,7 +2,7 @@ import type { Aftermath } from './aftermath';
 import type { Task } from './task';
 import type { CancelReason, Exchange, Protocol, RouteSource } from './types';
 
-export const MAX_OPEN_TASKS = 1000;
+const MAX_OPEN_TASKS = 1000;
 const FIRST_SWEEP = 16;
 
 /** The request's scope, once somebody has asked for one. */

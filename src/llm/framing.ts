@@ -8,7 +8,7 @@ export interface Framer {
 
 type OnMessage = (json: unknown) => void;
 
-export const MAX_MESSAGE_BYTES: number = 2 * 1024 * 1024;
+const MAX_MESSAGE_BYTES: number = 2 * 1024 * 1024;
 
 export function parseJson(text: string): unknown {
   try {

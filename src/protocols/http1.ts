@@ -17,6 +17,10 @@ type Response = ServerResponse & { _header?: string | null; _headerSent?: boolea
 
 const PEER_ERROR = /^(ECONN|EPIPE|ETIMEDOUT|EHOST|ENET|HPE_|ERR_SSL_)/;
 
+/** Between two responses nothing is queued, so this is `bytesWritten` without its walk through the queue. */
+const bytesSentOn = (socket: (Socket & { _bytesDispatched?: number }) | null): number | undefined =>
+  socket ? (socket._bytesDispatched ?? 0) : undefined;
+
 class Http1Exchange implements Exchange {
   readonly socket: Socket;
   readonly url: string;
@@ -29,7 +33,7 @@ class Http1Exchange implements Exchange {
   ) {
     this.socket = req.socket;
     this.url = (req as { originalUrl?: string }).originalUrl ?? req.url ?? '/';
-    this.bytesBefore = res.socket?.bytesWritten;
+    this.bytesBefore = bytesSentOn(res.socket);
   }
 
   describe(request: RequestRecord): void {
@@ -94,7 +98,7 @@ const onResponseEvent = guard('http1', (res: Response, request: RequestRecord, e
   } else if (event === 'close') {
     onClosed(request);
   } else if (event === 'socket') {
-    exchange.bytesBefore = res.socket?.bytesWritten;
+    exchange.bytesBefore = bytesSentOn(res.socket);
     waitingOn.get(exchange.socket)?.delete(request);
   }
 });

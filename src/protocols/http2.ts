@@ -92,7 +92,7 @@ function beforeClose(stream: ServerHttp2Stream, [code]: unknown[]): void {
   if (code || !stream.writableEnded) settle(stream);
 }
 
-export function beginHttp2(stream: ServerHttp2Stream, headers: IncomingHttpHeaders): Context {
+function beginHttp2(stream: ServerHttp2Stream, headers: IncomingHttpHeaders): Context {
   const grpc = isGrpc(headers);
   const context = beginRequest(grpc ? 'grpc' : 'http2', headers[':method'] ?? '', new Http2Exchange(stream, headers));
   contextOf.set(stream, context);

@@ -25,7 +25,7 @@ const METHODS = new Set([
 ]);
 
 /** Gives the first `limit` values a label of their own, and `other` to the rest. */
-export class CappedLabel {
+class CappedLabel {
   readonly #labels = new Map<string, string>();
 
   constructor(private readonly limit: number) {}
@@ -55,7 +55,7 @@ function overflow(): string {
  * Clients choose paths, so paths get room of their own, in three parts: the first ones seen, those that come again and
  * again, and those of cancelled requests. A scan can fill the first, and real routes still find a place.
  */
-export class RouteLabels {
+class RouteLabels {
   readonly templates: CappedLabel = new CappedLabel(MAX_TEMPLATES);
   readonly #first = new CappedLabel(MAX_PATHS_EACH_WAY);
   readonly #repeated = new CappedLabel(MAX_PATHS_EACH_WAY);

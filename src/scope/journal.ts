@@ -20,6 +20,16 @@ export interface Entry {
   done: Promise<void>;
 }
 
+/** Something that `settle` waits for. */
+export interface Pending {
+  name: string;
+  done: Promise<unknown>;
+}
+
+function isWithin(task: Task | undefined, outer: Task): boolean {
+  return task !== undefined && (task === outer || isWithin(task.parent, outer));
+}
+
 /** The tasks of one scope: those that are running, and the last hundred that ended. */
 export class Journal {
   readonly running: Set<Entry> = new Set();
@@ -30,6 +40,18 @@ export class Journal {
     this.running.delete(entry);
     const { target: name, startedAt } = entry.task;
     if (this.#ended.push({ name, state: ending, durationMs: now() - startedAt }) > MAX_ENDED) this.#ended.shift();
+  }
+
+  /** Whether the caller is one of the running tasks, or inside one. */
+  holds(caller: Task | undefined): boolean {
+    return [...this.running].some(({ task }) => isWithin(caller, task));
+  }
+
+  /** The running tasks that the caller can wait for without waiting for itself. */
+  pending(caller: Task | undefined): Pending[] {
+    return [...this.running]
+      .filter(({ task }) => !isWithin(caller, task))
+      .map(({ task, done }) => ({ name: task.target, done }));
   }
 
   snapshot(): TaskSnapshot[] {

@@ -3,13 +3,12 @@ import { ledger } from '../core/books';
 import { after, soon } from '../core/clock';
 import { Context, storage } from '../core/context';
 import { printable } from '../core/text';
-import type { Task } from '../ledger/task';
 import type { Alarm, CancelReason } from '../ledger/types';
 import { isCancel, shieldProcessFromCancels } from './cancels';
 import { CleanupStack } from './cleanup';
 import { type CancelError, passedOn } from './errors';
-import { type Entry, Journal } from './journal';
-import { Launch } from './launch';
+import { type Entry, Journal, type Pending } from './journal';
+import { attempt, Launch } from './launch';
 import { DEFAULT_WAIT_MS, type ScopeOptions, type ScopeSnapshot } from './options';
 import { endRoot, isRoot } from './roots';
 import { type ScopeSpan, tracing } from './tracing';
@@ -24,20 +23,7 @@ export interface Placement {
   traced?: boolean;
 }
 
-/** Something that `settle` waits for. */
-export interface Pending {
-  name: string;
-  done: Promise<unknown>;
-}
-
 const CLEANUP = 'cleanup';
-
-/** Turns a synchronous throw into a rejection. */
-export const attempt = async <Result>(fn: () => Result): Promise<Awaited<Result>> => await fn();
-
-function isWithin(task: Task | undefined, outer: Task): boolean {
-  return task !== undefined && (task === outer || isWithin(task.parent, outer));
-}
 
 /** The working part of a scope: one node in the tree of scopes. `ExecutionScope` is its public face. */
 export class ScopeNode {
@@ -163,16 +149,12 @@ export class ScopeNode {
     if (!caller || caller.request !== this.context.request) return false;
     if (this.body && this.#contains(caller.scope)) return true;
     if (this.closed && caller.mode === 'kept' && caller.task?.target === CLEANUP) return true;
-    return (
-      [...this.#journal.running].some(({ task }) => isWithin(caller.task, task)) ||
-      [...this.#children].some((child) => child.holds(caller))
-    );
+    return this.#journal.holds(caller.task) || [...this.#children].some((child) => child.holds(caller));
   }
 
   /** All that is unsettled here and below, apart from what `caller` is itself a part of. */
   pending(caller: Context | undefined, withCleanup: boolean): Pending[] {
-    const entries = [...this.#journal.running].filter(({ task }) => !isWithin(caller?.task, task));
-    const pending: Pending[] = entries.map(({ task, done }) => ({ name: task.target, done }));
+    const pending = this.#journal.pending(caller?.task);
     const callerIsInside = this.holds(caller);
     if (this.body && !callerIsInside) pending.push({ name: this.name, done: this.body });
     if (this.#finishing && withCleanup && !callerIsInside)
@@ -210,7 +192,12 @@ export class ScopeNode {
   }
 
   async #finish(): Promise<void> {
-    await Promise.race([this.settle(undefined, false), new Promise<void>((resolve) => (this.#stopWaiting = resolve))]);
+    const impatience = new Promise<boolean>((resolve) => (this.#stopWaiting = () => resolve(true)));
+    // Work can still arrive in the moment between settling and closing.
+    while (
+      !(await Promise.race([impatience, this.settle(undefined, false)])) &&
+      this.pending(undefined, false).length > 0
+    );
     this.closed = true;
     this.#patience?.cancel();
     this.#release();

@@ -83,7 +83,8 @@ export function createNode(
   root?: Context,
 ): ScopeNode {
   const signals = signalsIn(options);
-  const hasEnded = parent && !parent.reason && (parent.closed || parent.context.request!.state === 'completed');
+  const isAnswered = parent?.context.scope === undefined && parent?.context.request!.state === 'completed';
+  const hasEnded = !parent?.reason && (parent?.closed || isAnswered);
   const caller = storage.getStore();
   let node: ScopeNode;
   if (parent && !hasEnded) {

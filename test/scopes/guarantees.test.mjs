@@ -193,17 +193,28 @@ describe('cleanup', () => {
             return new Promise(() => {});
           });
           scope.onCleanup(function throws() {
-            throw new Error('oops');
+            throw Object.assign(new Error('oops'), { detail: 'hunter2' });
           });
         },
         { hookTimeoutMs: 20 },
       ),
     );
     expect([code, stdout]).toEqual([0, 'the rest ran\n']);
+    expect(JSON.stringify(logs)).not.toContain('hunter2');
     expect(logs).toMatchObject([
       { hook: 'throws', err: { message: 'oops' } },
       { hook: 'hangs', timeoutMs: 20 },
     ]);
+  });
+
+  test('waits for a task that is spawned just as the scope begins to close', async () => {
+    const order = [];
+    const scope = new ExecutionScope();
+    scope.onCleanup(() => order.push('cleanup'));
+    const closed = scope.close();
+    scope.spawn('just in time', () => sleep(5).then(() => order.push('task')));
+    await closed;
+    expect(order).toEqual(['task', 'cleanup']);
   });
 
   test('that is added late runs at once', async () => {

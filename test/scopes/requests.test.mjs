@@ -40,6 +40,21 @@ test('a healthy POST is never aborted, its cleanup runs, and it may still spawn 
   expect(await host.metric(REQUESTS, { outcome: 'completed' })).toBe(1);
 });
 
+test('a scope that outlasts a healthy response still cancels the children that it makes afterwards', async () => {
+  const host = await serve(({ require, plain, say, closed }) =>
+    plain((_, res) =>
+      require('postcancel').runScope('background', async (scope) => {
+        await closed(res.end());
+        const step = scope.child('step');
+        scope.cancel();
+        say(step.signal.aborted);
+      }),
+    ),
+  );
+  await host.get();
+  await expect.poll(() => host.said).toEqual([true]);
+});
+
 test('a scope that is first asked for after the client left is born cancelled, on an ignored route too', async () => {
   const host = await serve(
     ({ require, plain, say, closed, ready }) =>

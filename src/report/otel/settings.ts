@@ -2,7 +2,7 @@ import { tidy } from '../../config/values';
 
 export type Signal = 'TRACES' | 'METRICS';
 
-export const otelSetting = (name: string): string => tidy(process.env[`OTEL_${name}`] ?? '');
+const otelSetting = (name: string): string => tidy(process.env[`OTEL_${name}`] ?? '');
 
 /** The exporters that `OTEL_*` names for a signal. With none, nothing is loaded and nothing connects. */
 export function exportersFor(signal: Signal): string[] {
