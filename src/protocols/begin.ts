@@ -24,10 +24,6 @@ export type Observer<Emitter> = (emitter: Emitter, request: RequestRecord, event
 const isObserved = (event: unknown): boolean =>
   event === 'finish' || event === 'close' || event === 'aborted' || event === 'socket' || event === 'end';
 
-/** Node listens for the end of every request whose body was not read, and needs no context for it. */
-const isNodesOwn = (listeners: unknown): boolean =>
-  typeof listeners === 'function' && listeners.name === 'clearIncoming';
-
 /**
  * Runs the listeners of an emitter, or of every instance of a prototype, in the context of the request that it belongs
  * to. Observing from here adds no listener, so the host's listener counts and warnings stay as they are.
@@ -40,8 +36,7 @@ export function bindEvents<Emitter extends NodeJS.EventEmitter>(target: Emitter,
     () =>
       function (event: string) {
         const { emit } = inner;
-        const listeners = (this as { _events?: Record<string, unknown> })._events?.[event];
-        const heard = listeners !== undefined && (event !== 'end' || !isNodesOwn(listeners));
+        const heard = (this as { _events?: Record<string, unknown> })._events?.[event] !== undefined;
         const observed = isObserved(event);
         const context = heard || observed ? contextOf.get(this) : undefined;
         if (context) {

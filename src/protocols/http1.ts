@@ -10,7 +10,7 @@ import type { Exchange } from '../ledger/types';
 import { resolveRoute } from '../routes/resolve';
 import { contextOf } from '../core/context-of';
 import { beginRequest, bindEvents, single } from './begin';
-import { watchLateWrites } from './late-writes';
+import { watchEarlyBoundEnds, watchLateWrites } from './late-writes';
 
 /** `headersSent` is true as soon as the head is stored, even if it never leaves. */
 type Response = ServerResponse & { _header?: string | null; _headerSent?: boolean; _hasBody?: boolean };
@@ -113,6 +113,7 @@ let bound = false;
 export function beginHttp1(req: IncomingMessage, res: ServerResponse): Context {
   if (!bound) {
     bound = true;
+    watchEarlyBoundEnds(ServerResponse.prototype);
     bindEvents(IncomingMessage.prototype, onRequestEvent);
     bindEvents(ServerResponse.prototype, onResponseEvent);
   }

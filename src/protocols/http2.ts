@@ -16,7 +16,7 @@ import { resolveRoute } from '../routes/resolve';
 import { contextOf } from '../core/context-of';
 import { beginRequest, bindEvents, single } from './begin';
 import { hasExpired, isGrpc, watchGrpcStatus } from './grpc';
-import { watchLateWrites } from './late-writes';
+import { watchEarlyBoundEnds, watchLateWrites } from './late-writes';
 
 class Http2Exchange implements Exchange {
   req: Http2ServerRequest | undefined;
@@ -97,6 +97,7 @@ function beginHttp2(stream: ServerHttp2Stream, headers: IncomingHttpHeaders): Co
   const context = beginRequest(grpc ? 'grpc' : 'http2', headers[':method'] ?? '', new Http2Exchange(stream, headers));
   contextOf.set(stream, context);
   bindEvents(stream, onStreamEvent);
+  watchEarlyBoundEnds(Object.getPrototypeOf(stream) as object);
   intercept(stream, 'close', beforeClose);
   intercept(stream, 'destroy', (self, [error]) => settle(self, error));
   // On Node 20, a reset with NO_ERROR while data is unsent shows in nothing but this call.
@@ -113,6 +114,7 @@ export function beginHttp2Compat(req: Http2ServerRequest, res: Http2ServerRespon
   const context = contextOf.get(req.stream) ?? beginHttp2(req.stream, req.headers);
   const { exchange } = context.request!;
   if (exchange instanceof Http2Exchange) Object.assign(exchange, { req, res });
+  watchEarlyBoundEnds(Object.getPrototypeOf(res) as object);
   for (const emitter of [req, res]) {
     contextOf.set(emitter, context);
     const prototype = Object.getPrototypeOf(emitter) as NodeJS.EventEmitter;

@@ -1,7 +1,8 @@
 import { now } from '../core/clock';
 import { storage } from '../core/context';
 import { guard } from '../core/faults';
-import { intercept } from '../core/patch';
+import { intercept, patchBefore } from '../core/patch';
+import { slot } from '../core/slot';
 import type { Aftermath } from '../ledger/aftermath';
 import { Stack } from '../sites/stack';
 import { DrainWatch } from './drain';
@@ -21,6 +22,16 @@ export const noteWrite: (aftermath: Aftermath, ends: boolean) => void = guard('r
   aftermath.wrote(worthASite ? new Stack() : undefined);
 });
 
+const onLateEnd = slot<() => void>();
+const watchedPrototypes = new WeakSet<object>();
+
+/** In `res.end(await work())` the method is looked up before the work, so a patch made at the cancel comes too late. */
+export function watchEarlyBoundEnds(prototype: object): void {
+  if (watchedPrototypes.has(prototype)) return;
+  watchedPrototypes.add(prototype);
+  patchBefore(prototype, 'end', (response) => onLateEnd.get(response)?.());
+}
+
 /** Patches this one response, so healthy ones pay nothing. `isNodesOwnEnd` must not throw. */
 export function watchLateWrites(
   aftermath: Aftermath,
@@ -34,10 +45,12 @@ export function watchLateWrites(
     noteWrite(aftermath, false);
   };
   for (const method of WRITES) intercept(response, method, wrote);
-  intercept(response, 'end', () => {
+  const ended = (): void => {
     if (isNodesOwnEnd?.()) return;
     drain.lookSoon(response);
     noteWrite(aftermath, true);
-  });
+  };
+  intercept(response, 'end', ended);
+  onLateEnd.set(response, ended);
   drain.lookSoon(response);
 }

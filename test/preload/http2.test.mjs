@@ -28,7 +28,7 @@ function service({ require, listen, hold, sleep, ready, closed }, api) {
         .once('data', ready)
         .toArray()
         .catch(() => {});
-    if (path === '/late') await closed(res, ready()).then(() => sleep(200));
+    if (path === '/late') return res.end(await closed(res, ready()).then(() => sleep(200)));
     if (path === '/destroy') return res.destroy();
     if (path === '/file')
       return (res.stream ?? res).respondWithFile(process.execPath, {}, { statCheck: () => ready() });

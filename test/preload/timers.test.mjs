@@ -23,6 +23,20 @@ describe('is work', () => {
     },
   );
 
+  test('a sleep inside the argument of end(), on a response that has begun', async () => {
+    const host = await serve(
+      ({ plain, sleep, ready, closed }) =>
+        plain(async (_, res) => {
+          res.write('begun');
+          res.end(await closed(res, ready()).then(() => sleep(200)));
+        }),
+      { env: { POSTCANCEL_QUIET_MS: '1h' } },
+    );
+    await host.leave();
+    expect(await host.work()).toBeGreaterThan(195);
+    expect(await kinds(host)).toEqual(['1 timer slept']);
+  });
+
   test('a loop of sleeps and writes, as one orphan', async () => {
     const host = await serve(({ plain, sleep, ready, closed }) =>
       plain(async (_, res) => {

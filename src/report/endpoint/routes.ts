@@ -8,7 +8,7 @@ import { refusalOf } from './access';
 /** Brings in the figures of other processes, and what they know of these checks. */
 export type Gather = (checkIds: string[]) => Promise<Record<string, CheckState>>;
 
-type Reply = [contentType: string, body: string | string[]];
+type Reply = [contentType: string, body: string | Buffer[]];
 
 const MAX_CHECKS_A_QUERY = 200;
 const TEXT = 'text/plain; charset=utf-8';

@@ -73,11 +73,12 @@ type Formatter = Registry & { getMetricsAsString(metric: object): Promise<string
 let formatter: Formatter | undefined;
 
 /** Prometheus text, in slices, so that a scrape at the label caps does not stall the host. */
-export async function renderMetrics(): Promise<string[]> {
+export async function renderMetrics(): Promise<Buffer[]> {
   // The package's index loads all its default collectors too, which takes 60 ms and 10 MiB.
   formatter ??= new (require('prom-client/lib/registry') as new () => Formatter)();
   refreshOwnMetrics();
-  const text: string[] = [];
+  // Encoded slice by slice: left to the socket, it would all be done in one go.
+  const text: Buffer[] = [];
   let lines = 0;
   for (const family of families) {
     const all = [...family.series.values()];
@@ -86,7 +87,7 @@ export async function renderMetrics(): Promise<string[]> {
     for (let from = 0; from === 0 || from < all.length; from += step) {
       const slice = all.slice(from, from + step);
       const part = await formatter.getMetricsAsString(asMetric(family, () => slice));
-      text.push(`${from === 0 ? part : part.replace(/^# HELP.*\n# TYPE.*\n/, '')}\n`);
+      text.push(Buffer.from(`${from === 0 ? part : part.replace(/^# HELP.*\n# TYPE.*\n/, '')}\n`));
       lines += slice.length * linesEach;
       if (lines < LINES_AT_A_TIME) continue;
       lines = 0;
