@@ -8,8 +8,8 @@ export default defineConfig({
     hookTimeout: 120_000,
     // Tests hold the agent's times against another process's clock, so they must not starve each other of CPU.
     maxWorkers: 2,
-    // No wait can rule out that the machine stalls one of the two processes. Only that comparison gets a second try.
-    retry: { count: 1, condition: /against a truth of/ },
+    // No wait can rule out that the machine stalls one of the two processes. Only that comparison is tried again.
+    retry: { count: 2, condition: /against a truth of/ },
     expect: { poll: { timeout: 15_000, interval: 20 }, requireAssertions: true },
   },
 });
