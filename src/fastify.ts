@@ -27,14 +27,14 @@ export const fastifyScope: FastifyPluginCallback = (app, _options, done) => {
       return api.scopeOfRequest(this.raw, replyTo.get(this)!.raw);
     },
   });
-  app.addHook('onRequest', (request, reply, next) => {
+  app.addHook('onRequest', function postcancel(request, reply, next) {
     replyTo.set(request, reply);
     api.enterRequest(request.raw, reply.raw, () => {
       api.nameFastifyRoute(request);
       next();
     });
   });
-  app.addHook('onError', (request, reply, error, next) => {
+  app.addHook('onError', function postcancel(request, reply, error, next) {
     if (api.isRequestCancel(request.raw, error)) {
       // Error handlers go by one or the other.
       Reflect.defineProperty(error, 'statusCode', { value: 499, writable: true, configurable: true });

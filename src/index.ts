@@ -4,7 +4,9 @@ import type * as Errors from './scope/errors';
 import type * as Instrument from './scope/instrument';
 import type * as Run from './scope/run';
 import type * as Scope from './scope/scope';
+import type * as WithSignal from './scope/with-signal';
 
+export type { Queryable, Signalled } from './scope/with-signal';
 export type { CancelWhy, ScopeErrorCode } from './scope/errors';
 export type { TaskSnapshot } from './scope/journal';
 export type { ScopeOptions, ScopeSnapshot } from './scope/options';
@@ -44,4 +46,5 @@ export const currentScope: typeof Run.currentScope = api.currentScope;
 export const runScope: typeof Run.runScope = api.runScope;
 export const keep: typeof Run.keep = api.keep;
 export const isCancel: typeof Cancels.isCancel = api.isCancel;
+export const withSignal: typeof WithSignal.withSignal = api.withSignal;
 export const instrumentScope: typeof Instrument.instrumentScope = api.instrumentScope;

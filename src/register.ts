@@ -3,5 +3,13 @@ import { shared } from './agent/shared';
 try {
   shared().preload();
 } catch (error) {
-  (require('./core/faults') as typeof import('./core/faults')).countFault('agent', error, 'The agent could not start.');
+  try {
+    (require('./core/faults') as typeof import('./core/faults')).countFault(
+      'agent',
+      error,
+      'The agent could not start.',
+    );
+  } catch {
+    // A damaged install cannot even say so, and the host must start all the same.
+  }
 }

@@ -54,7 +54,7 @@ export function activateAndServe(): void {
 export function serverFound(server: Server): void {
   watchServer(server);
   activateAndServe();
-  watchHonoServer(server);
+  if (state.preloaded) watchHonoServer(server);
 }
 
 export function workerSaid(child: ChildProcess, message: Message): void {

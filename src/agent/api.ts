@@ -1,8 +1,14 @@
 import { config } from '../config';
+import { soon } from '../core/clock';
+import { log } from '../core/log';
 import type { MetricRegistry } from '../report/metrics/prometheus';
 import { scopeTracer } from '../report/otel/scope-spans';
+import { preload } from '../scope/run';
+import type { withSignal as WithSignal } from '../scope/with-signal';
 import { tracing } from '../scope/tracing';
 import { activate } from './activate';
+import { preloadsApi } from './flag';
+import { watchForServers } from './preload';
 import { state } from './state';
 
 export { activateAndServe } from './activate';
@@ -18,9 +24,24 @@ export function registerMetrics(registry: MetricRegistry): void {
   (require('../report/metrics/prometheus') as typeof import('../report/metrics/prometheus')).addTo(registry);
 }
 
+export const withSignal: typeof WithSignal = (database, signal) =>
+  (require('../scope/with-signal') as typeof import('../scope/with-signal')).withSignal(database, signal);
+
 export const relay = (): typeof import('../relay/relay') =>
   require('../relay/relay') as typeof import('../relay/relay');
 
+function warnIfNoAgent(): void {
+  if (state.registered) return;
+  log(
+    'warn',
+    {},
+    'Node preloads "postcancel", which is only the scope API, so nothing is measured. Preload "postcancel/register".',
+  );
+}
+
 state.usesApi = true;
 if (config.enabled) tracing.tracer = scopeTracer;
+Object.defineProperty(preload, 'isLoaded', { get: () => state.registered });
+if (state.registered) watchForServers();
 activate();
+if (preloadsApi()) soon(warnIfNoAgent);

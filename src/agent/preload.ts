@@ -9,6 +9,7 @@ import { patchBefore } from '../core/patch';
 import { reserveFetch, reserveTimers } from '../probes/globals';
 import { isOurs } from '../report/cluster/messages';
 import { watchFastify } from '../routes/fastify';
+import { pinFlagForChildren } from './flag';
 import { state } from './state';
 
 // Every launcher that inherits NODE_OPTIONS runs this file. It does only what cannot wait for a server to start.
@@ -35,12 +36,12 @@ const onChild = guard('agent', (message: unknown) => {
   );
 });
 
-export function preload(): void {
-  if (state.preloaded || !config.enabled || !isMainThread) return;
-  state.preloaded = true;
-  if (!config.disabled.has('fetch')) guard('fetch', reserveFetch)();
-  if (!config.disabled.has('timers')) guard('timers', reserveTimers)();
-  syncBuiltinESMExports();
+let watching = false;
+
+/** From now on every request has a context, and so can have a scope. */
+export function watchForServers(): void {
+  if (watching) return;
+  watching = true;
   watchFastify();
   patchBefore(Server.prototype, 'listen', (self) => onServer(self));
   // For a server that is handed its connections, or that was listening before the agent was loaded.
@@ -48,6 +49,19 @@ export function preload(): void {
     const { server } = message as { server: Server };
     if (server !== latest) onServer((latest = server));
   });
+}
+
+export function preload(): void {
+  if (state.registered) return;
+  state.registered = true;
+  if (isMainThread) guard('agent', pinFlagForChildren)();
+  // Switched off, or in a worker thread, nothing is measured. Code that relies on scopes still needs them to work.
+  state.preloaded = config.enabled && isMainThread;
+  if (state.preloaded || state.usesApi) watchForServers();
+  if (!state.preloaded) return;
+  if (!config.disabled.has('fetch')) guard('fetch', reserveFetch)();
+  if (!config.disabled.has('timers')) guard('timers', reserveTimers)();
+  syncBuiltinESMExports();
   subscribe('child_process', onChild);
   if (state.usesApi) activation().activate();
   // A launcher leaves the warnings to the service that it starts.

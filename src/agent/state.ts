@@ -1,5 +1,7 @@
 export const state = {
-  /** `postcancel/register` was loaded, is enabled, and this is the main thread. */
+  /** `postcancel/register` was loaded, whether or not the agent is enabled. */
+  registered: false,
+  /** It was loaded, is enabled, and this is the main thread. */
   preloaded: false,
   /** The probes and reporters are loaded. */
   active: false,

@@ -14,7 +14,11 @@ export function countFault(
 ): void {
   const count = (faults.get(source) ?? 0) + 1;
   faults.set(source, count);
-  if (count === 1) (require('./log') as typeof import('./log')).log('error', { source, err: error }, message);
+  try {
+    if (count === 1) (require('./log') as typeof import('./log')).log('error', { source, err: error }, message);
+  } catch {
+    countDrop('log');
+  }
 }
 
 /** Wraps a function of the agent so that it cannot throw into the host. */

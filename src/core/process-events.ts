@@ -1,6 +1,7 @@
 import { guard } from './faults';
 import { patch } from './patch';
 
+type ClaimedEvent = 'beforeExit' | 'unhandledRejection' | 'uncaughtException' | 'uncaughtExceptionMonitor';
 type Claim = (first: unknown) => boolean | undefined;
 
 const claims = new Map<string, Claim[]>();
@@ -9,7 +10,7 @@ const claims = new Map<string, Claim[]>();
  * Sees an event of `process` before the host does, and hides it from the host by returning true. A listener would not
  * do: it changes Node's default for a rejection, and cannot stop the host from seeing `beforeExit` twice.
  */
-export function claimProcessEvent(event: 'beforeExit' | 'unhandledRejection', claim: Claim): void {
+export function claimProcessEvent(event: ClaimedEvent, claim: Claim): void {
   if (claims.size === 0) {
     patch(
       process,

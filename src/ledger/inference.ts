@@ -79,6 +79,7 @@ export class Inference {
       startedAt,
     );
     task.origin = like ? like.origin : this.#effectOrigin;
+    task.operation = like?.operation;
     task.signal = like?.signal ?? 'unknown';
     if (!aftermath.ledger.open(task)) return undefined;
     task.account!.repeat = earlier !== undefined;

@@ -16,6 +16,7 @@ const start = fuse.opener((kind: 'timer' | 'interval', delay: unknown, options: 
       ? newTask(context, kind, 'setTimeout', 'waiting')
       : newTask(context, kind, 'setInterval', 'ticking');
   task.dueAt = task.startedAt + (Number(delay) || 1);
+  task.operation = 'promise';
   task.signal = options?.signal ? 'passed' : 'none';
   return openTask(task);
 });

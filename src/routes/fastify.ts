@@ -1,14 +1,16 @@
 import { subscribe } from 'node:diagnostics_channel';
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { storage } from '../core/context';
 import { contextOf } from '../core/context-of';
 import { guard } from '../core/faults';
 
 export interface FastifyRequestLike {
-  raw: object;
+  raw: IncomingMessage;
   routeOptions?: { url?: string };
 }
 
 interface FastifyLike {
-  addHook(name: 'onRequest', hook: (request: FastifyRequestLike, reply: unknown, done: () => void) => void): void;
+  addHook(name: 'onRequest', hook: typeof postcancel): void;
 }
 
 export const nameFastifyRoute: (request: FastifyRequestLike) => void = guard('routes', (request) => {
@@ -16,15 +18,28 @@ export const nameFastifyRoute: (request: FastifyRequestLike) => void = guard('ro
   if (template !== undefined) contextOf.get(request.raw)?.request?.name(template);
 });
 
-function onRequest(request: FastifyRequestLike, _: unknown, done: () => void): void {
+/** `inject` passes by the server. Its request has no client to lose, so it has a scope and is not reported. */
+const beginInjected = guard('routes', (req: IncomingMessage, res: ServerResponse) => {
+  // Inside a request, it is a part of that one.
+  const outer = storage.getStore()?.request;
+  if (outer && outer.state !== 'completed') return undefined;
+  const context = (require('../protocols/servers') as typeof import('../protocols/servers')).requestContext(req, res);
+  context.request!.ignored = true;
+  return context;
+});
+
+// Fastify shows a hook's name in `printRoutes`.
+function postcancel(request: FastifyRequestLike, reply: { raw: ServerResponse }, done: () => void): void {
+  const injected = contextOf.get(request.raw) ? undefined : beginInjected(request.raw, reply.raw);
   nameFastifyRoute(request);
-  done();
+  if (injected) storage.run(injected, done);
+  else done();
 }
 
 /** A hook, not the handler's channel: that is silent for a request that is refused, or left mid-upload. */
 export function watchFastify(): void {
   subscribe(
     'fastify.initialization',
-    guard('routes', (message) => (message as { fastify: FastifyLike }).fastify.addHook('onRequest', onRequest)),
+    guard('routes', (message) => (message as { fastify: FastifyLike }).fastify.addHook('onRequest', postcancel)),
   );
 }

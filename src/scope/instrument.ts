@@ -6,7 +6,7 @@ import { type Method, patchBefore } from '../core/patch';
 import { slot } from '../core/slot';
 import { printable } from '../core/text';
 import { follow, isThenable } from '../probes/follow';
-import { looksAborted } from './cancels';
+import { looksAborted } from './abort-errors';
 import { ScopeError } from './errors';
 import { type Entry, Journal } from './journal';
 import { Launch } from './launch';
@@ -37,7 +37,7 @@ class Spell {
     this.#journal.running.add(entry);
     const end = guard('scopes', (failed: boolean, result: unknown) => {
       // The request's own cancel reaches their scope through a listener of theirs.
-      const cut = this.#cancel && (result === this.#cancel.reason || looksAborted(result));
+      const cut = this.#cancel && (result === this.#cancel.reason || looksAborted(result, this.#cancel.reason));
       const ending = !failed ? 'finished' : cut ? 'aborted' : 'failed';
       launch.end(ending, this.#why(), result);
       this.#journal.ended(entry, ending);
@@ -86,10 +86,14 @@ function watched(scope: object, name: string, fn: Method): Method {
     if (!started) return Reflect.apply(fn, this, args);
     let returned = false;
     try {
-      const result: unknown = started.launch.run(() => Reflect.apply(fn, this, args));
+      const result = started.launch.run((): unknown => {
+        const value: unknown = Reflect.apply(fn, this, args);
+        // In here, because a lazy query starts in its `then`.
+        if (isThenable(value)) return follow(value, started.end);
+        started.end(false, value);
+        return value;
+      });
       returned = true;
-      if (isThenable(result)) return follow(result, started.end);
-      started.end(false, result);
       return result;
     } finally {
       if (!returned) started.end(true, undefined);

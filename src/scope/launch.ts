@@ -8,9 +8,6 @@ import { runWith, type ScopeSpan, tracing } from './tracing';
 const open = guard('scopes', openTask);
 const end = guard('scopes', (task: Task, ending: Ending) => task.end(ending));
 
-/** Turns a synchronous throw into a rejection. */
-export const attempt = async <Result>(fn: () => Result): Promise<Awaited<Result>> => await fn();
-
 /** One spawn as the agent sees it: a task in the ledger, a span, and the context that its work runs in. */
 export class Launch {
   readonly task: Task;

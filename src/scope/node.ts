@@ -8,7 +8,8 @@ import { isCancel, shieldProcessFromCancels } from './cancels';
 import { CleanupStack } from './cleanup';
 import { type CancelError, passedOn } from './errors';
 import { type Entry, Journal, type Pending } from './journal';
-import { attempt, Launch } from './launch';
+import { Launch } from './launch';
+import { attempt } from './lazy';
 import { DEFAULT_WAIT_MS, type ScopeOptions, type ScopeSnapshot } from './options';
 import { endRoot, isRoot } from './roots';
 import { type ScopeSpan, tracing } from './tracing';
@@ -101,7 +102,7 @@ export class ScopeNode {
       this.noteBusy();
       markDone();
     };
-    const started = attempt(() => launch.run(() => fn(this.signal)));
+    const started = launch.run(() => attempt(() => fn(this.signal)));
     const result: Promise<Awaited<Result>> = started.then(
       (value) => {
         end('finished');

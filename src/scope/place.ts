@@ -1,4 +1,5 @@
 import { config } from '../config';
+import { after } from '../core/clock';
 import { Context, storage } from '../core/context';
 import { realClearTimeout, realSetTimeout } from '../core/real-timers';
 import type { RequestListener, RequestRecord } from '../ledger/request';
@@ -6,7 +7,7 @@ import type { CancelReason } from '../ledger/types';
 import { CancelError, passedOn } from './errors';
 import { ScopeNode } from './node';
 import { type ScopeOptions, signalsIn } from './options';
-import { beginRoot } from './roots';
+import { beginRoot, endRoot } from './roots';
 import { followSignal } from './signals';
 
 const REQUEST_CANCELS: Record<CancelReason, () => CancelError> = {
@@ -44,6 +45,13 @@ export function requestNode(request: RequestRecord): ScopeNode {
     if (request.state === 'completed') link.onComplete();
   }
   return (request.listener as RequestLink).node;
+}
+
+/** A scope for a request whose end cannot be seen. Nothing cancels it, and its cleanup runs at the watch limit. */
+export function detachedNode(): ScopeNode {
+  const request = beginRoot('scope', 'request').request!;
+  after(config.watchMs, () => endRoot(request));
+  return requestNode(request);
 }
 
 export function nodeOf(context: Context | undefined): ScopeNode | undefined {

@@ -4,6 +4,7 @@ import { slot } from '../core/slot';
 import { messageOf } from '../core/text';
 import { rejectQuietly } from './cancels';
 import { assertDuration, assertTask, CancelError, refusal, ScopeError } from './errors';
+import { tieToContext } from './lazy';
 import { ScopeNode } from './node';
 import type { ScopeOptions, ScopeSnapshot } from './options';
 import { createNode, nodeOf } from './place';
@@ -126,7 +127,11 @@ export class ExecutionScope implements AsyncDisposable {
    * scope.run(() => currentScope() === scope); // true
    */
   run<Result>(fn: (scope: ExecutionScope) => Result): Result {
-    return storage.run(this.#node.context, runWith<Result>, this.#node.span, () => fn(this));
+    const { context, span } = this.#node;
+    return tieToContext(
+      storage.run(context, runWith<Result>, span, () => fn(this)),
+      context,
+    );
   }
 
   /**

@@ -5,6 +5,7 @@ import { type Method, patch } from '../../core/patch';
 import { slot } from '../../core/slot';
 import { newTask, openTask, originOf } from '../../core/tasks';
 import type { Task } from '../../ledger/task';
+import { isCancelledQuery } from '../../sql/errors';
 import { follow, isAbortError, isThenable } from '../follow';
 
 /** On a connection: the wait that has just got it, which the next query carries on. */
@@ -42,7 +43,9 @@ export class DatabaseCalls {
       return openTask(task);
     });
 
-    this.end = fuse.guard((task, error) => task?.end(!error ? 'finished' : isAbortError(error) ? 'aborted' : 'failed'));
+    this.end = fuse.guard((task, error) =>
+      task?.end(!error ? 'finished' : isAbortError(error) || isCancelledQuery(error) ? 'aborted' : 'failed'),
+    );
 
     this.#acquired = fuse.guard((wait, context, connection) => {
       if (!wait || !context) return;

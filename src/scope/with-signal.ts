@@ -1,0 +1,115 @@
+import { isCancelledQuery } from '../sql/errors';
+import { interrupt } from '../sql/interrupt';
+import { latestMysqlStatement, type MysqlConnection } from '../sql/mysql2';
+import { latestPgStatement, type PgClient } from '../sql/pg';
+import type { Statement } from '../sql/statement';
+import { ScopeError } from './errors';
+import { followSignal } from './signals';
+
+/** A pool or a connection from `pg` or `mysql2/promise`. */
+export interface Queryable {
+  query(...args: never[]): unknown;
+}
+
+/** Its `query`, and its `execute` if it has one, with the driver's own types. */
+export type Signalled<Database extends Queryable> = Pick<Database, Extract<keyof Database, 'query' | 'execute'>>;
+
+type MethodName = 'query' | 'execute';
+
+interface Handle extends Record<MethodName, (...args: unknown[]) => Promise<unknown>> {
+  /** mysql2's wrapped connection, or pg's protocol connection. */
+  connection?: object;
+  pool?: object;
+  totalCount?: number;
+  connect(): Promise<Handle>;
+  getConnection?(): Promise<Handle>;
+  release(): void;
+  on(event: 'error', listener: () => void): unknown;
+  off(event: 'error', listener: () => void): unknown;
+}
+
+const isMysql = ({ connection }: Handle): boolean => connection !== undefined && '_commands' in connection;
+const isPg = (db: Handle): boolean => 'processID' in db && db.connection !== undefined;
+const isPool = (db: Handle): boolean => typeof db.totalCount === 'number' || Boolean(db.pool && db.getConnection);
+
+const latestStatement = (db: Handle): Statement =>
+  isMysql(db) ? latestMysqlStatement(db.connection as MysqlConnection) : latestPgStatement(db as unknown as PgClient);
+
+async function run(db: Handle, call: (db: Handle) => unknown, signal: AbortSignal, lent: boolean): Promise<unknown> {
+  signal.throwIfAborted();
+  const answer = call(db);
+  const statement = latestStatement(db);
+  const stopFollowing = followSignal(signal, () => void interrupt(statement, signal.reason, lent));
+  try {
+    const result = await answer;
+    // MySQL ends some reads early, and reports success, when they are killed. A write that succeeded has happened.
+    if (isMysql(db) && Array.isArray((result as unknown[])[0])) signal.throwIfAborted();
+    return result;
+  } catch (error) {
+    // mysql2 copies the error of a statement that never left the queue.
+    const isReason = (error as Error | undefined)?.message === (signal.reason as Error | undefined)?.message;
+    throw signal.aborted && (isReason || isCancelledQuery(error)) ? signal.reason : error;
+  } finally {
+    stopFollowing();
+  }
+}
+
+/** A pool's wait cannot be withdrawn, so a connection that comes too late goes straight back. */
+function borrow(pool: Handle, signal: AbortSignal): Promise<Handle> {
+  return new Promise((resolve, reject) => {
+    signal.throwIfAborted();
+    const stopFollowing = followSignal(signal, () => reject(signal.reason));
+    (pool.getConnection?.() ?? pool.connect())
+      .then((connection) => (signal.aborted ? connection.release() : resolve(connection)), reject)
+      .finally(stopFollowing)
+      .catch(reject);
+  });
+}
+
+async function runOnPool(pool: Handle, call: (db: Handle) => unknown, signal: AbortSignal): Promise<unknown> {
+  const connection = await borrow(pool, signal);
+  // pg emits a lost connection's error on the lent client, besides failing its query.
+  const ignore = (): void => {};
+  connection.on('error', ignore);
+  try {
+    return await run(connection, call, signal, true);
+  } finally {
+    connection.off('error', ignore);
+    connection.release();
+  }
+}
+
+function mustHold(holds: boolean, message: string): void {
+  if (!holds) throw new ScopeError('POSTCANCEL_BAD_ARGUMENT', message);
+}
+
+/**
+ * Ties queries to a signal. When it aborts, the query is cancelled on the server and rejects with the signal's reason.
+ * The cancel needs no slot in the pool, and never reaches the connection's next user.
+ *
+ * @example
+ * const { rows } = await withSignal(pool, currentScope().signal).query('select * from report where id = $1', [id]);
+ */
+export function withSignal<Database extends Queryable>(database: Database, signal: AbortSignal): Signalled<Database> {
+  const db = database as unknown as Handle;
+  mustHold(
+    typeof db?.query === 'function' && (isPool(db) || isPg(db) || isMysql(db)),
+    "withSignal takes a pool or a connection from pg or mysql2/promise. For mysql2's callback API, pass its .promise().",
+  );
+  mustHold(typeof signal?.addEventListener === 'function', 'withSignal takes an AbortSignal as its second argument.');
+  const tied =
+    (method: MethodName) =>
+    (...args: unknown[]): Promise<unknown> => {
+      const { submit, callback } = (args[0] ?? {}) as { submit?: unknown; callback?: unknown };
+      mustHold(
+        !submit && !callback && typeof args.at(-1) !== 'function',
+        'A query through withSignal gives a promise, and takes no callback or cursor.',
+      );
+      const call = (connection: Handle): unknown => connection[method](...args);
+      return isPool(db) ? runOnPool(db, call, signal) : run(db, call, signal, false);
+    };
+  return {
+    query: tied('query'),
+    ...('execute' in db && { execute: tied('execute') }),
+  } as unknown as Signalled<Database>;
+}

@@ -1,0 +1,12 @@
+const PG_QUERY_CANCELED = '57014';
+const MYSQL_QUERY_INTERRUPTED = 1317;
+
+/** What PostgreSQL and MySQL answer to a statement that was cancelled. */
+export function isCancelledQuery(error: unknown): boolean {
+  const { code, originalCode, errno, message } = (error ?? {}) as Record<string, unknown>;
+  // Prisma's adapters move the code.
+  const either = String(originalCode ?? code);
+  // PostgreSQL gives its own timeouts the same code.
+  if (either === PG_QUERY_CANCELED) return !/due to \w+ timeout/.test(String(message));
+  return errno === MYSQL_QUERY_INTERRUPTED || either === String(MYSQL_QUERY_INTERRUPTED);
+}
