@@ -29,7 +29,13 @@ const ADVICE = {
 
 export type Cause = keyof typeof ADVICE;
 
-export const adviceFor = (cause: Cause): string => ADVICE[cause];
+const SLEPT_ON_PROMISE =
+  'The handler slept here with no signal and then carried on: pass `{ signal: currentScope().signal }` as the options of this call.';
+
+export function adviceOn(task: Task): string {
+  const cause = causeOf(task);
+  return cause === 'slept' && task.operation === 'promise' ? SLEPT_ON_PROMISE : ADVICE[cause];
+}
 
 export function causeOf(task: Task): Cause {
   const { kind, signal } = task;

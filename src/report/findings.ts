@@ -1,7 +1,7 @@
 import { countDrop } from '../core/faults';
 import type { Task } from '../ledger/task';
 import type { TaskKind } from '../ledger/types';
-import { adviceFor, type Cause } from './advice';
+import type { Cause } from './advice';
 import { addSpend, type SpendTotal } from './spend';
 import { describeSaving, describeSpend } from './wording';
 
@@ -19,6 +19,7 @@ export interface Place {
 /** Figures of the same place add up, within a process or across a cluster. */
 export interface Figures {
   causes?: Partial<Record<Cause, number>>;
+  advice?: Partial<Record<Cause, string>>;
   wastedMs?: number;
   cpuMs?: number;
   spend?: SpendTotal | undefined;
@@ -59,6 +60,7 @@ export function describeLlm(spend: SpendTotal | undefined): Finding['llm'] {
 function present({
   place: { route, kind, target, site },
   causes,
+  advice,
   wastedMs,
   cpuMs,
   spend,
@@ -75,7 +77,7 @@ function present({
     site,
     ...figures,
     cause,
-    advice: adviceFor(cause),
+    advice: advice?.[cause] ?? '',
     llm: describeLlm(spend),
     traceId: traceId ?? null,
   };
@@ -85,7 +87,7 @@ export class Findings {
   /** In order of when each was last seen, so that the stalest makes room. */
   readonly #parts = new Map<string, FindingPart>();
 
-  add(place: Place, { causes, wastedMs = 0, cpuMs = 0, spend, traceId }: Figures): void {
+  add(place: Place, { causes, advice, wastedMs = 0, cpuMs = 0, spend, traceId }: Figures): void {
     const part = this.#parts.get(place.key) ?? { place, causes: {}, wastedMs: 0, cpuMs: 0 };
     if (!this.#parts.delete(place.key) && this.#parts.size >= MAX_FINDINGS) {
       this.#parts.delete(this.#parts.keys().next().value!);
@@ -94,6 +96,7 @@ export class Findings {
     this.#parts.set(place.key, part);
     for (const cause in causes)
       part.causes[cause as Cause] = (part.causes[cause as Cause] ?? 0) + causes[cause as Cause]!;
+    if (advice) part.advice = { ...part.advice, ...advice };
     part.wastedMs += wastedMs;
     part.cpuMs += cpuMs;
     part.spend = addSpend(part.spend, spend);

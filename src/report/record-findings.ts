@@ -3,7 +3,7 @@ import { slot } from '../core/slot';
 import type { Aftermath } from '../ledger/aftermath';
 import { orphanOf } from '../ledger/orphans';
 import type { Task } from '../ledger/task';
-import { causeOf } from './advice';
+import { adviceOn, causeOf } from './advice';
 import { type Figures, findings, type Place, siteOf } from './findings';
 import { routeLabel, targets } from './labels';
 import { addSpend, spendOf, totalOf } from './spend';
@@ -51,10 +51,18 @@ function closed(aftermath: Aftermath): void {
 
 export function recordFindings(): void {
   subscribe('findings', {
-    orphaned: (task) => add(task, { causes: { [causeOf(task)]: task.account!.repeat ? 0 : 1 } }),
+    orphaned: (task) =>
+      add(task, {
+        causes: { [causeOf(task)]: task.account!.repeat ? 0 : 1 },
+        advice: { [causeOf(task)]: adviceOn(task) },
+      }),
     wasted: (task, wastedMs) => add(task, { wastedMs }),
     unreleased: (task) =>
-      add(task, { causes: { 'not-released': 1 }, wastedMs: task.endedAt! - task.account!.accruedUntil }),
+      add(task, {
+        causes: { 'not-released': 1 },
+        advice: { 'not-released': adviceOn(task) },
+        wastedMs: task.endedAt! - task.account!.accruedUntil,
+      }),
     spent(task, spend) {
       const orphan = orphanOf(task);
       if (!orphan) return;

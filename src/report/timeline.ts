@@ -4,7 +4,7 @@ import type { Aftermath } from '../ledger/aftermath';
 import { orphanOf } from '../ledger/orphans';
 import type { Task } from '../ledger/task';
 import type { CancelReason, Ending, Protocol, TaskKind } from '../ledger/types';
-import { adviceFor, causeOf } from './advice';
+import { adviceOn } from './advice';
 import { describeLlm, type Finding, siteOf } from './findings';
 import { methodLabel } from './labels';
 import { addSpend, spendOf, type SpendTotal, totalOf } from './spend';
@@ -75,7 +75,7 @@ export function timelineOf(aftermath: Aftermath): Timeline {
       endMs: tenths((task.endedAt ?? now()) - cancelledAt),
       outcome: task.ending ?? 'running',
       site: blamed ? siteOf(task) : null,
-      advice: blamed ? adviceFor(causeOf(task)) : null,
+      advice: blamed ? adviceOn(task) : null,
       llm: describeLlm(spend),
     };
   }

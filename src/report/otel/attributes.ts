@@ -3,7 +3,7 @@ import { printable } from '../../core/text';
 import type { Aftermath } from '../../ledger/aftermath';
 import type { RequestRecord } from '../../ledger/request';
 import type { Task } from '../../ledger/task';
-import { adviceFor, causeOf } from '../advice';
+import { adviceOn } from '../advice';
 import { describeLlm, siteOf } from '../findings';
 import { addSpend, spendOf, type SpendTotal } from '../spend';
 
@@ -74,7 +74,7 @@ export function orphanAttributes(task: Task): Attributes {
     'postcancel.kind': task.kind,
     'postcancel.target': target,
     'postcancel.site': site,
-    'postcancel.advice': adviceFor(causeOf(task)),
+    'postcancel.advice': adviceOn(task),
     [OUTCOME]: task.ending ?? 'running',
     [REASON]: task.request.reason,
   };

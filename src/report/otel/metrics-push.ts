@@ -1,5 +1,5 @@
 import type { HrTime } from '@opentelemetry/api';
-import type { metrics as SdkMetrics } from '@opentelemetry/sdk-node';
+import * as sdk from '@opentelemetry/sdk-metrics';
 import { epochMs, now } from '../../core/clock';
 import { asExporter } from '../../core/context';
 import { countDrop } from '../../core/faults';
@@ -11,11 +11,11 @@ import { families, startTime } from '../metrics/catalogue';
 import { countOf, type Family, sumOf } from '../metrics/family';
 import { refreshOwnMetrics } from '../metrics/record';
 import { otelNumber } from './settings';
-import { loadSdk, otlpMetricExporter, ownResource } from './transport';
+import { otlpMetricExporter, ownResource } from './transport';
 
 const hrTime = (ms: number): HrTime => [Math.floor(ms / 1000), Math.round((ms % 1000) * 1e6)];
 
-function toOtel(family: Family, sdk: typeof SdkMetrics): SdkMetrics.MetricData {
+function toOtel(family: Family): sdk.MetricData {
   const times = { startTime: hrTime(startTime.at([]).values[0]! * 1000), endTime: hrTime(epochMs(now())) };
   const { name, help, type, buckets } = family;
   const dataPoints = [...family.series.values()].map((series) => {
@@ -38,10 +38,10 @@ function toOtel(family: Family, sdk: typeof SdkMetrics): SdkMetrics.MetricData {
     }[type],
     isMonotonic: true,
     dataPoints,
-  } as SdkMetrics.MetricData;
+  } as sdk.MetricData;
 }
 
-function countingLosses(exporter: SdkMetrics.PushMetricExporter): SdkMetrics.PushMetricExporter {
+function countingLosses(exporter: sdk.PushMetricExporter): sdk.PushMetricExporter {
   return {
     export: (metrics, done) =>
       exporter.export(metrics, (result) => {
@@ -58,25 +58,24 @@ function countingLosses(exporter: SdkMetrics.PushMetricExporter): SdkMetrics.Pus
 
 /** Pushes the same metrics, under the same names, over OTLP. It takes no global. */
 export function pushMetrics(gather: Gather): () => void {
-  const sdk = loadSdk();
-  const resource = ownResource(sdk);
-  const producer: SdkMetrics.MetricProducer = {
+  const resource = ownResource();
+  const producer: sdk.MetricProducer = {
     async collect() {
       await gather([]);
       refreshOwnMetrics();
-      const metrics = families.filter((family) => family.series.size > 0).map((family) => toOtel(family, sdk.metrics));
+      const metrics = families.filter((family) => family.series.size > 0).map((family) => toOtel(family));
       return { resourceMetrics: { resource, scopeMetrics: [{ scope: { name: 'postcancel' }, metrics }] }, errors: [] };
     },
   };
   const exportIntervalMillis = otelNumber('METRIC_EXPORT_INTERVAL', 60_000);
   const provider = asExporter(() => {
-    const reader = new sdk.metrics.PeriodicExportingMetricReader({
+    const reader = new sdk.PeriodicExportingMetricReader({
       exporter: countingLosses(otlpMetricExporter()),
       exportIntervalMillis,
       exportTimeoutMillis: Math.min(exportIntervalMillis, otelNumber('METRIC_EXPORT_TIMEOUT', 30_000)),
       metricProducers: [producer],
     });
-    return new sdk.metrics.MeterProvider({ resource, readers: [reader] });
+    return new sdk.MeterProvider({ resource, readers: [reader] });
   });
   let stopped = false;
   const stop = (): Promise<void> | undefined => {

@@ -1,12 +1,12 @@
 import type { TracerProvider } from '@opentelemetry/api';
-import type { tracing } from '@opentelemetry/sdk-node';
+import * as tracing from '@opentelemetry/sdk-trace-base';
 import { asExporter } from '../../core/context';
 import { countDrop } from '../../core/faults';
 import { warnOnce } from '../../core/log';
 import { messageOf } from '../../core/text';
 import { flushAtExit } from '../exit';
 import { exportersFor, otelNumber } from './settings';
-import { loadSdk, otlpSpanExporter, ownResource } from './transport';
+import { otlpSpanExporter, ownResource, zipkinExporter } from './transport';
 
 let unflushed = false;
 
@@ -28,7 +28,7 @@ function countingProcessor(exporter: tracing.SpanExporter): tracing.SpanProcesso
     },
     shutdown: () => exporter.shutdown(),
   };
-  const batch = new (loadSdk().tracing.BatchSpanProcessor)(counting, { maxQueueSize });
+  const batch = new tracing.BatchSpanProcessor(counting, { maxQueueSize });
   return {
     onStart() {},
     onEnd(span) {
@@ -42,54 +42,29 @@ function countingProcessor(exporter: tracing.SpanExporter): tracing.SpanProcesso
   };
 }
 
-/** Calls `run` while `object[key]` is replaced. */
-function shadowed(object: object, key: string, value: unknown, run: () => void): void {
-  const own = Object.getOwnPropertyDescriptor(object, key);
-  Object.defineProperty(object, key, { value, configurable: true, writable: true });
-  try {
-    run();
-  } finally {
-    if (own) Object.defineProperty(object, key, own);
-    else Reflect.deleteProperty(object, key);
-  }
-}
-
 /** Call it for each span that is made. */
 export function noteOwnSpan(): void {
   unflushed = true;
 }
 
-/** Starts the Node SDK for the agent's spans alone. It takes no global, so the host can still start its own. */
+function processorFor(exporter: string): tracing.SpanProcessor[] {
+  if (exporter === 'otlp') return [countingProcessor(otlpSpanExporter())];
+  if (exporter === 'console') return [new tracing.SimpleSpanProcessor(new tracing.ConsoleSpanExporter())];
+  if (exporter === 'zipkin') return [countingProcessor(zipkinExporter())];
+  warnOnce('span-exporter', `OTEL_TRACES_EXPORTER names "${exporter}", which is not one of otlp, zipkin, console.`);
+  return [];
+}
+
+/** Starts an SDK for the agent's spans alone. It takes no global, so the host can still start its own. */
 export function startOwnSdk(): TracerProvider | undefined {
-  const sdk = loadSdk();
-  // Any other exporter is the SDK's to set up.
-  const onlyOtlp = exportersFor('TRACES').join() === 'otlp';
-  let provider: (TracerProvider & { forceFlush(): Promise<void> }) | undefined;
-  const keepPrivate = (offered: typeof provider): boolean => Boolean((provider = offered));
-  const start = (): void =>
-    new sdk.NodeSDK({
-      ...(onlyOtlp && { spanProcessors: [countingProcessor(otlpSpanExporter())] }),
-      resource: ownResource(sdk),
-      autoDetectResources: false,
-      contextManager: null as never,
-      textMapPropagator: null,
-      metricReaders: [],
-    }).start();
-  const withoutLogs = { ...process.env, OTEL_LOGS_EXPORTER: 'none' };
-  asExporter(() =>
-    shadowed(sdk.api.trace, 'setGlobalTracerProvider', keepPrivate, () =>
-      shadowed(
-        sdk.api.diag,
-        'setLogger',
-        () => true,
-        () => shadowed(process, 'env', withoutLogs, start),
-      ),
-    ),
-  );
+  const spanProcessors = asExporter(() => [...new Set(exportersFor('TRACES'))].flatMap((name) => processorFor(name)));
+  if (spanProcessors.length === 0) return undefined;
+  // It reads the sampler and the span limits from the environment.
+  const provider = new tracing.BasicTracerProvider({ resource: ownResource(), spanProcessors });
   flushAtExit(() => {
     if (!unflushed) return undefined;
     unflushed = false;
-    return asExporter(() => provider?.forceFlush());
+    return asExporter(() => provider.forceFlush());
   });
   return provider;
 }

@@ -1,13 +1,10 @@
 import http from 'node:http';
 import type { Socket } from 'node:net';
-import type * as Sdk from '@opentelemetry/sdk-node';
+import * as resources from '@opentelemetry/resources';
+import type { PushMetricExporter as MetricExporter } from '@opentelemetry/sdk-metrics';
+import type { SpanExporter } from '@opentelemetry/sdk-trace-base';
 import { warnOnce } from '../../core/log';
 import { protocolFor, type Signal } from './settings';
-
-type SpanExporter = Sdk.tracing.SpanExporter;
-type MetricExporter = Sdk.metrics.PushMetricExporter;
-
-export const loadSdk = (): typeof Sdk => require('@opentelemetry/sdk-node') as typeof Sdk;
 
 /** A collector that is slow must not keep the host's process alive. */
 function unrefAgent(protocol: string): http.Agent {
@@ -46,6 +43,9 @@ export const otlpSpanExporter = (): SpanExporter =>
     grpc: () => new (require('@opentelemetry/exporter-trace-otlp-grpc') as TraceModule).OTLPTraceExporter(),
   });
 
+export const zipkinExporter = (): SpanExporter =>
+  new (require('@opentelemetry/exporter-zipkin') as typeof import('@opentelemetry/exporter-zipkin')).ZipkinExporter();
+
 export const otlpMetricExporter = (): MetricExporter =>
   choose('METRICS', {
     'http/protobuf': () =>
@@ -56,7 +56,7 @@ export const otlpMetricExporter = (): MetricExporter =>
   });
 
 /** Without the process detector, which would record the command line and any secret on it. */
-export function ownResource({ resources }: typeof Sdk): Sdk.resources.Resource {
+export function ownResource(): resources.Resource {
   const detectors = [resources.serviceInstanceIdDetector, resources.hostDetector, resources.envDetector];
   return resources
     .defaultResource()
