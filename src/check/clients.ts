@@ -1,15 +1,18 @@
 import { randomBytes } from 'node:crypto';
-import { type OutgoingHttpHeaders, request } from 'node:http';
+import { type OutgoingHttpHeaders, request, STATUS_CODES } from 'node:http';
 import { connect as connectHttp2, constants } from 'node:http2';
 import { isIP, type Socket } from 'node:net';
-import type { Writable } from 'node:stream';
+import type { Readable, Writable } from 'node:stream';
 import { connect as connectTls } from 'node:tls';
+import { printable } from '../core/text';
 import type { Plan } from './options';
 
 /** What a client tells the one who decides when it leaves. */
 export interface ClientEvents {
   sent(): void;
   firstByte(): void;
+  /** The service answered with an error status. This comes again as more of the body does. */
+  refused(answer: string): void;
   /** The exchange ended without a hang-up. */
   over(why: string): void;
 }
@@ -28,6 +31,21 @@ const finishedEarly = (status: unknown): string =>
 const brokeEarly = (error?: Error): string =>
   `The connection ended before the hang-up${error ? `: ${error.message}` : '.'}`;
 
+const MAX_EXCERPT = 200;
+
+/** An error status mostly means a mistake in the checked request, and its body says which. */
+function reportRefusal(status: number, body: Readable, events: ClientEvents): void {
+  if (status < 400) return;
+  const line = `${status} ${STATUS_CODES[status] ?? ''}`.trim();
+  let start = Buffer.alloc(0);
+  events.refused(line);
+  body.prependListener('data', (chunk: Buffer) => {
+    if (start.length >= MAX_EXCERPT) return;
+    start = Buffer.concat([start, chunk]).subarray(0, MAX_EXCERPT);
+    events.refused(`${line}: ${printable(start.toString().replaceAll(/\s+/g, ' ').trim())}`);
+  });
+}
+
 function sendBody({ body, leave }: Plan, stream: Writable, sent: () => void): void {
   if (leave === 'mid-upload') stream.write(body!.subarray(0, body!.length >> 1));
   else if (!stream.writableEnded) stream.end(body);
@@ -45,6 +63,7 @@ const http1: Client = (plan, socket, headers, events) => {
     headers: { host: url.host, connection: 'keep-alive', ...withLength(plan, headers) },
   };
   const req = request({ ...options, createConnection: () => socket }, (res) => {
+    reportRefusal(res.statusCode!, res, events);
     res.once('data', events.firstByte).on('end', () => events.over(finishedEarly(res.statusCode)));
     res.on('error', () => events.over(brokeEarly()));
   });
@@ -63,7 +82,7 @@ const http2: Client = (plan, socket, headers, events) => {
     { endStream: !body },
   );
   let status: unknown;
-  stream.on('response', (answer) => (status = answer[':status']));
+  stream.on('response', (answer) => reportRefusal(Number((status = answer[':status'])), stream, events));
   stream
     .once('data', events.firstByte)
     .on('error', (error) => events.over(`${brokeEarly(error)}. Does the service speak HTTP/2?`));

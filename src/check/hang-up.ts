@@ -19,7 +19,12 @@ function headersOf({ url, headers }: Plan, id: string): OutgoingHttpHeaders {
 }
 
 /** Sends one request and leaves it. Rejects with `Unjudged` if there was nothing left to leave. */
-export async function hangUp(plan: Plan, id: string, afterMs: number): Promise<void> {
+export async function hangUp(
+  plan: Plan,
+  id: string,
+  afterMs: number,
+  refused: (answer: string) => void,
+): Promise<void> {
   const tcp = connect({ ...addressOf(plan.url), noDelay: true }).on('error', () => {});
   const timers: NodeJS.Timeout[] = [];
   let settle!: { resolve(): void; reject(error: Error): void };
@@ -46,6 +51,7 @@ export async function hangUp(plan: Plan, id: string, afterMs: number): Promise<v
     const events = {
       sent: fromFirstByte ? () => {} : countDown,
       firstByte: fromFirstByte ? countDown : () => {},
+      refused,
       over,
     };
     const leave = clientFor(plan)(plan, socket, headersOf(plan, id), events);

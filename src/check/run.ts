@@ -16,6 +16,8 @@ interface Attempt {
   id: string;
   afterMs: number;
   leftAt?: number;
+  /** The status and the start of the body, if the service answered with an error. */
+  refusal?: string;
   trial?: Trial | undefined;
 }
 
@@ -36,7 +38,7 @@ async function untilAgentAnswers({ signal }: Plan, agent: AgentClient, service: 
 
 async function leave(plan: Plan, attempt: Attempt): Promise<void> {
   try {
-    await hangUp(plan, attempt.id, attempt.afterMs);
+    await hangUp(plan, attempt.id, attempt.afterMs, (answer) => (attempt.refusal = answer));
     attempt.leftAt = performance.now();
   } catch (error) {
     if (!(error instanceof Unjudged)) throw error;
@@ -66,7 +68,14 @@ async function measure(plan: Plan, agent: AgentClient, service: Service | undefi
         : unjudged(afterMs, `The agent stopped answering after the hang-up. ${service?.failure ?? ''}`.trim());
     }
   }
-  return attempts.map(({ trial }) => trial!);
+  return attempts.map(({ trial, refusal }) =>
+    refusal && trial!.verdict === 'unjudged'
+      ? {
+          ...trial!,
+          reason: `The service answered ${refusal.replace(/\.?$/, '.')} Check the request: nothing was left to hang up on.`,
+        }
+      : trial!,
+  );
 }
 
 /** `ownGroup`: see `Service.start`. */

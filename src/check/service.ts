@@ -17,8 +17,16 @@ export function spawnUnderAgent([file, ...args]: string[], options: SpawnOptions
   return spawn(file!, args, { ...options, env, shell: process.platform === 'win32' && !/(^node|\.exe)$/i.test(file!) });
 }
 
-export const whyNotStarted = (file: string, error: NodeJS.ErrnoException): string =>
-  `"${file}" could not be started: ${error.code === 'ENOENT' ? 'there is no such command' : error.message}.`;
+export function whyNotStarted(file: string, { code, message }: NodeJS.ErrnoException): string {
+  if (code !== 'ENOENT') return `"${file}" could not be started: ${message}.`;
+  // No shell is involved. A variable's value may be a secret, so only its name is repeated.
+  const variable = /^(\w+)=/.exec(file)?.[1];
+  if (variable)
+    return `${variable}=... sets a variable, and is no command. Put it before postcancel, or write -- env ${variable}=... COMMAND.`;
+  if (/\s/.test(file))
+    return `"${file}" was taken as one word. Leave out the quotes, or for a shell write -- sh -c '...'.`;
+  return `"${file}" could not be started: there is no such command.`;
+}
 
 async function freePort(): Promise<number> {
   const server = createServer().listen(0, '127.0.0.1');

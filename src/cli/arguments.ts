@@ -53,6 +53,14 @@ function readFlags(args: string[]): { given: Given[]; positionals: string[] } {
     tokens: true,
     allowPositionals: true,
   });
+  const jsonAt = args.indexOf('--json');
+  if (
+    (jsonAt >= 0 && /^\s*([{@]|\[(?![\da-f:]+\]))/i.test(args[jsonAt + 1] ?? '')) ||
+    args.some((arg) => arg.startsWith('--json='))
+  )
+    throw new UsageError(
+      "Unlike curl's, --json takes no body: it prints the result as JSON. Send one with -H 'content-type: application/json' -d BODY.",
+    );
   const given = tokens
     .filter((token) => token.kind === 'option')
     .map(({ name, rawName, value, inlineValue }) => {

@@ -1,6 +1,7 @@
 import { settlesWithin } from '../core/clock';
 import { asAgent } from '../core/context';
 import { countFault } from '../core/faults';
+import { messageOf } from '../core/text';
 import { ScopeError } from '../scope/errors';
 
 /** A client from `ioredis` or `redis`. */
@@ -13,8 +14,10 @@ interface Client {
   call?(...words: string[]): Promise<unknown>;
   status?: string;
   disconnect(): unknown;
-  /** redis. */
-  sendCommand(words: string[]): Promise<unknown>;
+  /** redis. Its Cluster and Sentinel clients take routing arguments before the words. */
+  sendCommand(...args: unknown[]): Promise<unknown>;
+  getSlotMaster?: unknown;
+  getMasterNode?: unknown;
   isReady?: boolean;
   isOpen?: boolean;
   destroy?(): unknown;
@@ -30,6 +33,8 @@ const ANSWER_WITHIN_MS = 500;
 const MAX_UNANSWERED = 10_000;
 
 export const UNREACHABLE: unique symbol = Symbol('unreachable');
+/** Redis answered that it will not, so there is no point in trying again. */
+const REFUSED: unique symbol = Symbol('refused');
 
 function unreachable(error: unknown): typeof UNREACHABLE {
   countFault(
@@ -38,6 +43,25 @@ function unreachable(error: unknown): typeof UNREACHABLE {
     'Redis cannot be reached. Requests and jobs go on, but a cancel may reach its job late or never.',
   );
   return UNREACHABLE;
+}
+
+function failure(command: string, error: unknown): typeof UNREACHABLE | typeof REFUSED {
+  if (!messageOf(error).startsWith('NOPERM')) return unreachable(error);
+  countFault(
+    'relay_acl',
+    error,
+    /^(PUBLISH|SUBSCRIBE)$/.test(command)
+      ? `Redis's ACL does not let this user ${command} on the relay's channel, so a cancel takes up to a second to reach its job. Grant +publish +subscribe &PREFIX*, with the relay's prefix.`
+      : `Redis's ACL does not let this user ${command} the relay's keys, so a cancel may never reach its job. Grant +get +set ~PREFIX*, with the relay's prefix.`,
+  );
+  return REFUSED;
+}
+
+function sendOn(client: Client, words: string[]): Promise<unknown> {
+  if (client.call) return client.call(...words);
+  // Never as read-only: a replica may not have the cancel yet.
+  if (client.getSlotMaster) return client.sendCommand(words[0] === 'PUBLISH' ? undefined : words[1], false, words);
+  return client.getMasterNode ? client.sendCommand(false, words) : client.sendCommand(words);
 }
 
 /** Either client behind one face. Nothing here rejects, and none of it is a task of any request. */
@@ -56,34 +80,35 @@ export class Connection {
     if (this.#unanswered >= MAX_UNANSWERED) return unreachable(new Error('Too many commands are waiting for Redis.'));
     const client = this.#client;
     this.#unanswered++;
-    const reply = asAgent(async () => (client.call ? client.call(...words) : client.sendCommand(words))).finally(
-      () => this.#unanswered--,
-    );
+    const reply = asAgent(async () => sendOn(client, words)).finally(() => this.#unanswered--);
     if (!(await settlesWithin(reply, ANSWER_WITHIN_MS)))
       return unreachable(new Error(`Redis did not answer in ${ANSWER_WITHIN_MS} ms.`));
-    return reply.catch(unreachable);
+    return reply.catch((error: unknown) => failure(words[0]!, error));
   }
 
   /** Listens on a connection of its own, and returns the way to close it. `onReady` is called at each (re)connection. */
   listen(channel: string, onMessage: (message: string) => void, onReady: () => void): () => void {
     const listener = asAgent(() => this.#client.duplicate());
     let closed = false;
-    const failed = (error: unknown): void => void (closed || unreachable(error));
+    const failed = (error: unknown): void => void (closed || failure('SUBSCRIBE', error));
+    const close = (): void =>
+      void (async () => (listener.destroy ? listener.destroy() : listener.disconnect()))().catch(() => {});
     listener.on('error', failed);
     // Subscribing again is harmless, and its answer shows that no message can be missed from then on.
-    listener.on(
-      'ready',
-      () =>
-        void (listener.call ? listener.subscribe(channel) : listener.subscribe(channel, onMessage)).then(
-          onReady,
-          failed,
-        ),
-    );
+    const subscribe = (): void =>
+      void (async () => (listener.call ? listener.subscribe(channel) : listener.subscribe(channel, onMessage)))().then(
+        onReady,
+        failed,
+      );
+    // The Cluster client of redis has no `ready`, nor had its Sentinel client at first. Both subscribe again by themselves.
+    const hasReady = !listener.getSlotMaster && !listener.getMasterNode;
+    if (hasReady) listener.on('ready', subscribe);
     if (listener.call) listener.on('message', (_, message) => onMessage(message));
-    if (!listener.call || listener.status === 'wait') asAgent(() => listener.connect()).catch(failed);
+    if (!listener.call || listener.status === 'wait')
+      asAgent(() => listener.connect()).then(() => (closed ? close() : hasReady || subscribe()), failed);
     return () => {
       closed = true;
-      void (async () => (listener.destroy ? listener.destroy() : listener.disconnect()))().catch(() => {});
+      close();
     };
   }
 }
