@@ -2,7 +2,7 @@ import { defineConfig } from 'vitest/config';
 
 export default defineConfig({
   test: {
-    include: ['test/{unit,preload,scopes,integration}/*.test.mjs'],
+    include: ['test/{unit,preload,scopes,docs,integration}/*.test.mjs'],
     globalSetup: 'test/support/setup.mjs',
     testTimeout: 60_000,
     hookTimeout: 120_000,

@@ -1,4 +1,4 @@
-import { cpSync, existsSync, readFileSync } from 'node:fs';
+import { cpSync, existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { buildSync } from 'esbuild';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
@@ -6,7 +6,7 @@ import { ORPHANS, PRELOAD, REQUESTS, runNode, serve } from '../support/host.mjs'
 import { copyOfCheckout, pack, projectWith } from '../support/install.mjs';
 import { FORMATS, streamOf } from '../support/llm-formats.mjs';
 import { LIBRARIES, ROOT } from '../support/paths.mjs';
-import { accepts, freePort, needs, runHeavy, start, until } from '../support/processes.mjs';
+import { accepts, freePort, needs, runHeavy, scratchFolder, start, until } from '../support/processes.mjs';
 import { certificate } from '../support/tls.mjs';
 import { startUpstream } from '../support/upstream.mjs';
 
@@ -134,6 +134,17 @@ describe('the package', () => {
     expect(warnings).toEqual([]);
     const host = await expectOneOrphan({ file: outfile, args });
     expect((await host.findings())[0].site).toContain('entry.mjs:3:');
+  });
+
+  test('installs with pnpm, with no unmet peer', { timeout: 300_000 }, async () => {
+    const cwd = scratchFolder();
+    writeFileSync(join(cwd, 'package.json'), '{"private":true}');
+    const pnpm = join(LIBRARIES, 'node_modules/pnpm/bin/pnpm.cjs');
+    const args = [pnpm, 'add', tarball, '--strict-peer-dependencies', '--ignore-scripts', '--prefer-offline'];
+    const { code, stdout } = await runHeavy(process.execPath, [...args, '--config.update-notifier=false'], { cwd });
+    expect([code, /unmet peer/.test(stdout)], stdout).toEqual([0, false]);
+    writeFileSync(join(cwd, 'app.cjs'), CJS);
+    await expectOneOrphan({ file: join(cwd, 'app.cjs'), cwd });
   });
 
   test('installs from a git URL', { timeout: 300_000 }, async () => {
@@ -305,6 +316,9 @@ describe('postcancel check', () => {
       { command: ['node', '-e', 'throw new Error("no database")'] },
       /did not start.*exit code 1[^]*no database/,
     ],
+    ['the request was refused', '/refuses', [], {}, /answered 400 Bad Request: \{"error": "model is required"\}/],
+    ['a variable is given as the command', '/', [], { command: ['PORT=1', 'node'] }, /PORT=\.\.\. sets a variable/],
+    ['the command is in quotes', '/', [], { command: ['node service.cjs'] }, /Leave out the quotes/],
     ['the command does not exist', '/', [], { command: ['no-such-command'] }, /no such command/],
     ['the service never listens', '/', ['--start-timeout', '300'], { command: ['sleep', '600'] }, /nothing listened/],
     [
@@ -391,6 +405,7 @@ describe('postcancel check', () => {
     [['check', '127.0.0.1:1', '--afer', '1'], /--afer is not an option. Did you mean --after/],
     [['check', '127.0.0.1:1', '--after', 'soon'], /--after takes a time/],
     [['check', '127.0.0.1:1', '--after', '--json'], /--after needs a value/],
+    [['check', '--json', '{"a":1}', '127.0.0.1:1'], /--json takes no body/],
     [['check', '127.0.0.1:1', '-H', 'oops'], /no colon/],
     [['check', '127.0.0.1:1', '-d', '@missing'], /no such file/],
     [['check', '127.0.0.1:1', 'node', 'app.js'], /goes after --/],

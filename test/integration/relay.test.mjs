@@ -1,10 +1,10 @@
-import { readFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import net from 'node:net';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { Host, LATENCIES, ORPHANS, PRELOAD, REQUESTS, runNode, serve, writeProgram } from '../support/host.mjs';
 import { library, ROOT } from '../support/paths.mjs';
-import { accepts, freePort, listen, until } from '../support/processes.mjs';
+import { accepts, freePort, listen, scratchFolder, until } from '../support/processes.mjs';
 import { sharedRedis, startRedis } from '../support/servers.mjs';
 import { otelEnv, spansAt, startUpstream } from '../support/upstream.mjs';
 
@@ -18,12 +18,19 @@ function inspector(port) {
 
 /** One program for both ends. The test is the queue: it takes the token that `/start` says, and posts it to `/job`. */
 function service({ require, plain, hold, say, ready }, { client, port, prefix }) {
-  const redis =
-    client === 'ioredis'
-      ? new (require(client))({ port, host: '127.0.0.1' })
-      : require(client).createClient({ url: `redis://127.0.0.1:${port}` });
+  const node = { host: '127.0.0.1', port };
+  const redis = {
+    ioredis: () => new (require('ioredis'))(node),
+    'ioredis Cluster': () => new (require('ioredis').Cluster)([node]),
+    'ioredis Sentinel': () => new (require('ioredis'))({ sentinels: [node], name: 'main' }),
+    'ioredis ACL': () => new (require('ioredis'))({ ...node, username: 'narrow', password: 'word' }),
+    redis: () => require('redis').createClient({ socket: node }),
+    'redis Cluster': () => require('redis').createCluster({ rootNodes: [{ socket: node }] }),
+    'redis Sentinel': () => require('redis').createSentinel({ name: 'main', sentinelRootNodes: [node] }),
+    'redis ACL': () => require('redis').createClient({ socket: node, username: 'narrow', password: 'word' }),
+  }[client]();
   redis.on('error', () => {});
-  if (client !== 'ioredis') redis.connect().catch(() => {});
+  if (client.startsWith('redis')) redis.connect().catch(() => {});
   const relay = require('postcancel/redis').createRelay(redis, { prefix, ttlMs: 60_000 });
   const job =
     (mended) =>
@@ -114,6 +121,60 @@ describe.for(['ioredis', 'redis'])('with %s', (client) => {
     expect(await outcome).toBe('client-gone');
     worker.upstream.release();
     expect(await run(front.said[0])).toBe('done');
+  });
+});
+
+async function startCluster(context) {
+  const ports = [await freePort(), await freePort()];
+  const nodes = [];
+  for (const [index, port] of ports.entries()) {
+    const busPort = await freePort();
+    await startRedis(context, port, undefined, ['--cluster-enabled', 'yes', '--cluster-port', busPort]);
+    const redis = inspector(port);
+    await redis.cluster('ADDSLOTSRANGE', index * 8192, index * 8192 + 8191);
+    await nodes[0]?.cluster('MEET', '127.0.0.1', port, busPort);
+    nodes.push(redis);
+  }
+  for (const redis of nodes) await until(async () => (await redis.cluster('INFO')).includes('cluster_state:ok'));
+  return { port: ports[0], servers: nodes };
+}
+
+async function startSentinel(context) {
+  const [main, port, file] = [await redisPort(context), await freePort(), join(scratchFolder(), 'sentinel.conf')];
+  writeFileSync(file, `sentinel monitor main 127.0.0.1 ${main} 1\n`);
+  await startRedis(context, port, undefined, [file, '--sentinel']);
+  return { port, servers: [inspector(main)] };
+}
+
+describe.for(['ioredis', 'redis'])('%s', (name) => {
+  test.for(['Cluster', 'Sentinel'])('carries a cancel through Redis %s', async (kind, context) => {
+    const { port, servers } = await (kind === 'Cluster' ? startCluster : startSentinel)(context);
+    const { front, worker, open, run, running, prefix } = await pair(`${name} ${kind}`, port);
+    const ask = (question) => Promise.all(servers.map(question));
+    // Several, so that their keys fall on both nodes of the cluster.
+    for (let job = 1; job <= 4; job++) {
+      const { token, leave } = await open();
+      await until(async () => (await ask((redis) => redis.keys(`${prefix}*`))).flat().length === job);
+      const { outcome } = await running(token);
+      await until(async () => (await ask((redis) => redis.pubsub('CHANNELS'))).flat().includes(`${prefix}cancel`));
+      leave();
+      expect([await outcome, await run(token)]).toEqual(['client-gone', 'client-gone']);
+    }
+    for (const host of [front, worker]) expect(await host.metric('post_cancel_agent_errors_total')).toBe(0);
+  });
+
+  test('a user with no rights to the channel is told so, and the cancel still arrives', async (context) => {
+    const port = await redisPort(context);
+    await inspector(port).acl('SETUSER', 'narrow', 'on', '>word', '~*', 'resetchannels', '+@all');
+    const { front, worker, open, running } = await pair(`${name} ACL`, port);
+    const { token, leave } = await open();
+    const { outcome } = await running(token);
+    leave();
+    expect(await outcome).toBe('client-gone');
+    for (const host of [front, worker])
+      await expect
+        .poll(() => host.logs.filter(({ source }) => source).map(({ msg }) => msg))
+        .toEqual([expect.stringMatching(/ACL does not let this user \w+ on the relay's channel/)]);
   });
 });
 

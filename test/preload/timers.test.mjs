@@ -20,6 +20,7 @@ describe('is work', () => {
       expect(await host.work()).toBeGreaterThan(500);
       expect(await kinds(host)).toEqual(['1 timer slept']);
       expect(await host.metric(LATENCIES, { kind: 'timer', outcome: 'finished' })).toBe(1);
+      expect((await host.findings())[0].advice.includes('timers/promises')).toBe(data === 'setTimeout');
     },
   );
 

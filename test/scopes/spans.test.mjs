@@ -1,6 +1,8 @@
+import { promisify } from 'node:util';
 import { gunzipSync } from 'node:zlib';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { expectNear, ORPHANS, PRELOAD, runNode, serve, writeProgram } from '../support/host.mjs';
+import { library } from '../support/paths.mjs';
 import { freePort } from '../support/processes.mjs';
 import { otelEnv, spansAt, startUpstream } from '../support/upstream.mjs';
 
@@ -144,6 +146,28 @@ describe('with no SDK in the host', () => {
       { path: '/v1/traces', headers: { 'content-type': 'application/x-protobuf' } },
     ]);
     expect(gunzipSync(collector.calls[0].body).toString()).toMatch(/spawn task.*scope script/s);
+  });
+
+  test('spans also go to the console, to Zipkin and over gRPC, through the sampler that is named', async () => {
+    const zipkin = await startUpstream();
+    const grpc = library('@grpc/grpc-js');
+    const received = [];
+    const server = new grpc.Server();
+    const asIs = (bytes) => bytes;
+    const onExport = ({ request }, answer) => answer(null, Buffer.alloc(0, received.push(String(request))));
+    server.register('/opentelemetry.proto.collector.trace.v1.TraceService/Export', onExport, asIs, asIs, 'unary');
+    const port = await promisify(server.bindAsync.bind(server))('127.0.0.1:0', grpc.ServerCredentials.createInsecure());
+    onTestFinished(() => server.forceShutdown());
+    const env = {
+      OTEL_TRACES_EXPORTER: 'console,zipkin,otlp',
+      OTEL_EXPORTER_ZIPKIN_ENDPOINT: `${zipkin.url}/spans`,
+      OTEL_EXPORTER_OTLP_ENDPOINT: `http://127.0.0.1:${port}`,
+      OTEL_EXPORTER_OTLP_PROTOCOL: 'grpc',
+    };
+    const run = (more) => runNode([...PRELOAD, writeProgram(script)], { env: { ...env, ...more } }).done;
+    const { stdout } = await run();
+    for (const sent of [stdout, zipkin.calls[0].body, received[0]]) expect(String(sent)).toContain('spawn task');
+    expect((await run({ OTEL_TRACES_SAMPLER: 'always_off' })).stdout).toBe('beforeExit\n');
   });
 
   test('a collector that never answers does not keep the process from ending', async () => {

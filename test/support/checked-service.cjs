@@ -8,6 +8,7 @@ const ROUTES = {
   '/leaky': () => slow(900),
   '/clean': () => slow(9000, currentScope().signal),
   '/quick': () => {},
+  '/refuses': (_, res) => res.writeHead(400).write('{"error":\n"model is required"}'),
   '/streams': (_, res) => res.write('first') && slow(600),
   '/upload': (req) => req.toArray().catch(() => slow(200)),
   '/heartbeat': (_, res) => new Promise(() => setInterval(() => res.write('.'), 15_000)),

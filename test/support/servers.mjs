@@ -23,8 +23,9 @@ function shared(launch) {
   };
 }
 
-export async function startRedis(context, port, atEnd) {
-  const args = ['--port', port, '--bind', '127.0.0.1', '--save', '', '--dir', scratchFolder(atEnd)];
+export async function startRedis(context, port, atEnd, first = []) {
+  const saving = first.includes('--sentinel') ? [] : ['--save', ''];
+  const args = [...first, '--port', port, '--bind', '127.0.0.1', ...saving, '--dir', scratchFolder(atEnd)];
   const server = start(needs(context, 'redis-server'), args, {}, atEnd);
   await until(() => accepts(port));
   return server;
@@ -52,9 +53,14 @@ export const sharedPostgres = () =>
         ...options,
         stdio: 'ignore',
       });
+      const key = ['-newkey', 'ec', '-pkeyopt', 'ec_paramgen_curve:prime256v1', '-nodes', '-keyout', 'server.key'];
+      execFileSync('openssl', ['req', '-x509', ...key, '-out', 'server.crt', '-subj', '/CN=localhost'], {
+        ...options,
+        stdio: 'ignore',
+      });
       const server = start(
         join(bin, 'postgres'),
-        ['-D', folder, '-p', port, '-h', '127.0.0.1', '-k', folder],
+        ['-D', folder, '-p', port, '-h', '127.0.0.1', '-k', folder, '-l'],
         options,
         atEnd,
       );

@@ -1,0 +1,119 @@
+// For each block of docs/mending.md, in order under its heading: the leak that it claims to mend.
+// `setup` runs once, `given` before either handler, and `leak` is what the block replaces.
+
+const SLOW = "const url = process.env.UPSTREAM + '/slow?ms=900';";
+const CALL = `${SLOW} const call = (signal) => fetch(url, { signal }).then((reply) => reply.text());`;
+const LLM = `const baseURL = process.env.UPSTREAM + '/v1', question = 'hi';`;
+const POOL = `import pg from 'pg'; const pool = new pg.Pool({ host: '127.0.0.1', port: process.env.DB, user: 'postgres' });
+  await pool.query('select 1'); const id = 1;`;
+
+export const LEAKS = {
+  'The work is wanted': [
+    { setup: `${CALL} const db = { insert: () => call() }, message = 'hi';`, leak: 'await db.insert(message);' },
+  ],
+  '`no-signal`, `library-call`': [
+    { cause: 'no-signal', setup: SLOW, leak: 'await fetch(url);' },
+    {
+      cause: 'library-call',
+      setup: `import OpenAI from 'openai'; ${LLM} const openai = new OpenAI({ apiKey: 'test', baseURL });
+        const params = { model: 'gpt-4.1', messages: [] };`,
+      leak: 'await openai.chat.completions.create(params);',
+    },
+    {
+      cause: 'library-call',
+      setup: `import { createOpenAI } from '@ai-sdk/openai'; import * as ai from 'ai'; ${LLM}
+        const model = createOpenAI({ apiKey: 'test', baseURL }).chat('gpt-4.1');`,
+      leak: 'await ai.generateText({ model, prompt: question });',
+    },
+  ],
+  '`signal-not-aborted`': [
+    {
+      cause: 'signal-not-aborted',
+      setup: `${CALL} const search = (_, { signal }) => call(signal), question = 'hi';`,
+      leak: 'await search(question, { signal: AbortSignal.timeout(2000) });',
+    },
+  ],
+  '`began-after`': [
+    {
+      cause: 'began-after',
+      setup: `import { setTimeout as nap } from 'node:timers/promises'; ${CALL}
+        const plan = [{ name: 'think', run: (signal) => nap(500, 0, { signal }) }, { name: 'act', run: call }];`,
+      leak: 'for (const step of plan) await step.run();',
+    },
+  ],
+  '`ignored-signal`': [
+    {
+      cause: 'ignored-signal',
+      setup: `const pages = Array(90).fill(''), convert = () => new Promise((resolve) => setTimeout(resolve, 10));`,
+      leak: "await scope.spawn('convert', async () => { for (const page of pages) await convert(page); });",
+    },
+  ],
+  '`never-cleared`': [
+    {
+      cause: 'never-cleared',
+      leak: "setInterval(() => res.write(': ping\\n\\n'), 100).hasRef();",
+      after: 'await new Promise((resolve) => res.on("close", resolve, setTimeout(resolve, 900)));',
+    },
+  ],
+  '`slept`': [{ cause: 'slept', leak: 'await new Promise((resolve) => setTimeout(resolve, 900));' }],
+  '`query`': [
+    {
+      cause: 'query',
+      database: true,
+      setup: `${POOL} const report = 'select pg_sleep(0.9), $1::int';`,
+      leak: 'await pool.query(report, [id]);',
+    },
+  ],
+  '`not-released`': [
+    {
+      cause: 'not-released',
+      database: true,
+      setup: POOL,
+      leak: 'const client = await pool.connect(); res.on("finish", () => res.destroyed || client.release());',
+      after:
+        'await new Promise((resolve) => res.on("close", resolve, setTimeout(resolve, 900))); if (res.destroyed) return;',
+    },
+  ],
+  '`process`, `worker`': [
+    {
+      cause: 'process',
+      setup: "import * as children from 'node:child_process'; const args = [];",
+      program: ['ffmpeg', '#!/bin/sh\nexec sleep 0.9\n'],
+      given: 'const done = () => res.end();',
+      leak: "children.execFile('ffmpeg', args, done);",
+      after: 'return;',
+    },
+    {
+      cause: 'worker',
+      setup: "import { Worker } from 'node:worker_threads';",
+      given: "const worker = new Worker('setTimeout(() => {}, 900)', { eval: true, execArgv: [] });",
+      leak: '',
+      after: "await new Promise((resolve) => worker.on('exit', resolve));",
+    },
+  ],
+  '`left-open`': [
+    {
+      cause: 'left-open',
+      setup: "import fs from 'node:fs';",
+      given: "const file = req.headers['x-postcancel-check'] ? '/dev/zero' : process.argv[1];",
+      leak: 'fs.createReadStream(file).pipe(res);',
+      after: 'return;',
+    },
+  ],
+  '`drain`': [
+    {
+      cause: 'drain',
+      setup: "import events from 'node:events'; const chunk = Buffer.alloc(1 << 20);",
+      around: (code) => `for (let left = req.headers['x-postcancel-check'] ? 1e9 : 3; left > 0; left--) { ${code} }`,
+      leak: "if (!res.write(chunk)) await events.once(res, 'drain');",
+    },
+  ],
+  '`unseen`': [
+    {
+      cause: 'unseen',
+      setup: `const pages = Array(90).fill('');
+        const convert = () => new Promise((resolve) => { for (const until = Date.now() + 10; Date.now() < until; ); setImmediate(resolve); });`,
+      leak: 'for (const page of pages) await convert(page);',
+    },
+  ],
+};

@@ -1,0 +1,57 @@
+// What the docs' examples take as given: the reader's own objects, and names that an earlier example imported.
+import type * as Ai from 'ai';
+import type { Queue } from 'bullmq';
+import type { Redis } from 'ioredis';
+import type { ExecFileException } from 'node:child_process';
+import type { EventEmitter } from 'node:events';
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Worker } from 'node:worker_threads';
+import type OpenAI from 'openai';
+import type { Pool } from 'pg';
+import type * as Postcancel from 'postcancel';
+import type * as Vitest from 'vitest';
+
+type Options = { signal?: AbortSignal };
+
+declare global {
+  const currentScope: typeof Postcancel.currentScope;
+  const keep: typeof Postcancel.keep;
+  const runScope: typeof Postcancel.runScope;
+  const scope: Postcancel.ExecutionScope;
+  const test: typeof Vitest.test;
+  const expect: typeof Vitest.expect;
+
+  const req: IncomingMessage;
+  const res: ServerResponse;
+  const openai: OpenAI;
+  const params: OpenAI.ChatCompletionCreateParamsNonStreaming;
+  const model: Ai.LanguageModel;
+  const pool: Pool;
+  const redisClient: Redis;
+  const queue: Queue;
+  const job: { data: { token: unknown } };
+  const worker: Worker;
+  const bus: EventEmitter;
+  const db: { insert(value: unknown): Promise<void>; save(value: unknown): Promise<void> };
+  const audit: { write(value: unknown): Promise<void> };
+  const sessions: { open(): Promise<{ close(): void }> };
+  const plan: { name: string; run(signal: AbortSignal): Promise<void> }[];
+
+  const url: string;
+  const file: string;
+  const question: string;
+  const report: string;
+  const message: string;
+  const chunk: string;
+  const id: number;
+  const args: string[];
+  const pages: string[];
+
+  function search(query: unknown, options: Options): Promise<string[]>;
+  function callTool(options: Options): Promise<string>;
+  function ask(signal: AbortSignal): Promise<string>;
+  function render(signal: AbortSignal): Promise<void>;
+  function convert(page: string): Promise<void>;
+  function summarise(text: string): Promise<string>;
+  function done(error: ExecFileException | null): void;
+}
