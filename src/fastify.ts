@@ -1,6 +1,6 @@
 import type { FastifyPluginCallback, FastifyReply, FastifyRequest } from 'fastify';
 import { shared } from './agent/shared';
-import { slot } from './core/slot';
+import { slot } from './context/slot';
 import type { ExecutionScope } from './scope/scope';
 
 declare module 'fastify' {

@@ -4,7 +4,7 @@ try {
   shared().preload();
 } catch (error) {
   try {
-    (require('./core/faults') as typeof import('./core/faults')).countFault(
+    (require('./diagnostics/faults') as typeof import('./diagnostics/faults')).countFault(
       'agent',
       error,
       'The agent could not start.',

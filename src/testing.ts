@@ -5,7 +5,7 @@ import { runCheck } from './check/run';
 import type { CheckResult } from './check/verdict';
 
 export type { Trial, Verdict } from './check/verdict';
-export type { Timeline, TimelineTask } from './report/timeline';
+export type { Timeline, TimelineTask } from './report/timelines/timeline';
 export type { CheckOptions, CheckResult };
 
 /**

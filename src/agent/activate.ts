@@ -1,24 +1,23 @@
 import type { ChildProcess } from 'node:child_process';
 import type { Server } from 'node:net';
+import { soon } from '../books/alarms';
+import { ledger } from '../books/ledger';
 import { config, lateSettings } from '../config';
-import { ledger } from '../core/books';
-import { soon } from '../core/clock';
-import { asAgent } from '../core/context';
-import { guard } from '../core/faults';
-import { log } from '../core/log';
+import { state } from '../config/state';
+import { asAgent } from '../context/context';
+import { guard } from '../diagnostics/faults';
+import { log } from '../diagnostics/log';
+import { installProbes, showServerToProbes } from '../probes/install';
 import { watchServer } from '../protocols/servers';
-import { recordChecks } from '../report/checks';
 import type { Message } from '../report/cluster/messages';
 import { flushAtExit } from '../report/exit';
-import { recordFindings } from '../report/record-findings';
+import { recordFindings } from '../report/findings/record';
 import { recordMetrics } from '../report/metrics/record';
-import { logOrphans } from '../report/orphan-log';
 import { recordSpans } from '../report/otel/spans';
-import { recordRecent } from '../report/recent';
-import { watchHonoServer } from '../routes/hono';
-import { installProbes } from './probes';
+import { recordChecks } from '../report/timelines/checks';
+import { logOrphans } from '../report/timelines/log';
+import { recordRecent } from '../report/timelines/recent';
 import { ADDRESS, serve } from './serve';
-import { state } from './state';
 
 let reporting = false;
 
@@ -37,11 +36,12 @@ function startReporting(): void {
 /** Starts the reporters, and under the preload the remaining probes. It opens no port. */
 export const activate: () => void = guard('agent', () => {
   startReporting();
-  if (state.active || !state.preloaded) return;
+  if (!state.preloaded) return installProbes((probe) => probe.forScopes);
+  if (state.active) return;
   state.active = true;
   config.warnings.push(...lateSettings());
   warnOfSettings();
-  installProbes();
+  installProbes(() => true);
 });
 
 /** Activates the agent and opens its port. Without the preload, nothing is opened. */
@@ -54,7 +54,7 @@ export function activateAndServe(): void {
 export function serverFound(server: Server): void {
   watchServer(server);
   activateAndServe();
-  if (state.preloaded) watchHonoServer(server);
+  showServerToProbes(server);
 }
 
 export function workerSaid(child: ChildProcess, message: Message): void {

@@ -1,18 +1,17 @@
+import { soon } from '../books/alarms';
 import { config } from '../config';
-import { soon } from '../core/clock';
-import { log } from '../core/log';
+import { state } from '../config/state';
+import { log } from '../diagnostics/log';
 import type { MetricRegistry } from '../report/metrics/prometheus';
 import { scopeTracer } from '../report/otel/scope-spans';
-import { preload } from '../scope/run';
-import type { withSignal as WithSignal } from '../scope/with-signal';
 import { tracing } from '../scope/tracing';
+import type { withSignal as WithSignal } from '../scope/with-signal';
 import { activate } from './activate';
 import { preloadsApi } from './flag';
 import { watchForServers } from './preload';
-import { state } from './state';
 
 export { activateAndServe } from './activate';
-export { nameFastifyRoute } from '../routes/fastify';
+export { nameFastifyRoute } from '../probes/libraries/fastify';
 export { isCancel } from '../scope/cancels';
 export { CancelError, ScopeError } from '../scope/errors';
 export { enterRequest, isRequestCancel, scopeOfRequest } from '../scope/frameworks';
@@ -41,7 +40,6 @@ function warnIfNoAgent(): void {
 
 state.usesApi = true;
 if (config.enabled) tracing.tracer = scopeTracer;
-Object.defineProperty(preload, 'isLoaded', { get: () => state.registered });
 if (state.registered) watchForServers();
 activate();
 if (preloadsApi()) soon(warnIfNoAgent);

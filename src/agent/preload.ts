@@ -4,13 +4,12 @@ import { syncBuiltinESMExports } from 'node:module';
 import { Server } from 'node:net';
 import { isMainThread } from 'node:worker_threads';
 import { config } from '../config';
-import { guard } from '../core/faults';
-import { patchBefore } from '../core/patch';
-import { reserveFetch, reserveTimers } from '../probes/globals';
+import { state } from '../config/state';
+import { guard } from '../diagnostics/faults';
+import { patchBefore } from '../patching/patch';
+import { installProbes, reserveForProbes } from '../probes/install';
 import { isOurs } from '../report/cluster/messages';
-import { watchFastify } from '../routes/fastify';
 import { pinFlagForChildren } from './flag';
-import { state } from './state';
 
 // Every launcher that inherits NODE_OPTIONS runs this file. It does only what cannot wait for a server to start.
 
@@ -42,7 +41,7 @@ let watching = false;
 export function watchForServers(): void {
   if (watching) return;
   watching = true;
-  watchFastify();
+  installProbes((probe) => probe.early && (state.preloaded || probe.forScopes));
   patchBefore(Server.prototype, 'listen', (self) => onServer(self));
   // For a server that is handed its connections, or that was listening before the agent was loaded.
   subscribe('http.server.request.start', (message) => {
@@ -59,8 +58,7 @@ export function preload(): void {
   state.preloaded = config.enabled && isMainThread;
   if (state.preloaded || state.usesApi) watchForServers();
   if (!state.preloaded) return;
-  if (!config.disabled.has('fetch')) guard('fetch', reserveFetch)();
-  if (!config.disabled.has('timers')) guard('timers', reserveTimers)();
+  reserveForProbes();
   syncBuiltinESMExports();
   subscribe('child_process', onChild);
   if (state.usesApi) activation().activate();

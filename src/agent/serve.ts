@@ -1,5 +1,5 @@
 import { config } from '../config';
-import { guard } from '../core/faults';
+import { guard } from '../diagnostics/faults';
 import type { Gather } from '../report/endpoint/routes';
 import { Endpoint } from '../report/endpoint/server';
 import { exportersFor } from '../report/otel/settings';

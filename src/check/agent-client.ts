@@ -3,7 +3,7 @@ import http, { type IncomingMessage } from 'node:http';
 import https from 'node:https';
 import { text } from 'node:stream/consumers';
 import { readConfig } from '../config/read';
-import type { CheckState } from '../report/checks';
+import type { CheckState } from '../report/timelines/checks';
 import { type Plan, Unjudged } from './options';
 
 /** Asks one agent what became of the checked requests. */

@@ -1,5 +1,5 @@
-import type { CheckState } from '../report/checks';
-import type { Timeline, TimelineTask } from '../report/timeline';
+import type { CheckState } from '../report/timelines/checks';
+import type { Timeline, TimelineTask } from '../report/timelines/timeline';
 import { formatMs, plural } from '../report/wording';
 import type { Plan } from './options';
 

@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { UsageError } from '../check/options';
-import { didYouMean } from '../config/nearest';
-import { messageOf, printable } from '../core/text';
+import { didYouMean } from '../text/nearest';
+import { messageOf, printable } from '../text/printable';
 import { checkCommand } from './check';
 import { HELP } from './help';
 import { runCommand } from './run';

@@ -1,36 +1,5 @@
-import { didYouMean } from './nearest';
+import { didYouMean } from '../text/nearest';
 import * as values from './values';
-
-export const PROBE_NAMES = [
-  'fetch',
-  'http',
-  'http2',
-  'timers',
-  'llm',
-  'pg',
-  'mysql2',
-  'ioredis',
-  'redis',
-  'process',
-  'worker',
-  'streams',
-  'cpu',
-  'websocket',
-  'sites',
-] as const;
-export type ProbeName = (typeof PROBE_NAMES)[number];
-
-const PROBE_ALIASES = new Map<string, ProbeName[]>([
-  ['undici', ['fetch']],
-  ['https', ['http']],
-  ['timer', ['timers']],
-  ['interval', ['timers']],
-  ['db', ['pg', 'mysql2', 'ioredis', 'redis']],
-  ['mysql', ['mysql2']],
-  ['child_process', ['process']],
-  ['stream', ['streams']],
-  ['ws', ['websocket']],
-]);
 
 export interface Config {
   enabled: boolean;
@@ -43,25 +12,12 @@ export interface Config {
   maxLingering: number;
   keep: string[];
   ignore: string[];
-  disabled: Set<ProbeName>;
+  /** As they were typed. */
+  disable: string[];
   logLevel: values.LogLevel;
   pricesFile: string | undefined;
   /** One sentence for each setting that could not be used. */
   warnings: string[];
-}
-
-function probesNamed(names: string[], warnings: string[]): Set<ProbeName> {
-  const probes = names.flatMap((typed) => {
-    const name = typed.toLowerCase();
-    const found = PROBE_ALIASES.get(name) ?? PROBE_NAMES.filter((probe) => probe === name);
-    if (found.length === 0) {
-      warnings.push(
-        `POSTCANCEL_DISABLE names "${typed}", which is no probe. The probes are ${PROBE_NAMES.join(', ')}.`,
-      );
-    }
-    return found;
-  });
-  return new Set(probes);
 }
 
 export function readConfig(env: NodeJS.ProcessEnv): Config {
@@ -89,7 +45,7 @@ export function readConfig(env: NodeJS.ProcessEnv): Config {
     maxLingering: read('MAX_LINGERING', values.count, 10_000),
     keep: read('KEEP', values.list, []),
     ignore: read('IGNORE', values.list, []),
-    disabled: probesNamed(read('DISABLE', values.list, []), warnings),
+    disable: read('DISABLE', values.list, []),
     logLevel: read('LOG_LEVEL', values.logLevel, 'warn' as const),
     pricesFile: read('PRICES', values.text, undefined),
     warnings,

@@ -2,18 +2,18 @@ import { Bills } from './bills';
 import { Inference } from './inference';
 import { isKeptTask, KeptTime } from './kept';
 import type { Ledger } from './ledger';
-import { NO_TASKS, orphanOf, Orphans } from './orphans';
+import { NO_TASKS, Orphans } from './orphans';
 import type { RequestRecord } from './request';
 import { Schedule } from './schedule';
 import { type Origin, type Task, TaskAccount } from './task';
 import type { Ending } from './types';
+import type { Observed } from './views';
 
 const MAX_LISTED_OTHERS = 20;
 
 /** All that one request does after its cancel. */
-export class Aftermath {
+export class Aftermath implements Observed {
   readonly graceEndsAt: number;
-  /** The whole route is kept work. */
   readonly routeKept: boolean;
   readonly orphans: Orphans;
   readonly inference: Inference = new Inference(this);
@@ -25,14 +25,10 @@ export class Aftermath {
   keptMs = 0;
   cpuMs = 0;
   responseEnded = false;
-  /** Some task was aborted, so the handler knows of the cancel. */
   reacted = false;
-  /** Its one observation of post-cancel work has been made. Later work reaches only the counters. */
   closed = false;
-  /** Tasks that stopped in time or were kept, for the timeline. */
   others: Task[] | undefined;
   unreleased: Task[] | undefined;
-  traceId: string | undefined;
 
   constructor(
     readonly ledger: Ledger,
@@ -53,7 +49,30 @@ export class Aftermath {
     return this.request.tasks ?? NO_TASKS;
   }
 
-  /** Whether a task that is not kept work is running. */
+  get isLingering(): boolean {
+    return this.ledger.lingering.has(this);
+  }
+
+  get orphanCount(): number {
+    return this.orphans.count;
+  }
+
+  get orphanTasks(): readonly Task[] {
+    return this.orphans.listed;
+  }
+
+  get unbilled(): Task[] {
+    return [...this.tasks, ...(this.bills?.tasks ?? [])].filter((task) => task.kind === 'llm' && !task.isKept);
+  }
+
+  get wantsOrigin(): boolean {
+    return this.ledger.clock.now() > this.graceEndsAt && this.inference.wantsOrigin;
+  }
+
+  refresh(): void {
+    if (!this.closed) this.update(this.ledger.clock.now());
+  }
+
   isBusy(): boolean {
     return this.#overdue > 0 || this.tasks.some((task) => task.mode === 'running' && !task.account?.kept);
   }
@@ -124,7 +143,11 @@ export class Aftermath {
     this.reviewSoon();
   }
 
-  /** The host wrote to the response. */
+  answered(): void {
+    this.responseEnded = true;
+    this.reviewSoon();
+  }
+
   wrote(origin?: Origin): void {
     const now = this.ledger.clock.now();
     this.inference.sawEffect(now, now, origin);
@@ -219,7 +242,7 @@ export class Aftermath {
   }
 
   #wake(task: Task, at: number): void {
-    this.inference.sawWake(task, at, this.routeKept || orphanOf(task) !== undefined);
+    this.inference.sawWake(task, at, this.routeKept || task.orphan !== undefined);
     if (!task.account!.kept) this.ledger.emit('woke', task);
   }
 

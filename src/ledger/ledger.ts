@@ -13,16 +13,20 @@ export class Ledger {
     readonly emit: Emit,
   ) {}
 
+  get hasLingering(): boolean {
+    return this.lingering.size > 0;
+  }
+
   /** False if the task is not watched. */
   open(task: Task): boolean {
     const { request } = task;
-    if (request.state !== 'open' && !request.aftermath) return false;
-    if (request.aftermath?.linger() === false) return false;
+    if (request.state !== 'open' && !request.books) return false;
+    if (request.books?.linger() === false) return false;
     if (!request.add(task)) {
       this.emit('dropped', 'tasks');
       return false;
     }
-    request.aftermath?.admit(task);
+    request.books?.admit(task);
     return true;
   }
 
@@ -40,7 +44,7 @@ export class Ledger {
     this.#settle(request, 'cancelled');
     request.reason = reason;
     if (!request.ignored) this.#watch(request);
-    if (!request.aftermath) request.forgetTasks();
+    if (!request.books) request.forgetTasks();
     request.exchange = undefined;
     request.listener?.onCancel(reason);
   }
@@ -57,9 +61,9 @@ export class Ledger {
 
   #watch(request: RequestRecord): void {
     const aftermath = new Aftermath(this, request, this.clock.now());
-    if (aftermath.linger()) request.aftermath = aftermath;
+    if (aftermath.linger()) request.books = aftermath;
     this.emit('cancelled', request);
-    if (!request.aftermath) return;
+    if (!request.books) return;
     for (const task of request.tasks?.slice() ?? []) aftermath.admit(task);
     request.exchange?.watchResponse?.(aftermath);
     aftermath.reviewSoon();

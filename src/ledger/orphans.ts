@@ -16,12 +16,6 @@ function enclosing(task: Task): Task | undefined {
   return outermost;
 }
 
-/** The orphan that a task is, or is a part of. */
-export function orphanOf(task: Task): Task | undefined {
-  for (let part: Task | undefined = task; part; part = part.parent) if (part.account?.orphan) return part;
-  return undefined;
-}
-
 /** Decides which tasks of one cancelled request are orphans, and adds up their time. */
 export class Orphans {
   count = 0;
@@ -49,7 +43,7 @@ export class Orphans {
     if (at <= aftermath.graceEndsAt || aftermath.routeKept || task.ending || enclosing(task)) return false;
 
     // What outlives its spawn is the same piece of work, from where the spawn left off.
-    const before = task.parent && orphanOf(task.parent);
+    const before = task.parent?.orphan;
     if (before) {
       account.repeat = true;
       account.accruedUntil = Math.max(account.accruedUntil, before.account!.accruedUntil);

@@ -1,6 +1,7 @@
 import type { Aftermath } from './aftermath';
 import type { Task } from './task';
 import type { CancelReason, Exchange, Protocol, RouteSource } from './types';
+import type { Observed } from './views';
 
 const MAX_OPEN_TASKS = 1000;
 const FIRST_SWEEP = 16;
@@ -25,7 +26,8 @@ export class RequestRecord {
   /** Set when `postcancel check` sent it. */
   checkId: string | undefined;
   tasks: Task[] | undefined;
-  aftermath: Aftermath | undefined;
+  /** For the ledger alone. */
+  books: Aftermath | undefined;
   listener: RequestListener | undefined;
   #sweepAt = FIRST_SWEEP;
 
@@ -35,6 +37,15 @@ export class RequestRecord {
     readonly startedAt: number,
     public exchange: Exchange | undefined,
   ) {}
+
+  /** Once it has been cancelled, if it is watched. */
+  get aftermath(): Observed | undefined {
+    return this.books;
+  }
+
+  ignore(): void {
+    this.ignored = true;
+  }
 
   /** Gives it its framework's template. The first to do so is the outermost router, and stands. */
   name(template: string): void {

@@ -1,5 +1,6 @@
 import type { RequestRecord } from './request';
 import type { Ending, SignalUse, Spend, TaskKind, TaskMode, TaskWatcher } from './types';
+import type { Observed, TaskView } from './views';
 
 /** Where a call was made, as far as it is known. The ledger only carries it. */
 export interface Origin {
@@ -26,7 +27,7 @@ export class TaskAccount {
 }
 
 /** One piece of asynchronous work. A probe opens it and ends it. */
-export class Task {
+export class Task implements TaskView {
   /** Its place in its request's list of open tasks, or -1. */
   index = -1;
   signal: SignalUse = 'unknown';
@@ -36,6 +37,7 @@ export class Task {
   operation: string | undefined;
   origin: Origin | undefined;
   watcher: TaskWatcher | undefined;
+  /** For the ledger alone. */
   account: TaskAccount | undefined;
   ending: Ending | undefined;
   endedAt: number | undefined;
@@ -58,8 +60,54 @@ export class Task {
     return this.index >= 0;
   }
 
+  /** Its request has been cancelled, and the ledger has taken the task on. */
+  get isCancelled(): boolean {
+    return this.account !== undefined;
+  }
+
+  get aftermath(): Observed {
+    return this.request.books!;
+  }
+
+  get beganAfterCancel(): boolean {
+    return this.startedAt > this.aftermath.cancelledAt;
+  }
+
+  get isKept(): boolean {
+    return this.account?.kept === true;
+  }
+
+  get isOrphan(): boolean {
+    return this.account?.orphan === true;
+  }
+
+  get isRepeat(): boolean {
+    return this.account?.repeat === true;
+  }
+
+  get isNested(): boolean {
+    return this.parent?.account !== undefined;
+  }
+
+  get orphan(): Task | undefined {
+    return this.isOrphan ? this : this.parent?.orphan;
+  }
+
+  get countedUntil(): number {
+    return this.account!.accruedUntil;
+  }
+
+  get spend(): Spend | undefined {
+    return this.account?.spend ?? this.watcher?.spend?.(this);
+  }
+
+  /** An interval has fired. */
+  tick(): void {
+    this.request.books?.ticked(this);
+  }
+
   end(ending: Ending): void {
-    const { aftermath } = this.request;
+    const aftermath = this.request.books;
     if (aftermath) aftermath.ended(this, ending);
     else this.request.remove(this);
   }
@@ -67,12 +115,12 @@ export class Task {
   /** Forgets a task that proved not to be work, such as a cleared timer or an unref'd child process. */
   discard(): void {
     if (this.account?.orphan) this.end('finished');
-    else if (this.request.remove(this)) this.request.aftermath?.reviewSoon();
+    else if (this.request.remove(this)) this.request.books?.reviewSoon();
   }
 
   /** Ends the task unless `resume` follows at once, so that a redirect, or a query after its pool wait, counts once. */
   pause(): void {
-    const { aftermath } = this.request;
+    const aftermath = this.request.books;
     if (aftermath) aftermath.paused(this);
     else this.request.remove(this);
   }

@@ -1,6 +1,6 @@
-import type { Aftermath } from './aftermath';
 import type { RequestRecord } from './request';
 import type { Task } from './task';
+import type { AftermathView, Observed, RequestView, TaskView } from './views';
 
 export type Protocol = 'http1' | 'http2' | 'grpc' | 'websocket' | 'scope' | 'job';
 
@@ -54,7 +54,7 @@ export interface Exchange {
   header?(name: string): string | undefined;
   hasEnded?(): boolean;
   /** From now on, tells the aftermath of whatever the host still does with the response. */
-  watchResponse?(aftermath: Aftermath): void;
+  watchResponse?(aftermath: Observed): void;
 }
 
 /** What a probe does for one task. None of it runs for a healthy request, except `poll` on a long list. */
@@ -85,24 +85,24 @@ export interface Spend {
 }
 
 export interface LedgerEvents {
-  completed(request: RequestRecord): void;
-  cancelled(request: RequestRecord): void;
+  completed(request: RequestView): void;
+  cancelled(request: RequestView): void;
   /** A task was still open after the grace period. It may yet prove harmless. */
-  suspected(task: Task): void;
-  orphaned(task: Task): void;
-  orphanEnded(task: Task): void;
+  suspected(task: TaskView): void;
+  orphaned(task: TaskView): void;
+  orphanEnded(task: TaskView): void;
   /** An orphan has worked for `ms` more. */
-  wasted(task: Task, ms: number): void;
+  wasted(task: TaskView, ms: number): void;
   /** A task that was running at the cancel ended `ms` after it. */
-  stopped(task: Task, ms: number): void;
+  stopped(task: TaskView, ms: number): void;
   /** A task is about to hand control back to the cancelled request's code. */
-  woke(task: Task): void;
-  kept(aftermath: Aftermath, ms: number): void;
-  burned(aftermath: Aftermath, cpuMs: number): void;
-  spent(task: Task, spend: Spend): void;
-  unreleased(task: Task): void;
-  reviewed(aftermath: Aftermath): void;
-  closed(aftermath: Aftermath): void;
+  woke(task: TaskView): void;
+  kept(aftermath: AftermathView, ms: number): void;
+  burned(aftermath: AftermathView, cpuMs: number): void;
+  spent(task: TaskView, spend: Spend): void;
+  unreleased(task: TaskView): void;
+  reviewed(aftermath: AftermathView): void;
+  closed(aftermath: AftermathView): void;
   dropped(what: 'requests' | 'tasks'): void;
 }
 

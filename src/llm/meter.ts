@@ -1,9 +1,9 @@
-import { now } from '../core/clock';
-import { Fuse } from '../core/fuse';
-import { offTheClock } from '../core/own-time';
-import { printable } from '../core/text';
+import { offTheClock } from '../context/own-time';
+import type { Fuse } from '../diagnostics/fuse';
 import type { Task } from '../ledger/task';
 import type { Ending, Spend, TokenCount } from '../ledger/types';
+import { printable } from '../text/printable';
+import { now } from '../time/now';
 import { Answer } from './answer';
 import { asBuffer } from './held';
 import { Prompt, type PromptFacts } from './prompt';
@@ -13,13 +13,11 @@ import type { Api } from './recognise';
 type Tokens = TokenCount | 'unknown';
 
 const NONE: TokenCount = { tokens: 0, accuracy: 'reported' };
-const fuse = new Fuse('llm');
-const push = fuse.opener((answer: Answer, chunk: Buffer, afterCancel: boolean) => answer.push(chunk, afterCancel));
-const safely = fuse.opener((step: () => unknown) => step());
 
 /** Counts the tokens that one LLM call uses after its request's cancel. It only looks on, and no method throws. */
 export class Meter {
   readonly #prompt = new Prompt();
+  readonly #safely: (step: () => unknown) => unknown;
   #answer: Answer | undefined;
   #facts: PromptFacts | undefined;
   #inputEstimate: number | undefined;
@@ -30,16 +28,19 @@ export class Meter {
   constructor(
     private readonly task: Task,
     private readonly api: Api,
-  ) {}
+    fuse: Fuse,
+  ) {
+    this.#safely = fuse.opener((step: () => unknown) => step());
+  }
 
   sent(chunk: unknown): void {
-    if (this.#isOfUse()) safely(() => this.#prompt.add(chunk));
+    if (this.#isOfUse()) this.#safely(() => this.#prompt.add(chunk));
   }
 
   responded(status: number, header: (name: string) => string | undefined): void {
     if (status < 200 || !this.#isOfUse()) return;
     this.#refused = status >= 300;
-    safely(() => {
+    this.#safely(() => {
       const encoding = header('content-encoding')?.trim().toLowerCase();
       this.#answer = new Answer(header('content-type') ?? '', encoding === 'identity' ? undefined : encoding);
       const [input, output] = ['input', 'output'].map((side) =>
@@ -53,24 +54,24 @@ export class Meter {
     const chunk = asBuffer(data);
     const answer = this.#answer;
     if (!chunk || !answer || this.#refused || !this.#isOfUse()) return;
-    const afterCancel = this.task.account !== undefined;
-    push(answer, chunk, afterCancel);
+    const afterCancel = this.task.isCancelled;
+    this.#safely(() => answer.push(chunk, afterCancel));
     if (afterCancel && answer.tally.hasText) this.#firstTextAt ??= now();
   }
 
   /** A path such as `/api/chat` proves nothing, so the body must look right too. Otherwise the task is plain HTTP. */
   confirm(): void {
     if (this.#facts) return;
-    const facts = (this.#facts = safely(() => this.#prompt.facts()) as PromptFacts | undefined);
+    const facts = (this.#facts = this.#safely(() => this.#prompt.facts()) as PromptFacts | undefined);
     if (facts?.model) facts.model = printable(facts.model);
-    if (facts && !this.#isLlm() && !this.task.account?.orphan) this.task.kind = 'http';
+    if (facts && !this.#isLlm() && !this.task.isOrphan) this.task.kind = 'http';
   }
 
   end(ending: Ending): void {
     if (this.#ending) return;
-    if (this.task.account && this.#isOfUse()) {
+    if (this.task.isCancelled && this.#isOfUse()) {
       this.confirm();
-      safely(() => offTheClock(() => this.#readToEnd()));
+      this.#safely(() => offTheClock(() => this.#readToEnd()));
     }
     this.#ending = ending;
     this.#release();
@@ -78,7 +79,7 @@ export class Meter {
 
   /** Also gives the figures so far of a call that is still running. */
   spend(): Spend | undefined {
-    return safely(() => offTheClock(() => this.#spend())) as Spend | undefined;
+    return this.#safely(() => offTheClock(() => this.#spend())) as Spend | undefined;
   }
 
   #isLlm(): boolean {
@@ -86,9 +87,8 @@ export class Meter {
   }
 
   #isOfUse(): boolean {
-    const { request, account, kind } = this.task;
-    const ofUse =
-      !this.#ending && kind === 'llm' && (request.state === 'open' || (account !== undefined && !account.kept));
+    const { request, isCancelled, isKept, kind } = this.task;
+    const ofUse = !this.#ending && kind === 'llm' && (request.state === 'open' || (isCancelled && !isKept));
     if (!ofUse) this.#release();
     return ofUse;
   }
@@ -99,7 +99,7 @@ export class Meter {
   }
 
   get #beganAfterCancel(): boolean {
-    return this.task.startedAt > this.task.request.aftermath!.cancelledAt;
+    return this.task.beganAfterCancel;
   }
 
   #readToEnd(): void {
@@ -121,9 +121,9 @@ export class Meter {
     // A call that does not stream is billed whole, even if it is aborted and we never see its answer.
     if (!answer?.bytesAfterCut) return streams || answer ? NONE : 'unknown';
     if (!answer.readable) return streams && this.#ending === 'aborted' && answer.bytes < 1024 ? NONE : 'unknown';
-    const { startedAt, request } = this.task;
+    const { startedAt, aftermath } = this.task;
     const firstTextAt = this.#firstTextAt ?? this.task.endedAt ?? now();
-    const share = (firstTextAt - request.aftermath!.cancelledAt) / (firstTextAt - startedAt);
+    const share = (firstTextAt - aftermath.cancelledAt) / (firstTextAt - startedAt);
     return answer.tally.outputAfterCut(answer.streams && !this.#beganAfterCancel ? share : 1);
   }
 

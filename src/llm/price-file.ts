@@ -1,7 +1,7 @@
 import { readFileSync, statSync } from 'node:fs';
-import { didYouMean } from '../config/nearest';
-import { matcher } from '../config/patterns';
-import { messageOf } from '../core/text';
+import { didYouMean } from '../text/nearest';
+import { matcher } from '../text/patterns';
+import { messageOf } from '../text/printable';
 
 /** US dollars for a million tokens. */
 export interface Rates {

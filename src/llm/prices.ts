@@ -1,5 +1,5 @@
 import { config } from '../config';
-import { log } from '../core/log';
+import { log } from '../diagnostics/log';
 import type { Usage } from './events';
 import { type Override, readPriceFile } from './price-file';
 import { OLLAMA, type Provider } from './providers';

@@ -1,10 +1,10 @@
-import { now } from '../core/clock';
-import { applyIn, Context, storage } from '../core/context';
-import { contextOf } from '../core/context-of';
-import { holderOfEmit, patch } from '../core/patch';
+import { applyIn, Context, storage } from '../context/context';
+import { contextOf } from '../context/context-of';
 import { RequestRecord } from '../ledger/request';
 import type { Exchange, Protocol } from '../ledger/types';
+import { holderOfEmit, patch } from '../patching/patch';
 import { followIfWanted } from '../sites/trail';
+import { now } from '../time/now';
 import { CHECK_HEADER } from './check-header';
 
 export function beginRequest(protocol: Protocol, method: string, exchange: Exchange): Context {

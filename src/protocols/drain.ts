@@ -1,7 +1,10 @@
-import { now, soon } from '../core/clock';
-import type { Aftermath } from '../ledger/aftermath';
+import { soon } from '../books/alarms';
+import { ledger } from '../books/ledger';
+import type { RequestRecord } from '../ledger/request';
 import { Task } from '../ledger/task';
 import type { TaskWatcher } from '../ledger/types';
+import type { Observed } from '../ledger/views';
+import { now } from '../time/now';
 
 type Listener = ((...args: never[]) => unknown) & { listener?: Listener };
 
@@ -25,7 +28,10 @@ export class DrainWatch implements TaskWatcher {
   /** Waits that were raced against `close`, and so are over although their listener is still there. */
   #raced: WeakSet<Listener> | undefined;
 
-  constructor(private readonly aftermath: Aftermath) {}
+  constructor(
+    private readonly request: RequestRecord,
+    private readonly aftermath: Observed,
+  ) {}
 
   /** The first call must come before the response's `close` listeners have run. */
   lookSoon(response: NodeJS.EventEmitter): void {
@@ -57,9 +63,9 @@ export class DrainWatch implements TaskWatcher {
   #look(response: NodeJS.EventEmitter): void {
     this.#looking = false;
     if (this.#task?.isOpen || this.#task?.ending === 'expired' || !this.#isStuck(response)) return;
-    const { request, ledger, graceEndsAt, cancelledAt } = this.aftermath;
+    const { graceEndsAt, cancelledAt } = this.aftermath;
     const startedAt = now() > graceEndsAt ? now() : cancelledAt;
-    this.#task = new Task(request, 'handler', 'drain', 'running', startedAt);
+    this.#task = new Task(this.request, 'handler', 'drain', 'running', startedAt);
     this.#task.watcher = this;
     ledger.open(this.#task);
   }

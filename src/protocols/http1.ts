@@ -1,16 +1,16 @@
 import { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
-import { ledger } from '../core/books';
-import type { Context } from '../core/context';
-import { guard } from '../core/faults';
-import { slot } from '../core/slot';
-import type { Aftermath } from '../ledger/aftermath';
+import { ledger } from '../books/ledger';
+import type { Context } from '../context/context';
+import { contextOf } from '../context/context-of';
+import { slot } from '../context/slot';
+import { guard } from '../diagnostics/faults';
 import type { RequestRecord } from '../ledger/request';
 import type { Exchange } from '../ledger/types';
+import type { Observed } from '../ledger/views';
 import { resolveRoute } from '../routes/resolve';
-import { contextOf } from '../core/context-of';
 import { beginRequest, bindEvents, single } from './begin';
-import { watchEarlyBoundEnds, watchLateWrites } from './late-writes';
+import { watchBodyWrites, watchLateWrites } from './late-writes';
 
 /** `headersSent` is true as soon as the head is stored, even if it never leaves. */
 type Response = ServerResponse & { _header?: string | null; _headerSent?: boolean; _hasBody?: boolean };
@@ -49,8 +49,8 @@ class Http1Exchange implements Exchange {
     return this.res.writableEnded;
   }
 
-  watchResponse(aftermath: Aftermath): void {
-    aftermath.responseEnded = this.hasEnded();
+  watchResponse(aftermath: Observed): void {
+    if (this.hasEnded()) return aftermath.answered();
     watchLateWrites(aftermath, this.res);
   }
 
@@ -113,14 +113,17 @@ let bound = false;
 export function beginHttp1(req: IncomingMessage, res: ServerResponse): Context {
   if (!bound) {
     bound = true;
-    watchEarlyBoundEnds(ServerResponse.prototype);
+    watchBodyWrites(ServerResponse.prototype);
     bindEvents(IncomingMessage.prototype, onRequestEvent);
     bindEvents(ServerResponse.prototype, onResponseEvent);
   }
   const context = beginRequest('http1', req.method ?? '', new Http1Exchange(req, res));
   contextOf.set(req, context);
   contextOf.set(res, context);
-  if (!(res instanceof ServerResponse)) bindEvents(res as ServerResponse, onResponseEvent);
+  if (!(res instanceof ServerResponse)) {
+    bindEvents(res as ServerResponse, onResponseEvent);
+    watchBodyWrites(res);
+  }
   // Without the preload a request is first seen by a middleware, and its client may have left by then.
   if (req.socket.destroyed) onClosed(context.request!);
   else if (!res.socket) waitForTurn(req.socket, context.request!);

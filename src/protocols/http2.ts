@@ -5,18 +5,18 @@ import type {
   IncomingHttpHeaders,
   ServerHttp2Stream,
 } from 'node:http2';
-import { ledger } from '../core/books';
-import { type Context } from '../core/context';
-import { guard } from '../core/faults';
-import { intercept, patchContext } from '../core/patch';
-import type { Aftermath } from '../ledger/aftermath';
+import { ledger } from '../books/ledger';
+import type { Context } from '../context/context';
+import { contextOf } from '../context/context-of';
+import { guard } from '../diagnostics/faults';
 import type { RequestRecord } from '../ledger/request';
 import type { CancelReason, Exchange } from '../ledger/types';
+import type { Observed } from '../ledger/views';
+import { intercept, patchContext } from '../patching/patch';
 import { resolveRoute } from '../routes/resolve';
-import { contextOf } from '../core/context-of';
 import { beginRequest, bindEvents, single } from './begin';
 import { hasExpired, isGrpc, watchGrpcStatus } from './grpc';
-import { watchEarlyBoundEnds, watchLateWrites } from './late-writes';
+import { watchBodyWrites, watchLateWrites } from './late-writes';
 
 class Http2Exchange implements Exchange {
   req: Http2ServerRequest | undefined;
@@ -45,9 +45,9 @@ class Http2Exchange implements Exchange {
     return this.stream.writableEnded && this.stream.headersSent && !this.stream.aborted;
   }
 
-  watchResponse(aftermath: Aftermath): void {
+  watchResponse(aftermath: Observed): void {
     const { stream, res } = this;
-    aftermath.responseEnded = this.hasEnded();
+    if (this.hasEnded()) return aftermath.answered();
     if (res) watchLateWrites(aftermath, res);
     else watchLateWrites(aftermath, stream, () => stream.aborted && !stream.writableEnded);
   }
@@ -97,7 +97,7 @@ function beginHttp2(stream: ServerHttp2Stream, headers: IncomingHttpHeaders): Co
   const context = beginRequest(grpc ? 'grpc' : 'http2', headers[':method'] ?? '', new Http2Exchange(stream, headers));
   contextOf.set(stream, context);
   bindEvents(stream, onStreamEvent);
-  watchEarlyBoundEnds(Object.getPrototypeOf(stream) as object);
+  watchBodyWrites(Object.getPrototypeOf(stream) as object);
   intercept(stream, 'close', beforeClose);
   intercept(stream, 'destroy', (self, [error]) => settle(self, error));
   // On Node 20, a reset with NO_ERROR while data is unsent shows in nothing but this call.
@@ -114,7 +114,7 @@ export function beginHttp2Compat(req: Http2ServerRequest, res: Http2ServerRespon
   const context = contextOf.get(req.stream) ?? beginHttp2(req.stream, req.headers);
   const { exchange } = context.request!;
   if (exchange instanceof Http2Exchange) Object.assign(exchange, { req, res });
-  watchEarlyBoundEnds(Object.getPrototypeOf(res) as object);
+  watchBodyWrites(Object.getPrototypeOf(res) as object);
   for (const emitter of [req, res]) {
     contextOf.set(emitter, context);
     const prototype = Object.getPrototypeOf(emitter) as NodeJS.EventEmitter;

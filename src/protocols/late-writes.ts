@@ -1,56 +1,54 @@
-import { now } from '../core/clock';
-import { storage } from '../core/context';
-import { guard } from '../core/faults';
-import { intercept, patchBefore } from '../core/patch';
-import { slot } from '../core/slot';
-import type { Aftermath } from '../ledger/aftermath';
+import { storage } from '../context/context';
+import { contextOf } from '../context/context-of';
+import { slot } from '../context/slot';
+import { guard } from '../diagnostics/faults';
+import type { Observed } from '../ledger/views';
+import { intercept, patchBefore } from '../patching/patch';
 import { Stack } from '../sites/stack';
 import { DrainWatch } from './drain';
 
 // Koa, for one, never writes to a closed response, but does set its headers.
-const WRITES = ['write', 'writeHead', 'setHeader', 'respond', 'respondWithFile', 'respondWithFD'];
+const HEAD_METHODS = ['writeHead', 'setHeader', 'respond', 'respondWithFile', 'respondWithFD'];
 
 /** The host has written to, or ended, the response of a cancelled request. */
-export const noteWrite: (aftermath: Aftermath, ends: boolean) => void = guard('responses', (aftermath, ends) => {
+export const noteWrite: (aftermath: Observed, ends: boolean) => void = guard('responses', (aftermath, ends) => {
   if (aftermath.responseEnded) return;
-  aftermath.responseEnded = ends;
+  if (ends) aftermath.answered();
   const context = storage.getStore();
-  if (context?.request === aftermath.request && (context.mode === 'kept' || context.mode === 'housekeeping')) {
-    return aftermath.reviewSoon();
-  }
-  const worthASite = now() > aftermath.graceEndsAt && aftermath.inference.wantsOrigin;
-  aftermath.wrote(worthASite ? new Stack() : undefined);
+  if (context?.request === aftermath.request && (context.mode === 'kept' || context.mode === 'housekeeping')) return;
+  aftermath.wrote(aftermath.wantsOrigin ? new Stack() : undefined);
 });
 
-const onLateEnd = slot<() => void>();
+const onLateWrite = slot<(ends: boolean) => void>();
 const watchedPrototypes = new WeakSet<object>();
 
-/** In `res.end(await work())` the method is looked up before the work, so a patch made at the cancel comes too late. */
-export function watchEarlyBoundEnds(prototype: object): void {
+/**
+ * On the prototype, which costs a healthy write one look-up. In `res.end(await work())` the method is looked up before
+ * the work, so a patch made at the cancel would come too late.
+ */
+export function watchBodyWrites(prototype: object): void {
   if (watchedPrototypes.has(prototype)) return;
   watchedPrototypes.add(prototype);
-  patchBefore(prototype, 'end', (response) => onLateEnd.get(response)?.());
+  patchBefore(prototype, 'write', (response) => onLateWrite.get(response)?.(false));
+  patchBefore(prototype, 'end', (response) => onLateWrite.get(response)?.(true));
 }
 
-/** Patches this one response, so healthy ones pay nothing. `isNodesOwnEnd` must not throw. */
+/** Call it at the cancel. `isNodesOwnEnd` must not throw. */
 export function watchLateWrites(
-  aftermath: Aftermath,
+  aftermath: Observed,
   response: NodeJS.EventEmitter,
   isNodesOwnEnd?: () => boolean,
 ): void {
-  if (aftermath.responseEnded) return;
-  const drain = new DrainWatch(aftermath);
-  const wrote = (): void => {
+  const drain = new DrainWatch(contextOf.get(response)!.request!, aftermath);
+  const wrote = (ends: boolean): void => {
+    if (ends && isNodesOwnEnd?.()) return;
     drain.lookSoon(response);
-    noteWrite(aftermath, false);
+    noteWrite(aftermath, ends);
   };
-  for (const method of WRITES) intercept(response, method, wrote);
-  const ended = (): void => {
-    if (isNodesOwnEnd?.()) return;
-    drain.lookSoon(response);
-    noteWrite(aftermath, true);
-  };
-  intercept(response, 'end', ended);
-  onLateEnd.set(response, ended);
+  onLateWrite.set(response, wrote);
+  for (const method of HEAD_METHODS) intercept(response, method, () => wrote(false));
+  // Middleware such as compression puts its own on the response, and may never pass the call on.
+  for (const method of ['write', 'end'])
+    if (Object.hasOwn(response, method)) intercept(response, method, () => wrote(method === 'end'));
   drain.lookSoon(response);
 }

@@ -1,14 +1,13 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Http2ServerRequest, Http2ServerResponse, Http2Session } from 'node:http2';
 import type { Server, Socket } from 'node:net';
-import { applyIn, type Context } from '../core/context';
-import { guard } from '../core/faults';
-import { isProbeOn } from '../core/fuse';
-import { hostHasTracer, noteServerContext } from '../core/host-otel';
-import { holderOfEmit, patch } from '../core/patch';
-import { contextOf } from '../core/context-of';
+import { applyIn, type Context } from '../context/context';
+import { contextOf } from '../context/context-of';
+import { hostHasTracer, noteServerContext } from '../context/host-otel';
+import { guard } from '../diagnostics/faults';
+import { holderOfEmit, patch } from '../patching/patch';
 import { beginHttp1 } from './http1';
-import { beginUpgrade } from './websocket';
+import { upgrades } from './websocket';
 
 let loaded: typeof import('./http2') | undefined;
 const http2 = (): typeof import('./http2') => (loaded ??= require('./http2') as typeof import('./http2'));
@@ -35,8 +34,8 @@ const onServerEvent = guard('servers', (server: Server, args: unknown[]): Contex
     return context;
   }
   if (event === 'session') http2().watchSession(args[1] as Http2Session);
-  if (event !== 'upgrade' || !isProbeOn('websocket')) return undefined;
-  return contextOf.get(args[2]) ?? beginUpgrade(args[1] as IncomingMessage, args[2] as Socket);
+  if (event !== 'upgrade') return undefined;
+  return contextOf.get(args[2]) ?? upgrades.begin?.(args[1] as IncomingMessage, args[2] as Socket);
 });
 
 /** Enters each request's context with `run` around `emit`: `enterWith` would leak into the connection's next request. */

@@ -1,8 +1,8 @@
-import { settlesWithin } from '../core/clock';
-import { asAgent } from '../core/context';
-import { countFault } from '../core/faults';
-import { messageOf } from '../core/text';
+import { settlesWithin } from '../books/alarms';
+import { asAgent } from '../context/context';
+import { countFault } from '../diagnostics/faults';
 import { ScopeError } from '../scope/errors';
+import { messageOf } from '../text/printable';
 
 /** A client from `ioredis` or `redis`. */
 export interface RedisClient {

@@ -1,4 +1,4 @@
-import { after } from '../core/clock';
+import { after } from '../books/alarms';
 import type { Alarm } from '../ledger/types';
 import type { Connection } from './connection';
 

@@ -1,8 +1,8 @@
-import { countDrop } from '../core/faults';
-import { slot } from '../core/slot';
-import { printable } from '../core/text';
-import type { RequestRecord } from '../ledger/request';
+import { slot } from '../context/slot';
+import { countDrop } from '../diagnostics/drops';
 import type { RouteSource } from '../ledger/types';
+import type { RequestView } from '../ledger/views';
+import { printable } from '../text/printable';
 
 export const OTHER = 'other';
 
@@ -95,7 +95,7 @@ export const methodLabel = (method: string): string => (METHODS.has(method) ? me
 const labelOf = slot<string>();
 
 /** A cancelled request's route label, which stays the same for all that it goes on to do. */
-export function routeLabel(request: RequestRecord): string {
+export function routeLabel(request: RequestView): string {
   let label = labelOf.get(request);
   if (label === undefined) labelOf.set(request, (label = routes.of(request.route, request.routeSource, true)));
   return label;

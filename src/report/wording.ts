@@ -1,5 +1,5 @@
-import type { SpendTotal } from './spend';
-import type { TimelineTask } from './timeline';
+import type { SpendTotal } from './findings/spend';
+import type { TimelineTask } from './timelines/timeline';
 
 // Shared by the findings, the command line and the built-in page, so this file imports nothing at run time.
 

@@ -1,5 +1,5 @@
-import { storage } from '../core/context';
-import { claimProcessEvent } from '../core/process-events';
+import { storage } from '../context/context';
+import { claimProcessEvent } from '../patching/process-events';
 import { linksOf, looksAborted } from './abort-errors';
 import { CancelError } from './errors';
 

@@ -1,6 +1,6 @@
-import { settlesWithin } from '../core/clock';
-import { logLimited } from '../core/log';
-import { printable } from '../core/text';
+import { settlesWithin } from '../books/alarms';
+import { logLimited } from '../diagnostics/log';
+import { printable } from '../text/printable';
 
 export type CleanupHook = () => unknown;
 

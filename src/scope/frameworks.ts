@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { storage } from '../core/context';
-import { contextOf } from '../core/context-of';
+import { storage } from '../context/context';
+import { contextOf } from '../context/context-of';
 import { requestContext } from '../protocols/servers';
 import { isCancel } from './cancels';
 import { requestNode } from './place';

@@ -1,8 +1,8 @@
-import { now } from '../core/clock';
-import { logLimited } from '../core/log';
-import { printable } from '../core/text';
+import { logLimited } from '../diagnostics/log';
 import type { Task } from '../ledger/task';
 import type { Ending } from '../ledger/types';
+import { printable } from '../text/printable';
+import { now } from '../time/now';
 
 const MAX_ENDED = 100;
 const MAX_NAMES_LOGGED = 20;

@@ -1,8 +1,8 @@
-import { Context, storage } from '../core/context';
-import { guard } from '../core/faults';
-import { newTask, openTask } from '../core/tasks';
+import { Context, storage } from '../context/context';
+import { guard } from '../diagnostics/faults';
 import type { Task } from '../ledger/task';
 import type { Ending } from '../ledger/types';
+import { newTask, openTask } from '../tasks/open';
 import { runWith, type ScopeSpan, tracing } from './tracing';
 
 const open = guard('scopes', openTask);

@@ -1,7 +1,7 @@
 import { isPromise } from 'node:util/types';
-import { bind, type Context, storage } from '../core/context';
-import type { Method } from '../core/patch';
-import { isThenable } from '../probes/follow';
+import { bind, type Context, storage } from '../context/context';
+import { isThenable } from '../patching/follow';
+import type { Method } from '../patching/patch';
 
 // The queries of Knex, Drizzle, Prisma and postgres.js do nothing until their `then` is called.
 

@@ -1,9 +1,9 @@
 import { setMaxListeners } from 'node:events';
-import { ledger } from '../core/books';
-import { after, soon } from '../core/clock';
-import { Context, storage } from '../core/context';
-import { printable } from '../core/text';
+import { after, soon } from '../books/alarms';
+import { ledger } from '../books/ledger';
+import { Context, storage } from '../context/context';
 import type { Alarm, CancelReason } from '../ledger/types';
+import { printable } from '../text/printable';
 import { isCancel, shieldProcessFromCancels } from './cancels';
 import { CleanupStack } from './cleanup';
 import { type CancelError, passedOn } from './errors';

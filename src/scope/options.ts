@@ -1,5 +1,5 @@
-import type { TaskSnapshot } from './journal';
 import { assertDuration, type CancelWhy, ScopeError } from './errors';
+import type { TaskSnapshot } from './journal';
 
 export interface ScopeOptions {
   /** Cancels the scope, with a `TimeoutError`, after this long. */

@@ -1,9 +1,9 @@
+import { after } from '../books/alarms';
 import { config } from '../config';
-import { after } from '../core/clock';
-import { Context, storage } from '../core/context';
-import { realClearTimeout, realSetTimeout } from '../core/real-timers';
+import { Context, storage } from '../context/context';
 import type { RequestListener, RequestRecord } from '../ledger/request';
 import type { CancelReason } from '../ledger/types';
+import { realClearTimeout, realSetTimeout } from '../time/real-timers';
 import { CancelError, passedOn } from './errors';
 import { ScopeNode } from './node';
 import { type ScopeOptions, signalsIn } from './options';

@@ -1,7 +1,7 @@
-import { ledger } from '../core/books';
-import { now } from '../core/clock';
-import { Context } from '../core/context';
+import { ledger } from '../books/ledger';
+import { Context } from '../context/context';
 import { RequestRecord } from '../ledger/request';
+import { now } from '../time/now';
 
 /** The record of work that has no request around it, and so is one itself. */
 export function beginRoot(protocol: 'scope' | 'job', route: string, traceparent?: string): Context {
@@ -18,7 +18,5 @@ export const isRoot = (request: RequestRecord): boolean => request.protocol === 
 /** A root's equivalent of ending the response. */
 export function endRoot(request: RequestRecord): void {
   ledger.complete(request);
-  if (!request.aftermath) return;
-  request.aftermath.responseEnded = true;
-  request.aftermath.reviewSoon();
+  request.aftermath?.answered();
 }

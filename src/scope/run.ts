@@ -1,6 +1,7 @@
+import { ledger } from '../books/ledger';
 import { config } from '../config';
-import { ledger } from '../core/books';
-import { storage } from '../core/context';
+import { state } from '../config/state';
+import { storage } from '../context/context';
 import { noteWrite } from '../protocols/late-writes';
 import { isCancel, rejectQuietly } from './cancels';
 import { assertTask, CancelError, refusal, ScopeError } from './errors';
@@ -10,9 +11,6 @@ import type { ScopeOptions } from './options';
 import { createNode, detachedNode, nodeOf } from './place';
 import { endRoot, isRoot } from './roots';
 import { type ExecutionScope, scopeFor } from './scope';
-
-/** Filled in by the agent. */
-export const preload = { isLoaded: false };
 
 /**
  * The innermost scope: that of the `runScope` or spawn that is running, or else the request's.
@@ -24,10 +22,10 @@ export function currentScope(): ExecutionScope {
   const node = nodeOf(storage.getStore());
   if (node) return scopeFor(node);
   // Switched off, the agent sees requests only from when this API is loaded, which may be in the middle of one.
-  if (preload.isLoaded && !config.enabled) return scopeFor(detachedNode());
+  if (state.registered && !config.enabled) return scopeFor(detachedNode());
   throw new ScopeError(
     'POSTCANCEL_NO_SCOPE',
-    preload.isLoaded
+    state.registered
       ? 'There is no current scope: this code is not running for a request that a server received. In a job, or a test that calls a handler directly, wrap the call in runScope(name, fn).'
       : 'There is no current scope. In a request, start Node with "--require postcancel/register", or add postcancel/fastify or postcancel/express. Outside one, wrap the work in runScope(name, fn).',
   );

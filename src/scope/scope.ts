@@ -1,7 +1,7 @@
-import { settlesWithin } from '../core/clock';
-import { storage } from '../core/context';
-import { slot } from '../core/slot';
-import { messageOf } from '../core/text';
+import { settlesWithin } from '../books/alarms';
+import { storage } from '../context/context';
+import { slot } from '../context/slot';
+import { messageOf } from '../text/printable';
 import { rejectQuietly } from './cancels';
 import { assertDuration, assertTask, CancelError, refusal, ScopeError } from './errors';
 import { tieToContext } from './lazy';

@@ -1,4 +1,4 @@
-import type { Context } from '../core/context';
+import type { Context } from '../context/context';
 import type { Ending } from '../ledger/types';
 
 export interface ScopeSpan {

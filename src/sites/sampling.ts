@@ -1,10 +1,10 @@
-import { subscribe } from '../core/books';
-import { Budget } from '../core/budget';
-import { now } from '../core/clock';
-import { isProbeOn } from '../core/fuse';
+import { subscribe } from '../books/ledger';
+import { isProbeOn } from '../diagnostics/fuse';
 import type { RequestRecord } from '../ledger/request';
-import type { Task } from '../ledger/task';
 import type { TaskKind } from '../ledger/types';
+import type { TaskView } from '../ledger/views';
+import { Budget } from '../time/budget';
+import { now } from '../time/now';
 
 const SUSPECT_FOR_MS = 15 * 60_000;
 const MAX_SUSPECT_ROUTES = 500;
@@ -29,7 +29,7 @@ const suspects = new Map<string, Map<string, Suspicion>>();
 /** Whether a call is an LLM's is settled only at the cancel. */
 const family = (kind: TaskKind): TaskKind => (kind === 'llm' ? 'http' : kind);
 
-function suspect({ request: { route }, kind }: Task, located: boolean): void {
+function suspect({ request: { route }, kind }: TaskView, located: boolean): void {
   const kinds = suspects.get(route) ?? new Map<string, Suspicion>();
   suspects.delete(route);
   if (suspects.size >= MAX_SUSPECT_ROUTES) suspects.delete(suspects.keys().next().value!);
@@ -37,15 +37,17 @@ function suspect({ request: { route }, kind }: Task, located: boolean): void {
   suspects.set(route, kinds.set(family(kind), suspicion));
 }
 
-subscribe('sites', {
-  orphaned: (task) => suspect(task, task.origin !== undefined),
-  suspected(task) {
-    // Reading the stack lets go of the host's objects in it.
-    void task.origin?.site;
-    // A timer beside a running task is most likely its guard. One that is alone may be what the handler sleeps on.
-    if (task.mode !== 'running' && !task.request.aftermath!.isBusy()) suspect(task, false);
-  },
-});
+export function sampleLeakingRoutes(): void {
+  subscribe('sites', {
+    orphaned: (task) => suspect(task, task.origin !== undefined),
+    suspected(task) {
+      // Reading the stack lets go of the host's objects in it.
+      void task.origin?.site;
+      // A timer beside a running task is most likely its guard. One that is alone may be what the handler sleeps on.
+      if (task.mode !== 'running' && !task.aftermath.isBusy()) suspect(task, false);
+    },
+  });
+}
 
 /** Whether a task that the request is starting now is worth a stack trace. */
 export function deservesStack(request: RequestRecord, kind: TaskKind, time: number): boolean {

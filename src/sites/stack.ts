@@ -1,8 +1,8 @@
 import { dirname, sep } from 'node:path';
-import { guard } from '../core/faults';
-import { offTheClock } from '../core/own-time';
-import { printable } from '../core/text';
+import { offTheClock } from '../context/own-time';
+import { guard } from '../diagnostics/faults';
 import type { Origin } from '../ledger/task';
+import { printable } from '../text/printable';
 import type { Position } from './source-maps';
 
 const MAX_FRAMES = 64;

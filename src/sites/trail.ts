@@ -1,14 +1,16 @@
 import { createHook, executionAsyncResource } from 'node:async_hooks';
-import { matcher } from '../config/patterns';
-import { subscribe } from '../core/books';
-import { Budget } from '../core/budget';
-import { after, now, soon } from '../core/clock';
-import { storage } from '../core/context';
-import { guard } from '../core/faults';
-import { isProbeOn } from '../core/fuse';
+import { after, soon } from '../books/alarms';
+import { subscribe } from '../books/ledger';
+import { storage } from '../context/context';
+import { guard } from '../diagnostics/faults';
+import { isProbeOn } from '../diagnostics/fuse';
 import type { RequestRecord } from '../ledger/request';
 import type { Origin, Task } from '../ledger/task';
 import type { Alarm, TaskKind } from '../ledger/types';
+import type { RequestView, TaskView } from '../ledger/views';
+import { matcher } from '../text/patterns';
+import { Budget } from '../time/budget';
+import { now } from '../time/now';
 import { Stack } from './stack';
 
 // Many SDKs make their call several promises away from the user's line, where no stack reaches back to it. For routes
@@ -38,7 +40,7 @@ interface Trail {
 }
 
 const wanted = new Map<string, Wanted>();
-const trails = new Map<RequestRecord, Trail>();
+const trails = new Map<RequestView, Trail>();
 let hookOnSince = 0;
 let restUntil = 0;
 
@@ -52,7 +54,7 @@ const hook = createHook({
   }),
 });
 
-function stop(request: RequestRecord): void {
+function stop(request: RequestView): void {
   trails.get(request)?.alarm.cancel();
   if (!trails.delete(request) || trails.size > 0) return;
   hook.disable();
@@ -87,7 +89,7 @@ export function taskBegan({ request, kind }: Task): void {
   if (trails.size > 0 && trails.get(request)?.kind === kind) soon(() => stop(request));
 }
 
-function orphaned({ origin, request: { route }, kind }: Task): void {
+function orphaned({ origin, request: { route }, kind }: TaskView): void {
   if (!origin?.inLibrary || (origin.site !== null && !wanted.has(route))) return;
   if (wanted.size >= MAX_ROUTES && !wanted.has(route)) return;
   // A request's template is not known yet when it begins, so its path is held against this.
@@ -99,4 +101,6 @@ function orphaned({ origin, request: { route }, kind }: Task): void {
   });
 }
 
-subscribe('sites', { orphaned, completed: (request) => void (trails.size > 0 && stop(request)) });
+export function followLeakingRoutes(): void {
+  subscribe('sites', { orphaned, completed: (request) => void (trails.size > 0 && stop(request)) });
+}

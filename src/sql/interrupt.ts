@@ -1,7 +1,7 @@
-import { after, settlesWithin } from '../core/clock';
-import { asAgent } from '../core/context';
-import { warnOnce } from '../core/log';
-import { messageOf } from '../core/text';
+import { after, settlesWithin } from '../books/alarms';
+import { asAgent } from '../context/context';
+import { warnOnce } from '../diagnostics/log';
+import { messageOf } from '../text/printable';
 import type { CancelRequest, Statement } from './statement';
 
 const CONFIRMED_WITHIN_MS = 5000;

@@ -124,7 +124,7 @@ describe('CPU after the cancel', () => {
       for (const method of ['enable', 'disable']) {
         const original = hook[method];
         hook[method] = function () {
-          if (/probes.cpu/.test(new Error().stack.split('\n')[2])) say(method);
+          if (/platform.cpu/.test(new Error().stack.split('\n')[2])) say(method);
           return original.call(this);
         };
       }

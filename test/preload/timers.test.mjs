@@ -38,6 +38,17 @@ describe('is work', () => {
     expect(await kinds(host)).toEqual(['1 timer slept']);
   });
 
+  test('a sleep inside the argument of write(), on a response that has begun', async () => {
+    const host = await serve(({ plain, sleep, ready, closed }) =>
+      plain((_, res) => {
+        res.write('begun');
+        (async () => res.write(await closed(res, ready()).then(() => sleep(200).then(() => 'late'))))();
+      }),
+    );
+    await host.leave();
+    expect(await host.work()).toBeGreaterThan(195);
+  });
+
   test('a loop of sleeps and writes, as one orphan', async () => {
     const host = await serve(({ plain, sleep, ready, closed }) =>
       plain(async (_, res) => {

@@ -1,10 +1,17 @@
 import { expect, test } from 'vitest';
 import { built } from '../support/paths.mjs';
 
-const { readConfig } = built('config/read');
-const { matcher } = built('config/patterns');
+const { PROBES } = built('probes/list');
+const { probesNamed } = built('probes/probe');
+
+function readConfig(env) {
+  const { disable, ...config } = built('config/read').readConfig(env);
+  return { ...config, disabled: probesNamed(disable, PROBES, config.warnings) };
+}
+
+const { matcher } = built('text/patterns');
 const { foldPath, pathOf } = built('routes/fold');
-const { printable } = built('core/text');
+const { printable } = built('text/printable');
 
 test('the defaults are the documented ones', () => {
   expect(readConfig({})).toMatchObject({

@@ -52,7 +52,7 @@ function scene(policy = {}) {
       return task;
     },
     end() {
-      request.aftermath.responseEnded = true;
+      request.aftermath.answered();
       request.aftermath.wrote();
     },
     at(time) {

@@ -1,7 +1,7 @@
-import type { CheckState } from '../checks';
-import type { FindingPart } from '../findings';
+import type { FindingPart } from '../findings/store';
 import type { Series } from '../metrics/family';
-import type { Timeline } from '../timeline';
+import type { CheckState } from '../timelines/checks';
+import type { Timeline } from '../timelines/timeline';
 
 /** Node passes a message whose `cmd` starts with NODE_ to `internalMessage`, so the host's listeners never see ours. */
 export const CMD = 'NODE_POSTCANCEL';

@@ -1,11 +1,11 @@
 import type { ChildProcess } from 'node:child_process';
-import { settlesWithin } from '../../core/clock';
-import type { CheckState } from '../checks';
-import { findings } from '../findings';
+import { settlesWithin } from '../../books/alarms';
+import { findings } from '../findings/store';
 import { models, OTHER, routes, targets } from '../labels';
 import { families } from '../metrics/catalogue';
 import type { Family, Series } from '../metrics/family';
-import { remember } from '../recent';
+import type { CheckState } from '../timelines/checks';
+import { remember } from '../timelines/recent';
 import { type Message, send, type Update } from './messages';
 
 /** A worker that is busy for longer shows as of its last update. */

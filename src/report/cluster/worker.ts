@@ -1,12 +1,12 @@
-import { after } from '../../core/clock';
-import { guard } from '../../core/faults';
-import { checkState } from '../checks';
-import { findings } from '../findings';
+import { after } from '../../books/alarms';
+import { guard } from '../../diagnostics/faults';
+import { findings } from '../findings/store';
 import { routes } from '../labels';
 import { families, startTime } from '../metrics/catalogue';
 import type { Family, Series } from '../metrics/family';
 import { refreshOwnMetrics } from '../metrics/record';
-import { recent } from '../recent';
+import { checkState } from '../timelines/checks';
+import { recent } from '../timelines/recent';
 import { isOurs, send, type Update } from './messages';
 
 /** A worker that is killed outright loses at most this much of its counts. */

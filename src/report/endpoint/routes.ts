@@ -1,8 +1,8 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { countFault } from '../../core/faults';
-import { type CheckState, checkState } from '../checks';
-import { findings } from '../findings';
+import { countFault } from '../../diagnostics/faults';
+import { findings } from '../findings/store';
 import { renderMetrics } from '../metrics/prometheus';
+import { type CheckState, checkState } from '../timelines/checks';
 import { refusalOf } from './access';
 
 /** Brings in the figures of other processes, and what they know of these checks. */
@@ -37,7 +37,7 @@ async function replyTo(path: string, query: string, gather: Gather): Promise<Rep
   const elsewhere = await gather(ids);
   if (path === '/metrics') return ['text/plain; version=0.0.4; charset=utf-8', await renderMetrics()];
   if (path === '/findings') return json({ findings: findings.list() });
-  if (path === '/summary') return json((require('../summary') as typeof import('../summary')).summarise());
+  if (path === '/summary') return json((require('../page/summary') as typeof import('../page/summary')).summarise());
   return json({
     checks: {
       ...elsewhere,

@@ -1,12 +1,12 @@
 import { EventEmitter } from 'node:events';
 import { Server } from 'node:http';
 import type { AddressInfo, Socket } from 'node:net';
+import { after } from '../../books/alarms';
 import { config } from '../../config';
 import type { PortRange } from '../../config/values';
-import { after } from '../../core/clock';
-import { asAgent } from '../../core/context';
-import { guard } from '../../core/faults';
-import { log, warnOnce } from '../../core/log';
+import { asAgent } from '../../context/context';
+import { guard } from '../../diagnostics/faults';
+import { log, warnOnce } from '../../diagnostics/log';
 import type { Alarm } from '../../ledger/types';
 import { isLoopback } from './access';
 import type { Gather } from './routes';

@@ -1,4 +1,4 @@
-import { countDrop } from '../../core/faults';
+import { countDrop } from '../../diagnostics/drops';
 import { OTHER } from '../labels';
 
 export type MetricType = 'counter' | 'gauge' | 'histogram';

@@ -1,5 +1,5 @@
 import type { Registry } from 'prom-client';
-import { soon } from '../../core/clock';
+import { soon } from '../../books/alarms';
 import { families } from './catalogue';
 import { countOf, type Family, type Series, sumOf } from './family';
 import { refreshOwnMetrics } from './record';

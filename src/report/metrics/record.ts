@@ -1,19 +1,18 @@
-import { PROBE_NAMES } from '../../config/read';
-import { subscribe } from '../../core/books';
-import { epochMs, now } from '../../core/clock';
-import { drops, faults } from '../../core/faults';
-import { isProbeOn } from '../../core/fuse';
-import type { RequestRecord } from '../../ledger/request';
-import type { Task } from '../../ledger/task';
+import { subscribe } from '../../books/ledger';
+import { drops } from '../../diagnostics/drops';
+import { faults } from '../../diagnostics/faults';
+import { probesOff } from '../../diagnostics/fuse';
 import type { Spend } from '../../ledger/types';
+import type { RequestView, TaskView } from '../../ledger/views';
+import { epochMs, now } from '../../time/now';
 import { methodLabel, models, routeLabel, routes, targets } from '../labels';
-import * as metrics from './catalogue';
 import type { Family, Series } from './family';
+import * as metrics from './catalogue';
 
 /** A healthy request finds its counter here, without building a key. */
 const completedByRoute = new Map<string, Series[]>();
 
-function completed({ route, routeSource, method, protocol }: RequestRecord): void {
+function completed({ route, routeSource, method, protocol }: RequestView): void {
   // A job is the far end of a request that another process has counted.
   if (protocol === 'job') return;
   const label = routes.of(route, routeSource, false);
@@ -27,13 +26,13 @@ function completed({ route, routeSource, method, protocol }: RequestRecord): voi
   known.push(series);
 }
 
-function cancelled(request: RequestRecord): void {
+function cancelled(request: RequestView): void {
   const outcome = request.reason === 'client-gone' ? 'disconnected' : 'cancelled';
   if (request.protocol !== 'job')
     metrics.requests.add([routeLabel(request), methodLabel(request.method), request.protocol, outcome]);
 }
 
-function spent(task: Task, spend: Spend): void {
+function spent(task: TaskView, spend: Spend): void {
   const labels = [routeLabel(task.request), spend.provider, models.of(spend.model)];
   for (const direction of ['input', 'output'] as const) {
     const count = spend[direction];
@@ -45,7 +44,7 @@ function spent(task: Task, spend: Spend): void {
   else if (spend.costUsd > 0) metrics.cost.add(labels, spend.costUsd);
 }
 
-const byKind = (task: Task): string[] => [routeLabel(task.request), task.kind];
+const byKind = (task: TaskView): string[] => [routeLabel(task.request), task.kind];
 
 function moveCounts(counts: Map<string, number>, moved: Map<string, number>, family: Family): void {
   for (const [source, count] of counts) {
@@ -61,9 +60,7 @@ const movedDrops = new Map<string, number>();
 export function refreshOwnMetrics(): void {
   moveCounts(faults, movedFaults, metrics.agentErrors);
   moveCounts(drops, movedDrops, metrics.dropped);
-  for (const probe of PROBE_NAMES) {
-    if (!isProbeOn(probe)) metrics.probesOff.at([probe]).values[0] ||= 1;
-  }
+  for (const probe of probesOff) metrics.probesOff.at([probe]).values[0] ||= 1;
 }
 
 export function recordMetrics(): void {
@@ -78,7 +75,7 @@ export function recordMetrics(): void {
     spent,
     orphaned(task) {
       metrics.orphansNow.add(byKind(task));
-      if (!task.account!.repeat) metrics.orphansSeen.add(byKind(task));
+      if (!task.isRepeat) metrics.orphansSeen.add(byKind(task));
     },
     orphanEnded(task) {
       metrics.orphansNow.add(byKind(task), -1);
@@ -86,8 +83,7 @@ export function recordMetrics(): void {
     },
     wasted: (task, ms) => metrics.taskSeconds.add([...byKind(task), targets.of(task.target)], ms / 1000),
     stopped(task, ms) {
-      if (!task.account!.repeat || task.mode !== 'inferred')
-        metrics.latency.observe([...byKind(task), task.ending!], ms);
+      if (!task.isRepeat || task.mode !== 'inferred') metrics.latency.observe([...byKind(task), task.ending!], ms);
     },
     kept: ({ request }, ms) => metrics.keptSeconds.add([routeLabel(request)], ms / 1000),
     burned: ({ request }, ms) => metrics.cpuSeconds.add([routeLabel(request)], ms / 1000),

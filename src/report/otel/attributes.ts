@@ -1,16 +1,14 @@
 import type { Attributes } from '@opentelemetry/api';
-import { printable } from '../../core/text';
-import type { Aftermath } from '../../ledger/aftermath';
-import type { RequestRecord } from '../../ledger/request';
-import type { Task } from '../../ledger/task';
-import { adviceOn } from '../advice';
-import { describeLlm, siteOf } from '../findings';
-import { addSpend, spendOf, type SpendTotal } from '../spend';
+import type { AftermathView, RequestView, TaskView } from '../../ledger/views';
+import { printable } from '../../text/printable';
+import { adviceOn } from '../findings/advice';
+import { addSpend, spendOf, type SpendTotal } from '../findings/spend';
+import { describeLlm, siteOf } from '../findings/store';
 
 export const OUTCOME = 'postcancel.outcome';
 export const REASON = 'postcancel.reason';
 
-export function requestAttributes(request: RequestRecord): Attributes {
+export function requestAttributes(request: RequestView): Attributes {
   const route = printable(request.currentRoute());
   const own = { 'postcancel.route': route, 'postcancel.protocol': request.protocol, [REASON]: request.reason };
   if (request.protocol === 'scope' || request.protocol === 'job') return own;
@@ -36,20 +34,27 @@ function spendAttributes(spend: SpendTotal | undefined): Attributes {
   };
 }
 
-export function aftermathAttributes({ request, workMs, keptMs, cpuMs, orphans }: Aftermath): Attributes {
+export function aftermathAttributes({
+  request,
+  workMs,
+  keptMs,
+  cpuMs,
+  orphanTasks,
+  orphanCount,
+}: AftermathView): Attributes {
   return {
     ...requestAttributes(request),
     ...spendAttributes(
-      orphans.listed.reduce<SpendTotal | undefined>((sum, task) => addSpend(sum, spendOf.get(task)), undefined),
+      orphanTasks.reduce<SpendTotal | undefined>((sum, task) => addSpend(sum, spendOf.get(task)), undefined),
     ),
     'postcancel.work_ms': workMs,
     'postcancel.kept_ms': keptMs,
     'postcancel.cpu_ms': cpuMs,
-    'postcancel.orphans': orphans.count,
+    'postcancel.orphans': orphanCount,
   };
 }
 
-function targetAttributes(task: Task, target: string): Attributes {
+function targetAttributes(task: TaskView, target: string): Attributes {
   if (task.kind === 'db') return { 'db.system.name': target, 'db.operation.name': task.operation };
   if (task.kind === 'process') return { 'process.executable.name': target };
   if (task.kind !== 'http' && task.kind !== 'llm') return {};
@@ -58,12 +63,12 @@ function targetAttributes(task: Task, target: string): Attributes {
     'http.request.method': task.operation,
     'server.address': address,
     'server.port': port ? Number(port) : undefined,
-    'gen_ai.provider.name': task.account!.spend?.provider,
-    'gen_ai.request.model': task.account!.spend?.model,
+    'gen_ai.provider.name': task.spend?.provider,
+    'gen_ai.request.model': task.spend?.model,
   };
 }
 
-export function orphanAttributes(task: Task): Attributes {
+export function orphanAttributes(task: TaskView): Attributes {
   const target = printable(task.target);
   const site = siteOf(task) ?? undefined;
   const [, file, line, column] = /^(.*):(\d+):(\d+)$/.exec(site ?? '') ?? [];

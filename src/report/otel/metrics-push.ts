@@ -1,10 +1,10 @@
 import type { HrTime } from '@opentelemetry/api';
 import * as sdk from '@opentelemetry/sdk-metrics';
-import { epochMs, now } from '../../core/clock';
-import { asExporter } from '../../core/context';
-import { countDrop } from '../../core/faults';
-import { warnOnce } from '../../core/log';
-import { messageOf } from '../../core/text';
+import { asExporter } from '../../context/context';
+import { countDrop } from '../../diagnostics/drops';
+import { warnOnce } from '../../diagnostics/log';
+import { messageOf } from '../../text/printable';
+import { epochMs, now } from '../../time/now';
 import type { Gather } from '../endpoint/routes';
 import { flushAtExit } from '../exit';
 import { families, startTime } from '../metrics/catalogue';

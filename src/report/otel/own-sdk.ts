@@ -1,9 +1,9 @@
 import type { TracerProvider } from '@opentelemetry/api';
 import * as tracing from '@opentelemetry/sdk-trace-base';
-import { asExporter } from '../../core/context';
-import { countDrop } from '../../core/faults';
-import { warnOnce } from '../../core/log';
-import { messageOf } from '../../core/text';
+import { asExporter } from '../../context/context';
+import { countDrop } from '../../diagnostics/drops';
+import { warnOnce } from '../../diagnostics/log';
+import { messageOf } from '../../text/printable';
 import { flushAtExit } from '../exit';
 import { exportersFor, otelNumber } from './settings';
 import { otlpSpanExporter, ownResource, zipkinExporter } from './transport';

@@ -1,9 +1,9 @@
 import type { Context as OtelContext, Span, Tracer } from '@opentelemetry/api';
-import { epochMs, now } from '../../core/clock';
-import { serverContext } from '../../core/host-otel';
-import { slot } from '../../core/slot';
-import { printable } from '../../core/text';
-import type { RequestRecord } from '../../ledger/request';
+import { serverContext } from '../../context/host-otel';
+import { slot } from '../../context/slot';
+import type { RequestView } from '../../ledger/views';
+import { printable } from '../../text/printable';
+import { epochMs, now } from '../../time/now';
 import { requestAttributes } from './attributes';
 import { api } from './tracer';
 
@@ -12,11 +12,11 @@ const TRACEPARENT = /^(?!ff)[\da-f]{2}-([\da-f]{32})-([\da-f]{16})-([\da-f]{2})/
 const ownSpan = slot<Span>();
 const traceHeaders = slot<(string | undefined)[]>();
 
-const readHeaders = (request: RequestRecord): (string | undefined)[] =>
+const readHeaders = (request: RequestView): (string | undefined)[] =>
   traceHeaders.get(request) ?? ['traceparent', 'tracestate'].map((name) => request.exchange?.header?.(name));
 
 /** The caller's trace, if the request named one. */
-export function remoteContext(request: RequestRecord): OtelContext {
+export function remoteContext(request: RequestView): OtelContext {
   const { ROOT_CONTEXT, trace, createTraceState } = api();
   const [traceparent, tracestate] = readHeaders(request);
   const [, traceId, spanId, flags] = TRACEPARENT.exec(traceparent ?? '') ?? [];
@@ -37,7 +37,7 @@ export function traceparentOf(span: Span): string {
 }
 
 /** The request is about to let go of its headers. */
-export function requestSettled(request: RequestRecord): void {
+export function requestSettled(request: RequestView): void {
   const span = ownSpan.get(request);
   if (request.state === 'cancelled') traceHeaders.set(request, readHeaders(request));
   if (!span) return;
@@ -49,7 +49,7 @@ export function requestSettled(request: RequestRecord): void {
 }
 
 /** The context of the host's server span. If the host makes none, a span for the request is made now, backdated. */
-export function contextOfRequest(tracer: Tracer, request: RequestRecord): OtelContext {
+export function contextOfRequest(tracer: Tracer, request: RequestView): OtelContext {
   const { trace, SpanKind } = api();
   const known = serverContext.get(request);
   if (known && trace.getSpan(known)) return known;

@@ -1,11 +1,11 @@
 import type { Context as OtelContext, Span, Tracer } from '@opentelemetry/api';
-import { epochMs, now } from '../../core/clock';
-import type { Context } from '../../core/context';
-import { guard } from '../../core/faults';
-import { activeOtelContext, hostHasTracer, serverContext } from '../../core/host-otel';
-import { printable } from '../../core/text';
+import type { Context } from '../../context/context';
+import { activeOtelContext, hostHasTracer, serverContext } from '../../context/host-otel';
+import { guard } from '../../diagnostics/faults';
 import type { Ending } from '../../ledger/types';
 import type { ScopeSpan, ScopeTracer } from '../../scope/tracing';
+import { printable } from '../../text/printable';
+import { epochMs, now } from '../../time/now';
 import { OUTCOME, REASON } from './attributes';
 import { contextOfRequest, remoteContext, traceparentOf } from './request-span';
 import { api, tracer } from './tracer';

@@ -1,18 +1,18 @@
-import { subscribe } from '../../core/books';
-import { epochMs } from '../../core/clock';
-import { serverContext } from '../../core/host-otel';
-import { printable } from '../../core/text';
-import type { Aftermath } from '../../ledger/aftermath';
-import type { RequestRecord } from '../../ledger/request';
+import { subscribe } from '../../books/ledger';
+import { serverContext } from '../../context/host-otel';
+import type { AftermathView, RequestView } from '../../ledger/views';
+import { printable } from '../../text/printable';
+import { epochMs } from '../../time/now';
+import { traceIdOf } from '../trace-ids';
 import { aftermathAttributes, orphanAttributes } from './attributes';
 import { contextOfRequest, requestSettled } from './request-span';
 import { api, isTracing, tracer } from './tracer';
 
 /** Written afterwards, from the recorded times, so nothing is paid while the request runs. */
-function closed(aftermath: Aftermath): void {
+function closed(aftermath: AftermathView): void {
   const active = tracer();
   if (!active) return;
-  const { request, cancelledAt, orphans, workMs } = aftermath;
+  const { request, cancelledAt, orphanTasks, workMs } = aftermath;
   const { trace } = api();
   const offset = epochMs(0);
   const parent = contextOfRequest(active, request);
@@ -21,22 +21,22 @@ function closed(aftermath: Aftermath): void {
     { startTime: offset + cancelledAt, attributes: aftermathAttributes(aftermath) },
     parent,
   );
-  for (const task of orphans.listed) {
+  for (const task of orphanTasks) {
     const options = { startTime: offset + task.startedAt, attributes: orphanAttributes(task) };
     const child = active.startSpan(
       `orphan ${task.kind} ${printable(task.target)}`,
       options,
       trace.setSpan(parent, span),
     );
-    child.end(offset + task.account!.accruedUntil);
+    child.end(offset + task.countedUntil);
   }
-  if (span.isRecording()) aftermath.traceId = span.spanContext().traceId;
+  if (span.isRecording()) traceIdOf.set(aftermath, span.spanContext().traceId);
   span.end(offset + cancelledAt + workMs);
   // A host's span can hold its request, and a lingering timer holds this record.
   serverContext.set(request, trace.setSpanContext(api().ROOT_CONTEXT, trace.getSpanContext(parent)!));
 }
 
-function settled(request: RequestRecord): void {
+function settled(request: RequestView): void {
   if (isTracing()) requestSettled(request);
 }
 

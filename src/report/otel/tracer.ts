@@ -1,7 +1,7 @@
 import type * as Api from '@opentelemetry/api';
-import { countFault } from '../../core/faults';
-import { hostHasTracer } from '../../core/host-otel';
-import { offTheClock } from '../../core/own-time';
+import { hostHasTracer } from '../../context/host-otel';
+import { offTheClock } from '../../context/own-time';
+import { countFault } from '../../diagnostics/faults';
 import { exportersFor } from './settings';
 
 const NAME = 'postcancel';

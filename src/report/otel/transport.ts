@@ -3,7 +3,7 @@ import type { Socket } from 'node:net';
 import * as resources from '@opentelemetry/resources';
 import type { PushMetricExporter as MetricExporter } from '@opentelemetry/sdk-metrics';
 import type { SpanExporter } from '@opentelemetry/sdk-trace-base';
-import { warnOnce } from '../../core/log';
+import { warnOnce } from '../../diagnostics/log';
 import { protocolFor, type Signal } from './settings';
 
 /** A collector that is slow must not keep the host's process alive. */

@@ -1,5 +1,5 @@
 import uPlot from 'uplot';
-import type { Summary } from '../../summary';
+import type { Summary } from '../summary';
 import { element } from './dom';
 
 const MAX_POINTS = 300;

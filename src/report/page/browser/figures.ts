@@ -1,4 +1,4 @@
-import type { Summary } from '../../summary';
+import type { Summary } from '../summary';
 import { formatCount, formatMs, formatUsd, plural } from '../../wording';
 import { element } from './dom';
 

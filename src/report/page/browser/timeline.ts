@@ -1,4 +1,4 @@
-import type { Timeline, TimelineTask } from '../../timeline';
+import type { Timeline, TimelineTask } from '../../timelines/timeline';
 import { describeEnd, formatMs, plural } from '../../wording';
 import { element } from './dom';
 

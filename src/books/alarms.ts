@@ -1,0 +1,77 @@
+import { asAgent } from '../context/context';
+import { guard } from '../diagnostics/faults';
+import type { Alarm, Clock } from '../ledger/types';
+import { now } from '../time/now';
+import { realClearTimeout, realSetImmediate, realSetTimeout } from '../time/real-timers';
+
+class TimerAlarm implements Alarm {
+  constructor(private readonly timer: NodeJS.Timeout) {}
+
+  cancel(): void {
+    realClearTimeout(this.timer);
+  }
+}
+
+const run = guard('ledger', (callback: () => void) => callback());
+
+/** The agent's own timer. It belongs to no request, and keeps the process alive only if asked to. */
+export function after(ms: number, callback: () => void, keepAlive = false): Alarm {
+  const timer = asAgent(realSetTimeout, run, Math.max(1, Math.ceil(ms)), callback) as NodeJS.Timeout;
+  return new TimerAlarm(keepAlive ? timer : timer.unref());
+}
+
+let waiting: (() => void)[] = [];
+
+function runWaiting(): void {
+  const callbacks = waiting;
+  waiting = [];
+  for (const callback of callbacks) run(callback);
+}
+
+/** Not unref'd: an unref'd immediate would wait for as long as the event loop sleeps. */
+export function soon(callback: () => void): void {
+  if (waiting.push(callback) === 1) asAgent(realSetImmediate, runWaiting);
+}
+
+/** Resolves to whether the promise settled within `ms`. */
+export function settlesWithin(promise: PromiseLike<unknown>, ms: number, keepAlive = false): Promise<boolean> {
+  return new Promise((resolve) => {
+    const alarm = Number.isFinite(ms) ? after(ms, () => resolve(false), keepAlive) : undefined;
+    const settled = (): void => {
+      alarm?.cancel();
+      resolve(true);
+    };
+    promise.then(settled, settled);
+  });
+}
+
+/** The ledger's alarms that fall in one step share a timer, which costs more than all else that they hold. */
+const STEP_MS = 4;
+const steps = new Map<number, SharedAlarm[]>();
+
+class SharedAlarm implements Alarm {
+  constructor(public callback: (() => void) | undefined) {}
+
+  cancel(): void {
+    this.callback = undefined;
+  }
+}
+
+function ring(step: number): void {
+  const alarms = steps.get(step)!;
+  steps.delete(step);
+  for (const { callback } of alarms) if (callback) run(callback);
+}
+
+function afterShared(ms: number, callback: () => void): Alarm {
+  const alarm = new SharedAlarm(callback);
+  const time = now();
+  const step = Math.ceil((time + ms) / STEP_MS);
+  if (!steps.get(step)?.push(alarm)) {
+    steps.set(step, [alarm]);
+    after(step * STEP_MS - time, () => ring(step));
+  }
+  return alarm;
+}
+
+export const clock: Clock = { now, after: afterShared, soon };

@@ -1,0 +1,21 @@
+import { now } from '../time/now';
+import { asAgent } from './context';
+
+let totalMs = 0;
+let running = false;
+
+/** The time spent in `offTheClock` so far. The CPU probe takes it off what it charges to a request. */
+export const ownTimeMs = (): number => totalMs;
+
+/** For the agent's own slow steps, such as loading a library, when they happen inside a request's callback. */
+export function offTheClock<Result>(fn: () => Result): Result {
+  if (running) return fn();
+  const startedAt = now();
+  running = true;
+  try {
+    return asAgent(fn);
+  } finally {
+    running = false;
+    totalMs += now() - startedAt;
+  }
+}

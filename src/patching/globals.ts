@@ -1,0 +1,43 @@
+import timers from 'node:timers';
+import timerPromises from 'node:timers/promises';
+import { storage } from '../context/context';
+import { type Method, patch } from './patch';
+
+// These functions must be replaced before the host's code runs, which may keep its own references to them. But every
+// launcher loads this file, so their probes are loaded, and take over, only once the process serves.
+
+type Reserved = 'fetch' | 'setTimeout' | 'setInterval' | 'clear' | 'sleep' | 'wait' | 'ticks';
+
+/** Makes the call, and returns what the host is to get. `entry` is the function that the host called. */
+export type Takeover = (original: Method, self: unknown, args: unknown[], entry: Method) => unknown;
+
+export const takeovers: Partial<Record<Reserved, Takeover>> = {};
+
+const reserve =
+  (name: Reserved) =>
+  (original: Method): Method =>
+    function entry(this: unknown, ...args) {
+      const takeover = takeovers[name];
+      // `clear` is often called from outside the request that set the timer.
+      return takeover && (name === 'clear' || storage.getStore())
+        ? takeover(original, this, args, entry)
+        : Reflect.apply(original, this, args);
+    };
+
+export function reserveFetch(): void {
+  patch(globalThis, 'fetch', reserve('fetch'));
+}
+
+export function reserveTimers(): void {
+  for (const name of ['setTimeout', 'setInterval', 'clearTimeout', 'clearInterval'] as const) {
+    const wrap = reserve(name === 'setTimeout' || name === 'setInterval' ? name : 'clear');
+    // The global and the module's export are one function, and stay so.
+    const shared = globalThis[name] === timers[name];
+    patch(timers, name, wrap);
+    if (shared) Reflect.set(globalThis, name, timers[name]);
+    else patch(globalThis, name, wrap);
+  }
+  patch(timerPromises, 'setTimeout', reserve('sleep'));
+  patch(Object.getPrototypeOf(timerPromises.scheduler) as object, 'wait', reserve('wait'));
+  patch(timerPromises, 'setInterval', reserve('ticks'));
+}

@@ -1,0 +1,39 @@
+import type { EventEmitter } from 'node:events';
+import type { IncomingMessage } from 'node:http';
+import { ledger } from '../../books/ledger';
+import { contextOf } from '../../context/context-of';
+import type { Fuse } from '../../diagnostics/fuse';
+import { onLibrary } from '../../patching/libraries';
+import { patchBefore, patchContext } from '../../patching/patch';
+import { beginSession } from '../../protocols/websocket';
+
+type Session = EventEmitter & { request?: IncomingMessage };
+
+/** A socket.io session spans many long polls and perhaps a WebSocket. It is the one request, and they are not counted. */
+export function install(fuse: Fuse): void {
+  const onSessionEvent = fuse.guard((session: Session, event: unknown) => {
+    if (event === 'open') contextOf.set(session, beginSession(session.request));
+    const context = contextOf.get(session);
+    if (context && event === 'close') ledger.cancel(context.request!, 'client-gone');
+    return context;
+  });
+
+  function patchSession({ Socket }: { Socket: { prototype: Session } }): void {
+    patchContext(Socket.prototype, 'emit', (self, args) => onSessionEvent(self, args[0]));
+  }
+
+  function patchServer({ Server }: { Server: { prototype: EventEmitter } }): void {
+    for (const method of ['handleRequest', 'handleUpgrade']) {
+      patchBefore(Server.prototype, method, (_, args) => {
+        const transport = contextOf.get(args[0])?.request;
+        transport?.ignore();
+      });
+    }
+    patchContext(Server.prototype, 'emit', (_, args) =>
+      args[0] === 'connection' ? contextOf.get(args[1]) : undefined,
+    );
+  }
+
+  onLibrary('engine.io/build/socket.js', fuse.guard(patchSession));
+  onLibrary('engine.io/build/server.js', fuse.guard(patchServer));
+}

@@ -1,0 +1,76 @@
+import { bind, storage } from '../../context/context';
+import type { Fuse } from '../../diagnostics/fuse';
+import type { Task } from '../../ledger/task';
+import { onLibrary } from '../../patching/libraries';
+import { intercept, type Method, patch } from '../../patching/patch';
+import { DatabaseCalls, verbOf } from '../../tasks/database';
+
+/** A cursor, a query stream, or a `Query` of the host's own making. */
+interface Submittable {
+  submit?: unknown;
+  text?: unknown;
+  callback?: unknown;
+  cursor?: Submittable;
+}
+
+const TARGET = 'postgresql';
+
+export function install(fuse: Fuse): void {
+  const calls = new DatabaseCalls(fuse);
+  const watchSubmittable = fuse.guard((query: Submittable, task: Task | undefined) => {
+    const context = storage.getStore();
+    intercept(query, 'handleReadyForQuery', () => calls.end(task));
+    intercept(query, 'handleError', (_, [error]) => calls.end(task, error));
+    // The connection calls these, and they call the host's listeners and callbacks.
+    for (const method of [
+      'handleDataRow',
+      'handlePortalSuspended',
+      'handleCommandComplete',
+      'handleReadyForQuery',
+      'handleError',
+    ]) {
+      patch(query, method, (handle) => bind(context, handle));
+    }
+  });
+
+  function patchClient({ prototype }: { prototype: object }): void {
+    patch(
+      prototype,
+      'query',
+      (query: Method) =>
+        function (...args) {
+          const config = args[0] as Submittable | string | undefined;
+          if (!config || !storage.getStore()?.request) return Reflect.apply(query, this, args);
+          const details = typeof config === 'string' ? { text: config } : config;
+          const task = calls.start(TARGET, verbOf(details.text ?? details.cursor?.text), this);
+          if (typeof details.submit === 'function') {
+            watchSubmittable(details, task);
+            return Reflect.apply(query, this, args);
+          }
+          if (typeof details.callback === 'function' && !args.some((arg) => typeof arg === 'function')) {
+            args[0] = Object.create(details) as Submittable;
+            args[2] = details.callback;
+          }
+          const callbackAt = args.findLastIndex((arg) => typeof arg === 'function');
+          return calls.invoke(query, this, args, callbackAt, (error) => calls.end(task, error));
+        },
+    );
+    patch(
+      prototype,
+      'connect',
+      (connect) =>
+        function (...args) {
+          const task = calls.start(TARGET, 'connect');
+          return calls.invoke(connect, this, args, 0, (error) => calls.end(task, error));
+        },
+    );
+  }
+
+  function patchPool({ prototype }: { prototype: object }): void {
+    calls.patchBorrow(prototype, 'connect', TARGET);
+    calls.patchReturn(prototype, '_release');
+  }
+
+  onLibrary('pg/lib/client.js', fuse.guard(patchClient));
+  onLibrary('pg-pool/index.js', fuse.guard(patchPool));
+}

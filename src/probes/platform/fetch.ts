@@ -1,0 +1,128 @@
+import { subscribe } from 'node:diagnostics_channel';
+import { applyIn, storage, watchedContext } from '../../context/context';
+import { slot } from '../../context/slot';
+import type { Fuse } from '../../diagnostics/fuse';
+import type { Meter } from '../../llm/meter';
+import { takeovers } from '../../patching/globals';
+import { intercept } from '../../patching/patch';
+import { CallContext, option } from '../../tasks/call-context';
+import { originOf } from '../../tasks/open';
+import { Outbound } from '../../tasks/outbound';
+import { now } from '../../time/now';
+
+interface UndiciRequest {
+  origin?: string | URL;
+  method: string;
+  path: string;
+  upgrade?: string | null;
+  onData?(chunk: unknown): unknown;
+}
+
+interface UndiciMessage {
+  request: UndiciRequest;
+  response?: { statusCode: number; headers: unknown };
+  chunk?: Uint8Array;
+  error?: { name?: string; code?: string };
+}
+
+/** `redirected`: the call goes on in another of undici's requests. */
+const watched = slot<{ call: Outbound; inFetch: CallContext | undefined; redirected: boolean }>();
+let hearChunks: (() => void) | undefined;
+
+function fetchContext(input: unknown, init: unknown, entry: CallableFunction): CallContext | undefined {
+  const caller = watchedContext();
+  if (!caller) return undefined;
+  // A Request always has a signal, whether or not it was given one.
+  const context = new CallContext(caller, option(init, 'signal'), typeof input !== 'string' && !(input instanceof URL));
+  // Here, because the stack is some twenty frames deeper by the time that undici publishes the call.
+  context.located = { origin: originOf(caller.request!, caller.mode === 'kept', 'http', now(), entry) };
+  const body = option(init, 'body');
+  if (typeof body === 'string') context.body = body;
+  return context;
+}
+
+function onChunk({ request, chunk }: UndiciMessage): void {
+  if (!request.onData) watched.get(request)?.call.meter?.received(chunk);
+}
+
+function meterBodies(request: UndiciRequest, meter: Meter, body: string | undefined): void {
+  if (body === undefined) intercept(request, 'onBodySent', (_, [chunk]) => meter.sent(chunk));
+  else meter.sent(body);
+  // Older undici has this method and no channel for chunks. The newest has only the channel, which every call pays for.
+  const { onData } = request;
+  if (onData) {
+    request.onData = function (chunk: unknown) {
+      meter.received(chunk);
+      return onData.call(this, chunk);
+    };
+  } else {
+    hearChunks?.();
+    hearChunks = undefined;
+  }
+}
+
+function onCreate({ request }: UndiciMessage): void {
+  const current = storage.getStore();
+  const inFetch = current instanceof CallContext ? current : undefined;
+  const caller = inFetch?.caller ?? watchedContext();
+  if (!caller || request.upgrade || request.method === 'CONNECT') return;
+  const origin = String(request.origin ?? '').replace(/\/$/, '');
+  const call = inFetch?.call?.task.resume()
+    ? inFetch.call
+    : Outbound.open(caller, {
+        method: request.method,
+        host: origin.slice(Math.max(origin.lastIndexOf('/'), origin.lastIndexOf('@')) + 1),
+        path: request.path,
+        signal: inFetch?.signal ?? 'unknown',
+        abortSignal: inFetch?.abortSignal,
+        located: inFetch?.located,
+      });
+  if (call) watched.set(request, { call, inFetch, redirected: false });
+  if (call?.meter) meterBodies(request, call.meter, inFetch?.body);
+  // A pooled socket pins this context for as long as it lives.
+  if (inFetch) inFetch.body = inFetch.located = inFetch.abortSignal = inFetch.call = undefined;
+}
+
+function headerIn(headers: unknown, name: string): string | undefined {
+  if (!Array.isArray(headers)) return (headers as Record<string, string | undefined> | undefined)?.[name];
+  const index = headers.findIndex((item, place) => place % 2 === 0 && String(item).toLowerCase() === name);
+  return index < 0 ? undefined : String(headers[index + 1]);
+}
+
+function onHeaders({ request, response }: UndiciMessage): void {
+  const state = watched.get(request);
+  if (!state || !response) return;
+  const { call, inFetch } = state;
+  if (call.meter) return call.meter.responded(response.statusCode, (name) => headerIn(response.headers, name));
+  state.redirected = inFetch !== undefined && response.statusCode >= 301 && response.statusCode <= 308;
+  if (!state.redirected) return;
+  inFetch!.call = call;
+  call.task.pause();
+}
+
+function onEnd({ request, error }: UndiciMessage): void {
+  const state = watched.get(request);
+  if (!state || state.redirected) return;
+  const { call } = state;
+  if (error === undefined) return call.end('finished');
+  const aborted =
+    call.wasAborted || /^(Abort|Timeout)Error$/.test(String(error?.name)) || error?.code === 'UND_ERR_ABORTED';
+  call.end(aborted ? 'aborted' : 'failed');
+}
+
+export function install(fuse: Fuse): void {
+  const enterFetch = fuse.opener(fetchContext);
+  hearChunks = () => subscribe('undici:request:bodyChunkReceived', fuse.guard(onChunk) as (message: unknown) => void);
+  takeovers.fetch = (fetch, self, args, entry) => {
+    const context = enterFetch(args[0], args[1], entry);
+    return context ? applyIn(context, fetch, self, args) : Reflect.apply(fetch, self, args);
+  };
+  const handlers = {
+    create: fuse.opener(onCreate),
+    headers: fuse.guard(onHeaders),
+    trailers: fuse.guard(onEnd),
+    error: fuse.guard(onEnd),
+  };
+  for (const [name, handler] of Object.entries(handlers))
+    subscribe(`undici:request:${name}`, handler as (message: unknown) => void);
+}

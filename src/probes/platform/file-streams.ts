@@ -1,0 +1,39 @@
+import fs from 'node:fs';
+import { Readable, type Writable } from 'node:stream';
+import { watchedContext } from '../../context/context';
+import type { Fuse } from '../../diagnostics/fuse';
+import { intercept, patchBefore } from '../../patching/patch';
+import { newTask, openTask } from '../../tasks/open';
+
+const watched = new WeakSet<object>();
+
+/** When one end of a `pipe()` closes early, Node leaves the other open for ever. */
+export function install(fuse: Fuse): void {
+  function watchFile(file: fs.ReadStream | fs.WriteStream, target: string): void {
+    const context = watchedContext();
+    // Without `autoClose` the descriptor is the host's to close, and the stream never says when.
+    if (!context || file.destroyed || watched.has(file) || (file as { autoClose?: boolean }).autoClose === false)
+      return;
+    watched.add(file);
+    const task = openTask(newTask(context, 'stream', target));
+    if (!task) return;
+    // A stream also destroys itself when it is done.
+    intercept(
+      file,
+      'destroy',
+      fuse.guard((_, [error]) => {
+        const done = file instanceof fs.ReadStream ? file.readableEnded : file.writableFinished;
+        task.end(done ? 'finished' : (error as NodeJS.ErrnoException | undefined)?.syscall ? 'failed' : 'aborted');
+      }),
+    );
+  }
+
+  const onPipe = fuse.opener((source: Readable, destination: Writable, options?: { end?: boolean }) => {
+    // A copy from file to file is one piece of work.
+    if (source instanceof fs.ReadStream) return watchFile(source, 'fs.ReadStream');
+    // With `end: false` the file is shared, as a log is. `pipeline()` passes that too, and closes the file itself.
+    if (destination instanceof fs.WriteStream && options?.end !== false) watchFile(destination, 'fs.WriteStream');
+  });
+
+  patchBefore(Readable.prototype, 'pipe', (self, args) => onPipe(self, args[0], args[1]));
+}

@@ -1,0 +1,80 @@
+import { subscribe } from 'node:diagnostics_channel';
+import { Agent, ClientRequest, type IncomingMessage, OutgoingMessage, type RequestOptions } from 'node:http';
+import { watchedContext } from '../../context/context';
+import { slot } from '../../context/slot';
+import type { Fuse } from '../../diagnostics/fuse';
+import type { SignalUse } from '../../ledger/types';
+import { intercept, patchBefore } from '../../patching/patch';
+import { single } from '../../protocols/begin';
+import { Outbound } from '../../tasks/outbound';
+
+/** Null for a request that has been seen and is not watched. */
+const callOf = slot<Outbound | null>();
+
+function hostOf(req: ClientRequest, options: RequestOptions | undefined): string {
+  // A proxy passes on its own client's Host header, so that is only the last resort.
+  if (options?.socketPath) return options.socketPath;
+  if (!options?.host) return String(req.getHeader('host') ?? req.host);
+  const port = Number(options.port);
+  return port && port !== (req.protocol === 'https:' ? 443 : 80) ? `${options.host}:${port}` : options.host;
+}
+
+/** nock puts a subclass of its own in `http.ClientRequest`. */
+function nodesOwn(prototype: ClientRequest): ClientRequest {
+  const parent = Object.getPrototypeOf(prototype) as ClientRequest;
+  return parent instanceof OutgoingMessage ? nodesOwn(parent) : prototype;
+}
+
+/** Patches prototypes, so it does not matter when or how the host took hold of `http.request`. */
+export function install(fuse: Fuse): void {
+  const begin = fuse.opener((req: ClientRequest, signal: SignalUse, options?: RequestOptions) => {
+    callOf.set(req, null);
+    const context = watchedContext();
+    if (!context || req.destroyed) return;
+    const call = Outbound.open(context, { method: req.method, host: hostOf(req, options), path: req.path, signal });
+    if (!call) return;
+    callOf.set(req, call);
+    // Not `error` or `response`: Node acts on whether those have listeners.
+    req.once('close', () => onClose(req));
+  });
+
+  const end = fuse.guard((req: ClientRequest, ending: 'finished' | 'aborted' | 'failed') => {
+    const call = callOf.get(req);
+    if (!call) return;
+    callOf.set(req, null);
+    call.end(ending);
+  });
+
+  function onClose(req: ClientRequest): void {
+    const { res } = req as { res?: IncomingMessage & { upgrade?: boolean } };
+    end(req, res?.complete || res?.upgrade ? 'finished' : 'failed');
+  }
+
+  function onResponse({ request: req, response: res }: { request: ClientRequest; response: IncomingMessage }): void {
+    const call = callOf.get(req);
+    if (!call) return;
+    call.meter?.responded(res.statusCode ?? 0, (name) => single(res.headers[name]));
+    // The parser pushes the body whether or not the host reads it.
+    intercept(res, 'push', (_, [chunk]) => (chunk === null ? end(req, 'finished') : call.meter?.received(chunk)));
+    intercept(res, 'destroy', () => end(req, req.socket?.destroyed ? 'failed' : 'aborted'));
+  }
+
+  const prototype = nodesOwn(ClientRequest.prototype);
+  patchBefore(Agent.prototype, 'addRequest', (_, args) => {
+    const [req, options] = args as [ClientRequest, RequestOptions];
+    // This is still the constructor, so only a `signal` option can have added a listener.
+    if (req instanceof OutgoingMessage && callOf.get(req) === undefined) {
+      begin(req, req.listenerCount('close') > 0 ? 'passed' : 'none', options);
+    }
+  });
+  for (const method of ['write', 'end']) {
+    patchBefore(prototype, method, (self, args) => {
+      // A request with a proxy agent, or with no agent, is first seen here.
+      if (callOf.get(self) === undefined) begin(self, 'unknown');
+      callOf.get(self)?.meter?.sent(args[0]);
+    });
+  }
+  patchBefore(prototype, 'destroy', (self) => end(self, 'aborted'));
+  // Despite its name, this is published when the response's head arrives.
+  subscribe('http.client.response.finish', fuse.guard(onResponse) as (message: unknown) => void);
+}

@@ -1,0 +1,31 @@
+import type { ChildProcess } from 'node:child_process';
+import { subscribe } from 'node:diagnostics_channel';
+import { basename } from 'node:path';
+import type { Fuse } from '../../diagnostics/fuse';
+import { intercept } from '../../patching/patch';
+import { startChild } from '../../tasks/children';
+
+export function install(fuse: Fuse): void {
+  subscribe(
+    'child_process',
+    fuse.opener((message) => {
+      const child = (message as { process: ChildProcess }).process;
+      const task = startChild(fuse, 'process', child);
+      if (!task) return;
+      // The channel is published by the constructor, before the command is known. Arguments are never recorded.
+      intercept(
+        child,
+        'spawn',
+        fuse.guard((_, [options]) => {
+          const { file, signal } = options as { file?: unknown; signal?: unknown };
+          task.target = basename(String(file));
+          task.signal = signal ? 'passed' : 'unknown';
+        }),
+      );
+      const end = fuse.guard(() => task.end(child.killed ? 'aborted' : child.exitCode === 0 ? 'finished' : 'failed'));
+      // A child that could not be started has `close` but no `exit`, and one whose `spawn` threw has neither.
+      child.once('exit', end).once('close', end);
+      task.watcher = { poll: () => void (child.pid === undefined && end()) };
+    }),
+  );
+}

@@ -1,0 +1,71 @@
+import { watchedContext } from '../../context/context';
+import type { Fuse } from '../../diagnostics/fuse';
+import type { Task } from '../../ledger/task';
+import { follow, isAbortError, isThenable } from '../../patching/follow';
+import { type Takeover, takeovers } from '../../patching/globals';
+import { intercept, patch } from '../../patching/patch';
+import { newTask, openTask } from '../../tasks/open';
+
+type Options = { signal?: AbortSignal; ref?: boolean } | undefined;
+
+export function install(fuse: Fuse): void {
+  const start = fuse.opener((kind: 'timer' | 'interval', delay: unknown, options: Options) => {
+    const context = watchedContext();
+    if (context?.mode !== 'work' || options?.ref === false || options?.signal?.aborted) return undefined;
+    const task =
+      kind === 'timer'
+        ? newTask(context, kind, 'setTimeout', 'waiting')
+        : newTask(context, kind, 'setInterval', 'ticking');
+    task.dueAt = task.startedAt + (Number(delay) || 1);
+    task.operation = 'promise';
+    task.signal = options?.signal ? 'passed' : 'none';
+    return openTask(task);
+  });
+
+  const end = fuse.guard((task: Task, failed: boolean, result: unknown) => {
+    task.end(!failed ? 'finished' : isAbortError(result) ? 'aborted' : 'failed');
+  });
+
+  const sleeping =
+    (optionsAt: number): Takeover =>
+    (sleep, self, args) => {
+      const promise: unknown = Reflect.apply(sleep, self, args);
+      if (!isThenable(promise)) return promise;
+      const task = start('timer', args[0], args[optionsAt] as Options);
+      return task ? follow(promise, (failed, result) => end(task, failed, result)) : promise;
+    };
+
+  const stepped = fuse.guard((task: Task, failed: boolean, result: unknown) => {
+    if (failed || (result as IteratorResult<unknown>).done) end(task, failed, result);
+    else task.tick();
+  });
+
+  /** The interval starts at the iterator's first `next()`. */
+  function watchTicks(ticks: AsyncIterator<unknown>, delay: unknown, options: Options): void {
+    let task: Task | undefined | null = null;
+    patch(
+      ticks,
+      'next',
+      (next) =>
+        function (...args) {
+          if (task === null) task = start('interval', delay, options);
+          const running = task;
+          const step = Reflect.apply(next, this, args) as Promise<unknown>;
+          return running ? follow(step, (failed, result) => stepped(running, failed, result)) : step;
+        },
+    );
+    intercept(
+      ticks,
+      'return',
+      fuse.guard(() => task?.end('aborted')),
+    );
+  }
+
+  takeovers.sleep = sleeping(2);
+  takeovers.wait = sleeping(1);
+  takeovers.ticks = (setInterval, self, args) => {
+    const ticks = Reflect.apply(setInterval, self, args) as AsyncIterator<unknown>;
+    if (watchedContext()) fuse.guard(watchTicks)(ticks, args[0], args[2] as Options);
+    return ticks;
+  };
+}

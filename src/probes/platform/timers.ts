@@ -1,0 +1,95 @@
+import { ledger } from '../../books/ledger';
+import { applyIn, type Context, storage, watchedContext } from '../../context/context';
+import { slot } from '../../context/slot';
+import type { Fuse } from '../../diagnostics/fuse';
+import type { Task } from '../../ledger/task';
+import type { TaskWatcher } from '../../ledger/types';
+import { type Takeover, takeovers } from '../../patching/globals';
+import type { Method } from '../../patching/patch';
+import { Stack } from '../../sites/stack';
+import { newTask, openTask } from '../../tasks/open';
+
+/** Fields that every supported Node has on a timer. A fake timer has none of them, and is left alone. */
+interface Timeout extends Omit<NodeJS.Timeout, '_onTimeout'> {
+  _onTimeout: Method | null | undefined;
+  _idleTimeout: number;
+  _destroyed: boolean;
+}
+
+/** Only timers of cancelled requests have this. */
+const taskOf = slot<Task>();
+
+export function install(fuse: Fuse): void {
+  const cleared = fuse.guard((task: Task) => (task.mode === 'ticking' ? task.end('aborted') : task.discard()));
+
+  /** Tells the ledger of a firing, and gives the context for the callback if it is not to count as work. */
+  const fired = fuse.guard((task: Task, timer: Timeout): Context | undefined => {
+    const mode = !timer.hasRef() ? 'housekeeping' : isLibraryInterval(task) ? 'library' : undefined;
+    if (mode) {
+      task.discard();
+      return storage.getStore()?.as(mode);
+    }
+    if (task.mode === 'ticking') task.tick();
+    else task.end('finished');
+    return undefined;
+  });
+
+  /** A pool's reaper, say, that happened to start during this request. */
+  const isLibraryInterval = (task: Task): boolean => task.mode === 'ticking' && task.origin?.inLibrary === true;
+
+  /** The callback is wrapped only after a cancel, so a healthy request's timers run exactly as they would without us. */
+  const wrapCallback = fuse.guard((task: Task, timer: Timeout) => {
+    const callback = timer._onTimeout;
+    if (timer._destroyed || !callback) return task.discard();
+    taskOf.set(timer, task);
+    timer._onTimeout = function (this: unknown, ...args) {
+      const context = fired(task, timer);
+      return context ? applyIn(context, callback, this, args) : Reflect.apply(callback, this, args);
+    };
+  });
+
+  class TimerWatcher implements TaskWatcher {
+    constructor(private readonly timer: Timeout) {}
+
+    onCancel(task: Task): void {
+      wrapCallback(task, this.timer);
+    }
+
+    poll(task: Task): void {
+      if (task.isCancelled && (!this.timer.hasRef() || isLibraryInterval(task))) task.discard();
+      else if (this.timer._destroyed) cleared(task);
+    }
+  }
+
+  const started = fuse.opener((timer: Timeout, repeats: boolean, entry: Method) => {
+    const context = watchedContext();
+    if (context?.mode !== 'work' || typeof timer?._onTimeout !== 'function') return;
+    const task = repeats
+      ? newTask(context, 'interval', 'setInterval', 'ticking')
+      : newTask(context, 'timer', 'setTimeout', 'waiting');
+    // Only its stack tells a library's interval from the user's.
+    if (repeats) task.origin = new Stack(undefined, entry);
+    task.dueAt = task.startedAt + timer._idleTimeout;
+    task.signal = 'none';
+    task.watcher = new TimerWatcher(timer);
+    openTask(task);
+  });
+
+  const set =
+    (repeats: boolean): Takeover =>
+    (original, self, args, entry) => {
+      const timer = Reflect.apply(original, self, args) as Timeout;
+      const mode = storage.getStore()?.mode;
+      if (mode === 'work') started(timer, repeats, entry);
+      else if (mode === 'exporter') timer.unref?.();
+      return timer;
+    };
+
+  takeovers.setTimeout = set(false);
+  takeovers.setInterval = set(true);
+  takeovers.clear = (clear, self, args) => {
+    const task = ledger.hasLingering ? taskOf.get(args[0]) : undefined;
+    if (task) cleared(task);
+    return Reflect.apply(clear, self, args);
+  };
+}

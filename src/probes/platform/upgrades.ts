@@ -1,0 +1,40 @@
+import type { Duplex } from 'node:stream';
+import { ledger } from '../../books/ledger';
+import { contextOf } from '../../context/context-of';
+import type { Fuse } from '../../diagnostics/fuse';
+import type { RequestRecord } from '../../ledger/request';
+import { intercept } from '../../patching/patch';
+import { bindEvents } from '../../protocols/begin';
+import { beginSession, upgrades } from '../../protocols/websocket';
+
+/** Works on the socket alone, so any WebSocket library will do, bundled or not. */
+export function install(fuse: Fuse): void {
+  const onSocketEvent = fuse.guard((_: Duplex, request: RequestRecord, event: unknown) => {
+    if (event === 'end' || event === 'close') ledger.cancel(request, 'client-gone');
+  });
+
+  /** The first thing written is the answer to the handshake. A refusal is an ordinary, complete response. */
+  const onAnswer = fuse.guard((request: RequestRecord, data: unknown) => {
+    if (request.state !== 'open' || request.status !== undefined) return;
+    const head = Buffer.isBuffer(data) ? data.toString('latin1', 0, 12) : data;
+    request.status = Number(typeof head === 'string' && /^HTTP\/1\.\d (\d{3})/.exec(head)?.[1]) || undefined;
+    if (request.status !== undefined && request.status !== 101) ledger.complete(request);
+  });
+
+  const onDestroy = fuse.guard((socket: Duplex, request: RequestRecord, error: unknown) => {
+    const refused = request.status === undefined && !error && !socket.readableEnded;
+    if (refused) ledger.complete(request);
+  });
+
+  upgrades.begin = fuse.opener((req, socket) => {
+    if (req.headers.upgrade?.toLowerCase() !== 'websocket') return undefined;
+    const context = beginSession(req);
+    const request = context.request!;
+    contextOf.set(req, context);
+    contextOf.set(socket, context);
+    bindEvents(socket, onSocketEvent);
+    for (const method of ['write', 'end']) intercept(socket, method, (_, [data]) => onAnswer(request, data));
+    intercept(socket, 'destroy', (_, [error]) => onDestroy(socket, request, error));
+    return context;
+  });
+}

@@ -1,0 +1,22 @@
+import { subscribe } from 'node:diagnostics_channel';
+import type { Worker } from 'node:worker_threads';
+import type { Fuse } from '../../diagnostics/fuse';
+import { intercept } from '../../patching/patch';
+import { startChild } from '../../tasks/children';
+
+export function install(fuse: Fuse): void {
+  subscribe(
+    'worker_threads',
+    fuse.opener((message) => {
+      const { worker } = message as { worker: Worker };
+      const task = startChild(fuse, 'worker', worker);
+      if (!task) return;
+      let terminated = false;
+      intercept(worker, 'terminate', () => (terminated = true));
+      worker.once(
+        'exit',
+        fuse.guard((code: number) => task.end(terminated ? 'aborted' : code === 0 ? 'finished' : 'failed')),
+      );
+    }),
+  );
+}

@@ -1,0 +1,49 @@
+import { type Slot, slot } from '../../context/slot';
+import type { Spend } from '../../ledger/types';
+
+/** The spend of any number of LLM calls. */
+export interface SpendTotal {
+  model: string;
+  inputTokens: number;
+  outputTokens: number;
+  /** How many of those tokens are estimates. */
+  estimatedTokens: number;
+  /** Of the calls that have a price. */
+  costUsd: number;
+  /** The part of the cost that an abort would have saved. */
+  avoidableUsd: number;
+  calls: number;
+  avoidableCalls: number;
+  unavoidableCalls: number;
+  unpricedCalls: number;
+  /** Calls whose usage could not be read. Their tokens are missing from the figures. */
+  unknownCalls: number;
+}
+
+export function totalOf(spend: Spend): SpendTotal {
+  const counts = [spend.input, spend.output].filter((count) => count !== 'unknown');
+  const costUsd = spend.costUsd ?? 0;
+  return {
+    model: spend.model,
+    inputTokens: spend.input === 'unknown' ? 0 : spend.input.tokens,
+    outputTokens: spend.output === 'unknown' ? 0 : spend.output.tokens,
+    estimatedTokens: counts.reduce((sum, count) => sum + (count.accuracy === 'estimated' ? count.tokens : 0), 0),
+    costUsd,
+    avoidableUsd: spend.avoidable === 'yes' ? costUsd : 0,
+    calls: 1,
+    avoidableCalls: Number(spend.avoidable === 'yes'),
+    unavoidableCalls: Number(spend.avoidable === 'no'),
+    unpricedCalls: Number(spend.costUsd === undefined),
+    unknownCalls: Number(counts.length < 2),
+  };
+}
+
+export function addSpend(a: SpendTotal | undefined, b: SpendTotal | undefined): SpendTotal | undefined {
+  if (!a || !b) return a ?? b;
+  const sum = { ...a, model: a.model === b.model ? a.model : 'several' };
+  for (const key of Object.keys(a) as (keyof SpendTotal)[]) if (key !== 'model') sum[key] += b[key];
+  return sum;
+}
+
+/** On an orphan: the spend of its own call, or of the calls inside it. */
+export const spendOf: Slot<SpendTotal> = slot();

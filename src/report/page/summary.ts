@@ -1,0 +1,81 @@
+import { config } from '../../config';
+import { type Finding, findings } from '../findings/store';
+import { countOf, type Family, sumOf } from '../metrics/family';
+import { refreshOwnMetrics } from '../metrics/record';
+import { recent } from '../timelines/recent';
+import type { Timeline } from '../timelines/timeline';
+import * as metrics from '../metrics/catalogue';
+
+const MAX_FINDINGS_SHOWN = 50;
+
+/** What the built-in page shows: totals since the agent started. */
+export interface Summary {
+  startedAt: number;
+  graceMs: number;
+  requests: number;
+  disconnected: number;
+  workMs: number;
+  closedRecords: number;
+  taskMs: number;
+  keptMs: number;
+  cpuMs: number;
+  orphansNow: number;
+  orphansSeen: number;
+  stoppedTasks: number;
+  stoppedWithin50Ms: number;
+  tokens: number;
+  estimatedTokens: number;
+  costUsd: number;
+  unpricedCalls: number;
+  unknownCalls: number;
+  agentErrors: number;
+  dropped: number;
+  probesOff: string[];
+  findings: Finding[];
+  recent: Timeline[];
+}
+
+function total(
+  family: Family,
+  read: (values: number[]) => number = (values) => values[0]!,
+  lastLabel?: string,
+): number {
+  let sum = 0;
+  for (const { labels, values } of family.series.values())
+    if (!lastLabel || labels.at(-1) === lastLabel) sum += read(values);
+  return sum;
+}
+
+const totalWhere = (family: Family, lastLabel: string): number => total(family, undefined, lastLabel);
+
+export function summarise(): Summary {
+  refreshOwnMetrics();
+  const bucketsTo50 = metrics.latency.buckets.indexOf(50) + 1;
+  return {
+    startedAt: total(metrics.startTime) * 1000,
+    graceMs: config.graceMs,
+    requests: total(metrics.requests),
+    disconnected: totalWhere(metrics.requests, 'disconnected'),
+    workMs: total(metrics.work, sumOf),
+    closedRecords: total(metrics.work, countOf),
+    taskMs: total(metrics.taskSeconds) * 1000,
+    keptMs: total(metrics.keptSeconds) * 1000,
+    cpuMs: total(metrics.cpuSeconds) * 1000,
+    orphansNow: total(metrics.orphansNow),
+    orphansSeen: total(metrics.orphansSeen),
+    stoppedTasks: total(metrics.latency, countOf),
+    stoppedWithin50Ms: total(metrics.latency, (values) => values.slice(0, bucketsTo50).reduce((a, b) => a + b)),
+    tokens: total(metrics.tokens),
+    estimatedTokens: totalWhere(metrics.tokens, 'estimated'),
+    costUsd: total(metrics.cost),
+    unpricedCalls: totalWhere(metrics.unmetered, 'no_price'),
+    unknownCalls: totalWhere(metrics.unmetered, 'unknown_usage'),
+    agentErrors: total(metrics.agentErrors),
+    dropped: total(metrics.dropped),
+    probesOff: [...metrics.probesOff.series.values()]
+      .filter(({ values }) => values[0]! > 0)
+      .map(({ labels }) => labels[0]!),
+    findings: findings.list().slice(0, MAX_FINDINGS_SHOWN),
+    recent,
+  };
+}

@@ -1,0 +1,26 @@
+import { subscribe } from '../../books/ledger';
+import type { AftermathView } from '../../ledger/views';
+import { Budget } from '../../time/budget';
+import { now } from '../../time/now';
+import { type Timeline, timelineOf } from './timeline';
+
+const MAX_RECENT = 10;
+const sampling = new Budget(20, 5);
+
+/** The latest requests that left orphans, newest first. */
+export const recent: Timeline[] = [];
+
+export const leftOrphans = (aftermath: AftermathView): boolean =>
+  aftermath.orphanCount > 0 || aftermath.unreleased !== undefined;
+
+export function remember(timeline: Timeline): void {
+  if (recent.unshift(timeline) > MAX_RECENT) recent.pop();
+}
+
+export function recordRecent(): void {
+  subscribe('timelines', {
+    closed(aftermath) {
+      if (leftOrphans(aftermath) && sampling.take(now())) remember(timelineOf(aftermath));
+    },
+  });
+}

@@ -1,0 +1,103 @@
+import type { CancelReason, Ending, Protocol, TaskKind } from '../../ledger/types';
+import type { AftermathView, TaskView } from '../../ledger/views';
+import { printable } from '../../text/printable';
+import { epochMs, now } from '../../time/now';
+import { adviceOn } from '../findings/advice';
+import { addSpend, spendOf, type SpendTotal, totalOf } from '../findings/spend';
+import { describeLlm, type Finding, siteOf } from '../findings/store';
+import { methodLabel } from '../labels';
+import { traceIdOf } from '../trace-ids';
+
+const MAX_WAITING = 20;
+
+/** Times are milliseconds from the cancel, so what came before it is negative. */
+export interface TimelineTask {
+  /** `waiting`: a timer, interval or borrowed connection that has not shown work yet. */
+  role: 'orphan' | 'unreleased' | 'kept' | 'stopped' | 'waiting';
+  kind: TaskKind;
+  target: string;
+  startMs: number;
+  endMs: number;
+  outcome: Ending | 'running';
+  site: string | null;
+  advice: string | null;
+  llm: Finding['llm'];
+}
+
+/** One cancelled request, as plain data. */
+export interface Timeline {
+  route: string;
+  method: string;
+  protocol: Protocol;
+  reason: CancelReason;
+  /** Only if one was sent. */
+  status: number | null;
+  /** Milliseconds since 1970. */
+  cancelledAt: number;
+  startMs: number;
+  workMs: number;
+  keptMs: number;
+  cpuMs: number;
+  orphans: number;
+  closed: boolean;
+  llm: Finding['llm'];
+  traceId: string | null;
+  tasks: TimelineTask[];
+}
+
+const tenths = (ms: number): number => Math.round(ms * 10) / 10;
+
+/** Includes the calls inside the orphan that have not been settled yet. */
+function spendSoFar(orphan: TaskView, aftermath: AftermathView): SpendTotal | undefined {
+  return aftermath.unbilled
+    .filter((task) => task.orphan === orphan)
+    .reduce((total, { spend }) => addSpend(total, spend && totalOf(spend)), spendOf.get(orphan));
+}
+
+export function timelineOf(aftermath: AftermathView): Timeline {
+  const { request, cancelledAt, orphanTasks, orphanCount } = aftermath;
+  let spent: SpendTotal | undefined;
+
+  function row(task: TaskView, role: TimelineTask['role']): TimelineTask {
+    const spend = role === 'orphan' ? spendSoFar(task, aftermath) : undefined;
+    spent = addSpend(spent, spend);
+    const blamed = role !== 'kept' && role !== 'stopped';
+    return {
+      role,
+      kind: task.kind,
+      target: printable(task.target),
+      startMs: tenths(task.startedAt - cancelledAt),
+      endMs: tenths((task.endedAt ?? now()) - cancelledAt),
+      outcome: task.ending ?? 'running',
+      site: blamed ? siteOf(task) : null,
+      advice: blamed ? adviceOn(task) : null,
+      llm: describeLlm(spend),
+    };
+  }
+
+  // What runs inside a spawn is shown by the spawn.
+  const open = aftermath.closed ? [] : aftermath.tasks.filter((task) => !task.isOrphan).slice(0, MAX_WAITING);
+  const rest = [...(aftermath.others ?? []), ...open].filter((task) => !task.isNested);
+  const tasks = [
+    ...orphanTasks.map((task) => row(task, 'orphan')),
+    ...(aftermath.unreleased ?? []).slice(0, MAX_WAITING).map((task) => row(task, 'unreleased')),
+    ...rest.map((task) => row(task, task.isKept || aftermath.routeKept ? 'kept' : task.isOpen ? 'waiting' : 'stopped')),
+  ];
+  return {
+    route: printable(request.route),
+    method: methodLabel(request.method),
+    protocol: request.protocol,
+    reason: request.reason!,
+    status: request.status ?? null,
+    cancelledAt: Math.round(epochMs(cancelledAt)),
+    startMs: tenths(request.startedAt - cancelledAt),
+    workMs: tenths(aftermath.workMs),
+    keptMs: tenths(aftermath.keptMs),
+    cpuMs: tenths(aftermath.cpuMs),
+    orphans: orphanCount,
+    closed: aftermath.closed,
+    llm: describeLlm(spent),
+    traceId: traceIdOf.get(aftermath) ?? null,
+    tasks: tasks.toSorted((a, b) => a.startMs - b.startMs),
+  };
+}

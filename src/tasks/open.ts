@@ -1,0 +1,40 @@
+import { ledger } from '../books/ledger';
+import type { Context } from '../context/context';
+import type { RequestRecord } from '../ledger/request';
+import { type Origin, Task } from '../ledger/task';
+import type { TaskKind, TaskMode } from '../ledger/types';
+import { deservesStack } from '../sites/sampling';
+import { Stack } from '../sites/stack';
+import { taskBegan, trailTo } from '../sites/trail';
+import { now } from '../time/now';
+
+/** A task for the context's request. Fill in what else is known of it, then pass it to `openTask`. */
+export function newTask(context: Context, kind: TaskKind, target: string, mode: TaskMode = 'running'): Task {
+  const task = new Task(context.request!, kind, target, mode, now(), context.task);
+  task.keptByScope = context.mode === 'kept';
+  return task;
+}
+
+/** Where a task is being started, if that is worth a stack trace. Frames from `entry` inwards are left out. */
+export function originOf(
+  request: RequestRecord,
+  kept: boolean,
+  kind: TaskKind,
+  time: number,
+  entry: CallableFunction,
+  earlier?: Origin,
+): Origin | undefined {
+  return !kept && deservesStack(request, kind, time) ? new Stack(earlier ?? trailTo(request), entry) : earlier;
+}
+
+/** Undefined if the task is not watched: its request has completed, or a limit was reached. */
+export function openLocatedTask(task: Task): Task | undefined {
+  taskBegan(task);
+  return ledger.open(task) ? task : undefined;
+}
+
+/** Like `openLocatedTask`, for a task whose call site is that of this call. */
+export function openTask(task: Task): Task | undefined {
+  task.origin ??= originOf(task.request, task.keptByScope, task.kind, task.startedAt, openTask);
+  return openLocatedTask(task);
+}

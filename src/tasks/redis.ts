@@ -1,0 +1,33 @@
+import type { Context } from '../context/context';
+import type { Fuse } from '../diagnostics/fuse';
+import type { Task } from '../ledger/task';
+import { DatabaseCalls, verbOf } from './database';
+
+const TARGET = 'redis';
+
+type Answered = (error?: unknown) => void;
+
+/** Starts commands. Those of one request in one pipeline or transaction are a single task. */
+export function commandStarter(fuse: Fuse): (owner: Context, name: unknown, batch: unknown) => Answered | undefined {
+  const calls = new DatabaseCalls(fuse);
+  let latest: { batch: unknown; owner: Context; task: Task; unanswered: number } | undefined;
+  return fuse.opener((owner, name, batch) => {
+    let group = batch !== undefined && latest?.batch === batch && latest.owner === owner ? latest : undefined;
+    if (!group) {
+      const task = calls.start(TARGET, verbOf(name), undefined, owner);
+      if (!task) return undefined;
+      group = { batch, owner, task, unanswered: 0 };
+      latest = batch === undefined ? undefined : group;
+    }
+    const joined = group;
+    let answered = false;
+    joined.unanswered++;
+    return (error) => {
+      if (answered) return;
+      answered = true;
+      if (--joined.unanswered > 0) return;
+      if (latest === joined) latest = undefined;
+      calls.end(joined.task, error);
+    };
+  });
+}
