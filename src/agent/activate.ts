@@ -17,6 +17,7 @@ import { recordSpans } from '../report/otel/spans';
 import { recordChecks } from '../report/timelines/checks';
 import { logOrphans } from '../report/timelines/log';
 import { recordRecent } from '../report/timelines/recent';
+import { lookForSharedWork } from '../tasks/sharing';
 import { ADDRESS, serve } from './serve';
 
 let reporting = false;
@@ -30,6 +31,7 @@ function startReporting(): void {
   reporting = true;
   // Spans come first: they give the request the trace id that the others report.
   for (const record of [recordSpans, recordMetrics, recordFindings, recordRecent, recordChecks, logOrphans]) record();
+  lookForSharedWork();
   flushAtExit(() => void ledger.closeAll());
 }
 

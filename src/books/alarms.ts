@@ -75,3 +75,24 @@ function afterShared(ms: number, callback: () => void): Alarm {
 }
 
 export const clock: Clock = { now, after: afterShared, soon };
+
+/** Stream machinery takes a few rounds of ticks and microtasks to reach the host's `await`. */
+const DRAIN_ROUNDS = 8;
+const { nextTick } = process;
+const { queueMicrotask } = globalThis;
+const afterDrain = new Set<() => void>();
+let roundsLeft = 0;
+
+function drainRound(): void {
+  if (--roundsLeft > 0) return queueMicrotask(() => nextTick(drainRound));
+  const callbacks = [...afterDrain];
+  afterDrain.clear();
+  for (const callback of callbacks) run(callback);
+}
+
+/** Calls back once the ticks and microtasks that follow this callback have run, and before any other callback. */
+export function whenDrained(callback: () => void): void {
+  if (afterDrain.size === 0) asAgent(nextTick, drainRound);
+  afterDrain.add(callback);
+  roundsLeft = DRAIN_ROUNDS;
+}

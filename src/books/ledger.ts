@@ -1,8 +1,9 @@
 import { config } from '../config';
 import { countDrop } from '../diagnostics/drops';
-import { countFault } from '../diagnostics/faults';
+import { countFault, guard } from '../diagnostics/faults';
 import { Ledger } from '../ledger/ledger';
-import type { Emit, LedgerEvents } from '../ledger/types';
+import type { Emit, LedgerEvents, Policy } from '../ledger/types';
+import { isPending } from '../patching/promise-state';
 import { matcher } from '../text/patterns';
 import { clock } from './alarms';
 
@@ -29,6 +30,11 @@ function emit(name: keyof LedgerEvents, first: unknown, second: unknown): void {
   }
 }
 
+const looksPending = guard('ledger', isPending);
+
+/** Filled in by what looks for shared work. It does not throw. */
+export const sharing: { of?: Policy['sharingOf'] } = {};
+
 /** The process's one ledger. */
 export const ledger: Ledger = new Ledger(
   clock,
@@ -40,6 +46,8 @@ export const ledger: Ledger = new Ledger(
     keepsAny: config.keep.length > 0,
     isKept: matcher(config.keep),
     isIgnored: matcher(config.ignore),
+    isPending: (promise) => looksPending(promise) === true,
+    sharingOf: (task) => sharing.of?.(task),
   },
   emit as Emit,
 );

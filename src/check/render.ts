@@ -1,7 +1,7 @@
 import { isAbsolute, relative } from 'node:path';
 import { stripVTControlCharacters } from 'node:util';
 import type { Timeline, TimelineTask } from '../report/timelines/timeline';
-import { describeEnd, formatMs, plural } from '../report/wording';
+import { describeEnd, formatMs, noteOnSite, plural } from '../report/wording';
 import { printable } from '../text/printable';
 import { type CheckResult, isLeak, type Trial } from './verdict';
 
@@ -49,18 +49,20 @@ function bars(timeline: Timeline, style: Style): string[] {
 function leaks(timeline: Timeline, style: Style): string[] {
   const groups = new Map<string, TimelineTask[]>();
   for (const task of timeline.tasks.filter((one) => isLeak(one))) {
-    const key = [task.kind, task.target, task.site, task.advice, task.llm?.summary].join('\n');
+    const key = [task.kind, task.target, task.site ?? task.librarySite, task.advice, task.llm?.summary].join('\n');
     groups.set(key, [...(groups.get(key) ?? []), task]);
   }
   return [...groups.values()].flatMap((group) => {
-    const { kind, target, site, advice, llm } = group[0]!;
-    const place = site ? paint(style, 'cyan', shortSite(site)) : 'call site not known';
+    const { kind, target, site, librarySite, advice, llm } = group[0]!;
+    const line = site ?? librarySite;
+    const place = line ? paint(style, 'cyan', shortSite(line)) : 'call site not known';
     const spend = llm ? [`    ${printable(llm.model)}: ${printable(llm.summary)}. ${printable(llm.saving)}`] : [];
     return [
       '',
       `  ${place}  ${kind} ${printable(target)}${group.length > 1 ? ` (${group.length} times)` : ''}`,
+      ...(noteOnSite(site) ? [`    ${noteOnSite(site)}`] : []),
       ...spend,
-      `    ${printable(advice ?? '', 300)}`,
+      `    ${printable(advice ?? '', 900)}`,
     ];
   });
 }

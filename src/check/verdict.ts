@@ -13,7 +13,7 @@ export interface Trial {
   reason: string;
   /** Null if nothing was measured. */
   workMs: number | null;
-  /** With connections that were never released, and intervals that were never cleared. */
+  /** With things that were left held, and intervals that were never cleared. */
   orphans: number | null;
   timeline: Timeline | null;
 }
@@ -61,9 +61,14 @@ function judgeTimeline(plan: Plan, afterMs: number, timeline: Timeline, elapsedM
 
   const open = tasks.filter(({ outcome }) => outcome === 'running');
   const onlyKept = open.length > 0 && open.every(({ role }) => role === 'kept') && elapsedMs >= KEPT_ONLY_MS;
-  if (closed || onlyKept) return { ...measured, verdict: 'pass', reason: `Within budget: ${figures}.` };
-  if (elapsedMs < plan.maxTimeMs) return undefined;
-  const what = open[0] ? `a task of kind ${open[0].kind} is still pending` : 'the response has not ended';
+  const returned = timeline.handler !== 'pending';
+  if ((closed || onlyKept) && returned) return { ...measured, verdict: 'pass', reason: `Within budget: ${figures}.` };
+  if (!closed && elapsedMs < plan.maxTimeMs) return undefined;
+  const what = open[0]
+    ? `a task of kind ${open[0].kind} is still pending`
+    : returned
+      ? 'the response has not ended'
+      : 'the handler has not returned';
   return {
     ...measured,
     verdict: 'unjudged',

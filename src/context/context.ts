@@ -1,6 +1,7 @@
 import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
 import type { RequestRecord } from '../ledger/request';
 import type { Task } from '../ledger/task';
+import { now } from '../time/now';
 
 /**
  * What the code that runs in a context counts as:
@@ -77,5 +78,5 @@ export function watchedContext(): Context | undefined {
   const context = storage.getStore();
   const request = context?.request;
   if (!request || (context.mode !== 'work' && context.mode !== 'kept')) return undefined;
-  return request.state === 'open' || request.aftermath ? context : undefined;
+  return request.state === 'open' || request.isWatched(now) ? context : undefined;
 }

@@ -1,30 +1,39 @@
+import { TaskAccount } from './account';
 import { Bills } from './bills';
+import { HandlerWatch } from './handler';
 import { Inference } from './inference';
 import { isKeptTask, KeptTime } from './kept';
 import type { Ledger } from './ledger';
 import { NO_TASKS, Orphans } from './orphans';
 import type { RequestRecord } from './request';
 import { Schedule } from './schedule';
-import { type Origin, type Task, TaskAccount } from './task';
-import type { Ending } from './types';
+import type { Origin, Task } from './task';
+import type { Ending, HandlerState, Sharing } from './types';
 import type { Observed } from './views';
 
-const MAX_LISTED_OTHERS = 20;
+const MAX_LISTED = 20;
+/** However short the quiet period, a sleep of up to this long is waited out after the response has ended. */
+const LONG_SLEEP_MS = 10_000;
 
 /** All that one request does after its cancel. */
 export class Aftermath implements Observed {
   readonly graceEndsAt: number;
   readonly routeKept: boolean;
   readonly orphans: Orphans;
-  readonly inference: Inference = new Inference(this);
+  readonly #inference = new Inference(this);
   readonly #schedule = new Schedule(this);
-  bills: Bills | undefined;
+  readonly #handler: HandlerWatch;
+  #bills: Bills | undefined;
   #keptTime: KeptTime | undefined;
   #overdue = 0;
+  #answeredAt: number | undefined;
+  /** When the request's own code was last seen to run. */
+  #livedAt = -Infinity;
+  #ranUntil: number;
+  #reportedAtClose = 0;
   lastWorkAt: number;
   keptMs = 0;
   cpuMs = 0;
-  responseEnded = false;
   reacted = false;
   closed = false;
   others: Task[] | undefined;
@@ -36,9 +45,10 @@ export class Aftermath implements Observed {
     readonly cancelledAt: number,
   ) {
     this.graceEndsAt = cancelledAt + ledger.policy.graceMs;
-    this.lastWorkAt = cancelledAt;
+    this.lastWorkAt = this.#ranUntil = cancelledAt;
     this.routeKept = ledger.policy.isKept(request.route);
     this.orphans = new Orphans(this, ledger.emit);
+    this.#handler = new HandlerWatch(this);
   }
 
   get workMs(): number {
@@ -47,6 +57,14 @@ export class Aftermath implements Observed {
 
   get tasks(): readonly Task[] {
     return this.request.tasks ?? NO_TASKS;
+  }
+
+  get responseEnded(): boolean {
+    return this.#answeredAt !== undefined;
+  }
+
+  get handler(): HandlerState {
+    return this.#handler.state;
   }
 
   get isLingering(): boolean {
@@ -62,24 +80,56 @@ export class Aftermath implements Observed {
   }
 
   get unbilled(): Task[] {
-    return [...this.tasks, ...(this.bills?.tasks ?? [])].filter((task) => task.kind === 'llm' && !task.isKept);
+    return [...this.tasks, ...(this.#bills?.tasks ?? [])].filter((task) => task.kind === 'llm' && !task.isKept);
   }
 
   get wantsOrigin(): boolean {
-    return this.ledger.clock.now() > this.graceEndsAt && this.inference.wantsOrigin;
+    return this.ledger.clock.now() > this.graceEndsAt && this.#inference.wantsOrigin;
   }
 
-  refresh(): void {
-    if (!this.closed) this.update(this.ledger.clock.now());
+  /** Since when nothing has run or flowed. A leaked heartbeat does not put off the verdict on what is held. */
+  get quietSince(): number {
+    return this.tasks.some((task) => task.mode === 'ticking')
+      ? this.#ranUntil
+      : Math.max(this.#ranUntil, this.lastWorkAt);
   }
 
   isBusy(): boolean {
-    return this.#overdue > 0 || this.tasks.some((task) => task.mode === 'running' && !task.account?.kept);
+    return this.#overdue > 0 || this.tasks.some((task) => task.mode === 'running' && !task.isKept);
   }
 
   /** Whether a call to a kept target is running outside `keep()`. */
   hasKeptCall(): boolean {
-    return this.tasks.some((task) => task.account?.kept && !task.keptByScope);
+    return this.tasks.some((task) => task.isKept && !task.keptByScope && task.mode === 'running');
+  }
+
+  /** Whether the request's code may be waiting for this timer, and has not left it behind as a guard. */
+  mayBeAsleepOn(task: Task): boolean {
+    if (task.mode !== 'waiting' || task.isKept || (this.reacted && task.startedAt <= this.cancelledAt)) return false;
+    const answeredAt = this.#answeredAt;
+    if (answeredAt === undefined) return true;
+    // An end that came with the cancel is the framework's, and says nothing of the handler.
+    if (answeredAt > this.graceEndsAt && task.startedAt <= answeredAt) return false;
+    const longest = Math.max(this.ledger.policy.quietMs, task.operation ? LONG_SLEEP_MS : 0);
+    return task.dueAt! - Math.max(task.startedAt, this.cancelledAt) <= longest;
+  }
+
+  /** Whether it is too early to say if this will be given back. */
+  mayBeLeft(task: Task): boolean {
+    return task.isHolding && !task.isKept && !this.routeKept && !this.ledger.holdings.has(task);
+  }
+
+  isStuckSince(time: number): boolean {
+    return this.handler === 'pending' && this.#livedAt <= time && !this.isBusy();
+  }
+
+  nextHandlerLookAt(now: number): number {
+    // While a task runs, its end is the next thing that can matter.
+    return this.isBusy() ? Infinity : this.#handler.nextLookAt(now);
+  }
+
+  refresh(): void {
+    if (!this.closed) this.update(this.ledger.clock.now());
   }
 
   /** Makes sure that the ledger watches it. False at the limit on lingering requests. */
@@ -91,14 +141,45 @@ export class Aftermath implements Observed {
     this.#schedule.reviewSoon();
   }
 
+  closeNow(): void {
+    this.#schedule.closeNow();
+  }
+
   admit(task: Task): void {
     const from = Math.max(this.cancelledAt, task.startedAt);
-    const account = (task.account = new TaskAccount(from));
+    const account = (task.account = new TaskAccount(this.cancelledAt, from));
     account.kept = !this.routeKept && task.mode !== 'inferred' && isKeptTask(task, this.ledger.policy);
-    task.path = undefined;
-    if (account.kept && task.mode === 'running') (this.#keptTime ??= new KeptTime()).start(from);
     task.watcher?.onCancel?.(task);
+    // A sensor that sends its reading and closes the session wants it stored.
+    account.kept ||= task.isWrite && this.request.reason === 'closed' && !this.routeKept;
+    task.path = undefined;
+    if (account.kept) this.proved(task);
+    else this.checkSharing(task);
+    if (task.beganAfterCancel && task.mode !== 'inferred' && !task.continues) this.#livedAt = from;
+    if (task.beganAfterCancel && task.mode === 'waiting') this.#inference.sawNewTimer(task);
     this.reviewSoon();
+  }
+
+  proved(task: Task): void {
+    if (task.isKept && task.isOpen && task.mode === 'running')
+      (this.#keptTime ??= new KeptTime()).start(task.countedUntil);
+    this.reviewSoon();
+  }
+
+  checkSharing(task: Task): void {
+    const how = task.isKept || this.routeKept ? undefined : this.ledger.policy.sharingOf(task);
+    if (how) this.share(task, how);
+  }
+
+  /** From now on the task's time is kept work. */
+  share(task: Task, how: Sharing): void {
+    const { account } = task;
+    if (!account || account.kept || this.routeKept) return;
+    account.kept = account.shared = true;
+    this.ledger.emit('foundShared', task, how);
+    this.orphans.rest(task);
+    this.ledger.holdings.remove(task);
+    this.proved(task);
   }
 
   paused(task: Task): void {
@@ -106,51 +187,75 @@ export class Aftermath implements Observed {
     this.reviewSoon();
   }
 
+  sawAnswer(task: Task): void {
+    if (!task.isOpen || !this.linger()) return;
+    task.account!.answeredAt = this.ledger.clock.now();
+    this.reviewSoon();
+  }
+
   ended(task: Task, ending: Ending, at: number = this.ledger.clock.now()): void {
     if (task.ending === 'expired') return this.#overdueEnded(task, at);
     if (!task.isOpen || !task.account) return void this.request.remove(task);
     const { account, mode } = task;
-    const { emit } = this.ledger;
     if (mode === 'running') this.#running(task, at);
     if (mode === 'running' && account.kept) this.#keptTime!.running--;
     account.overdue = mode === 'running' && ending === 'expired' && !account.kept;
     if (account.overdue) this.#overdue++;
     this.request.remove(task);
+    this.ledger.holdings.remove(task);
     task.ending = ending;
     task.endedAt = at;
     this.reacted ||= ending === 'aborted';
 
     // A timer that merely fires has no latency: if that led to work, the inferred task reports it.
-    const measured = mode !== 'held' && (mode !== 'waiting' || ending === 'aborted');
-    if (measured && !account.kept && !this.routeKept && task.startedAt <= this.cancelledAt) {
-      emit('stopped', task, at - this.cancelledAt);
-    }
-    if (account.orphan) emit('orphanEnded', task);
-    else if (mode === 'running') this.#listOther(task);
+    const idle = mode === 'held' || mode === 'queued' || mode === 'unproven' || account.wasHeld;
+    if (!idle && (mode !== 'waiting' || ending === 'aborted')) this.#measure(task, at);
+    this.orphans.rest(task);
+    if (!account.orphan && mode === 'running') this.#listOther(task);
     if (ending !== 'expired') this.#bill(task, at);
-    if (mode !== 'inferred' && mode !== 'held' && ending !== 'expired') this.#wake(task, at);
+    if (mode !== 'inferred' && mode !== 'held' && mode !== 'unproven' && ending !== 'expired') this.#wake(task, at);
     this.reviewSoon();
   }
 
+  discarded(task: Task): void {
+    if (task.isOpen && (task.isOrphan || (task.isKept && task.mode === 'running'))) return this.ended(task, 'finished');
+    this.ledger.holdings.remove(task);
+    if (this.request.remove(task)) this.reviewSoon();
+  }
+
   ticked(task: Task): void {
-    if (!task.account) return;
+    const { account } = task;
+    if (!account || (task.ending && task.ending !== 'expired')) return;
     const now = this.ledger.clock.now();
-    if (!task.account.kept) {
+    if (this.ledger.holdings.has(task)) {
+      if (!this.linger()) return;
+      this.ledger.holdings.remove(task);
+      account.accruedUntil = now;
+    }
+    if (account.kept) this.#accrueShared(task, now);
+    else {
       this.workedUntil(now);
       this.orphans.sawWork(task, now);
+      if (task.mode === 'flowing') this.#ranUntil = now;
     }
     this.#wake(task, now);
     this.reviewSoon();
   }
 
+  handlerBegan(): void {
+    if (this.closed) return void (this.request.handlers = undefined);
+    this.#handler.state = 'pending';
+    this.reviewSoon();
+  }
+
   answered(): void {
-    this.responseEnded = true;
+    this.#answeredAt ??= this.ledger.clock.now();
     this.reviewSoon();
   }
 
   wrote(origin?: Origin): void {
-    const now = this.ledger.clock.now();
-    this.inference.sawEffect(now, now, origin);
+    const now = (this.#livedAt = this.ledger.clock.now());
+    this.#inference.sawEffect(now, now, origin);
     this.reviewSoon();
   }
 
@@ -160,7 +265,7 @@ export class Aftermath implements Observed {
       this.ledger.emit('burned', this, cpuMs);
     }
     // After the answer, CPU that no task explains is as likely a tracer's or a logger's as the handler's.
-    if (!this.responseEnded) this.inference.sawEffect(from, until, undefined);
+    if (!this.responseEnded) this.#inference.sawEffect(from, until, undefined);
     this.reviewSoon();
   }
 
@@ -173,62 +278,99 @@ export class Aftermath implements Observed {
 
   /** Brings the figures up to `at`. */
   update(at: number): void {
+    const pendingAt = this.#handler.look(at);
+    if (pendingAt !== undefined) this.#livedAt = at;
     for (const task of this.tasks.slice()) {
+      const account = task.account!;
+      if (account.answeredAt !== undefined) this.#judgeAnswer(task, account.answeredAt);
       task.watcher?.poll?.(task);
-      const pausedAt = task.account?.pausedAt;
-      if (pausedAt !== undefined) this.ended(task, 'finished', pausedAt);
+      if (account.pausedAt !== undefined) this.ended(task, 'finished', account.pausedAt);
     }
+    if (pendingAt !== undefined) this.#inference.sawReturn(pendingAt, at);
     for (const task of this.tasks) {
+      if (task.mode === 'ticking' || task.mode === 'flowing') this.checkSharing(task);
       if (task.mode === 'running') this.#running(task, at);
-      if (at > this.graceEndsAt && !task.account!.kept && !task.account!.suspected) {
+      if (at > this.graceEndsAt && !task.isKept && !task.account!.suspected) {
         task.account!.suspected = true;
         this.ledger.emit('suspected', task);
       }
     }
-    this.inference.endTurn(at);
-    this.bills?.settle(this.closed ? Infinity : at);
+    this.#inference.endTurn(at);
+    if (at >= this.quietSince + this.ledger.policy.quietMs) this.#declareHeld();
+    this.#bills?.settle(this.closed ? Infinity : at);
   }
 
   /** Ends, at the watch limit, the tasks that are at work. */
   expire(at: number): void {
     for (const task of this.tasks.slice()) {
-      if (task.mode !== 'waiting' && task.mode !== 'held') this.ended(task, 'expired', at);
+      if (task.mode === 'queued' || task.mode === 'unproven') task.discard();
+      else if (task.mode !== 'waiting' && (!task.isHolding || task.account!.atWork)) this.ended(task, 'expired', at);
     }
   }
 
-  close(at: number): void {
-    for (const task of this.tasks.filter((open) => open.mode === 'held')) {
-      this.ended(task, 'expired', at);
-      if (task.account!.kept || this.routeKept) continue;
-      (this.unreleased ??= []).push(task);
-      this.ledger.emit('unreleased', task);
-    }
-    this.bills?.settle(Infinity);
-    if (this.closed) return;
+  close(): void {
+    this.#declareHeld();
+    this.request.handlers = undefined;
+    this.#bills?.settle(Infinity);
+    const reported = this.orphanCount + (this.unreleased?.length ?? 0);
+    const event = this.closed ? reported > this.#reportedAtClose && 'closedAgain' : 'closed';
     this.closed = true;
-    this.ledger.emit('closed', this);
+    this.#reportedAtClose = reported;
+    if (event) this.ledger.emit(event, this);
   }
 
-  closeNow(): void {
-    this.#schedule.closeNow();
+  /** An answer that moved the request on proves that it was waited for. After any other, the real one may be to come. */
+  #judgeAnswer(task: Task, at: number): void {
+    task.account!.answeredAt = undefined;
+    if (this.#livedAt < at) return;
+    task.prove();
+    this.ended(task, 'finished', at);
+  }
+
+  #declareHeld(): void {
+    for (const task of this.tasks.filter((open) => this.mayBeLeft(open))) {
+      this.checkSharing(task);
+      if (task.isKept) continue;
+      this.orphans.rest(task);
+      const isFirst = !task.account!.wasHeld;
+      if (!this.ledger.holdings.add(task)) this.request.remove(task);
+      else if (isFirst && (this.unreleased ??= []).length < MAX_LISTED) this.unreleased.push(task);
+    }
   }
 
   #running(task: Task, at: number): void {
-    if (task.account!.kept) return this.#addKept(this.#keptTime!.take(at));
-    this.workedUntil(at);
-    this.orphans.sawWork(task, at);
+    this.#ranUntil = Math.max(this.#ranUntil, at);
+    if (!task.isKept) {
+      this.workedUntil(at);
+      return this.orphans.sawWork(task, at);
+    }
+    this.#addKept(this.#keptTime!.take(at));
+    this.#accrueShared(task, at);
+  }
+
+  #accrueShared(task: Task, at: number): void {
+    const account = task.account!;
+    if (account.shared && at > account.accruedUntil) this.ledger.emit('shared', task, at - account.accruedUntil);
+    account.accruedUntil = Math.max(account.accruedUntil, at);
+  }
+
+  #measure(task: Task, at: number): void {
+    const account = task.account!;
+    if (account.measured || account.kept || this.routeKept || task.beganAfterCancel) return;
+    account.measured = true;
+    this.ledger.emit('stopped', task, at - this.cancelledAt);
   }
 
   #bill(task: Task, at: number): void {
-    if (task.kind === 'llm' && !task.account!.kept && !this.routeKept)
-      (this.bills ??= new Bills(this.ledger.emit)).add(task, at);
+    if (task.kind === 'llm' && !task.isKept && !this.routeKept)
+      (this.#bills ??= new Bills(this.ledger.emit)).add(task, at);
     else task.watcher = undefined;
   }
 
   #listOther(task: Task): void {
     // An unread stack pins the host's objects.
     task.origin = undefined;
-    if ((this.others ??= []).length < MAX_LISTED_OTHERS) this.others.push(task);
+    if ((this.others ??= []).length < MAX_LISTED) this.others.push(task);
   }
 
   #overdueEnded(task: Task, at: number): void {
@@ -242,8 +384,8 @@ export class Aftermath implements Observed {
   }
 
   #wake(task: Task, at: number): void {
-    this.inference.sawWake(task, at, this.routeKept || task.orphan !== undefined);
-    if (!task.account!.kept) this.ledger.emit('woke', task);
+    this.#inference.sawWake(task, at, this.routeKept || task.orphan !== undefined);
+    if (!task.isKept) this.ledger.emit('woke', task);
   }
 
   #addKept(ms: number): void {

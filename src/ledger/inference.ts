@@ -19,6 +19,7 @@ export class Inference {
   #orphanSeenAt = -Infinity;
   #keptSeenAt = -Infinity;
   #task: Task | undefined;
+  #looping = false;
 
   constructor(private readonly aftermath: Aftermath) {}
 
@@ -31,9 +32,37 @@ export class Inference {
   /** A task ended or ticked, or a timer fired, so the request's code runs next. */
   sawWake(task: Task, at: number, isWaste: boolean): void {
     this.#wokeAt = Math.min(this.#wokeAt, at);
-    if (task.mode === 'waiting') this.#timer = task;
-    else if (task.account!.kept) this.#keptSeenAt = at;
+    // Waiting in a queue is no work, and neither is giving up when the turn comes.
+    if (task.isKept || task.mode === 'queued') this.#keptSeenAt = at;
+    else if (task.mode === 'waiting') this.#timer = task;
     else if (isWaste) this.#orphanSeenAt = at;
+    // Each further sleep of a loop that has been found out.
+    if (task.mode === 'waiting' && this.#looping && task.operation && task.ending === 'finished')
+      this.sawEffect(at, at, undefined);
+  }
+
+  /** A timer that fires only for the user's code to set the next is a loop at work. */
+  sawNewTimer(next: Task): void {
+    const fired = this.#timerFired;
+    if (!fired || !next.origin?.site || next.origin.inLibrary) return;
+    if (!(fired.operation && next.operation) && fired.origin?.site !== next.origin.site) return;
+    fired.origin ??= next.origin;
+    this.#looping = true;
+    this.sawEffect(next.startedAt, next.startedAt, undefined);
+  }
+
+  /** The handler has returned, some time after `pendingAt`. */
+  sawReturn(pendingAt: number, now: number): void {
+    // One that wakes from a sleep only to see that its client has gone has done no work.
+    if (this.#timerFired && !this.aftermath.request.answersByReturning) return;
+    const at = this.#wokeAt <= now ? now : pendingAt;
+    if (at > this.aftermath.cancelledAt) this.sawEffect(at, at, undefined);
+  }
+
+  /** The timer that has fired in this turn. */
+  get #timerFired(): Task | undefined {
+    const timer = this.#timer;
+    return timer?.ending === 'finished' && timer.endedAt! >= this.#wokeAt ? timer : undefined;
   }
 
   /** Whether a call site would be of use for an effect that is seen now. */
@@ -55,6 +84,7 @@ export class Inference {
   #explain(since: number, until: number): void {
     const { aftermath } = this;
     const timer = this.#timer && this.#timer.endedAt! >= since ? this.#timer : undefined;
+    if (timer?.isKept) return;
     const busy = aftermath.isBusy() || this.#orphanSeenAt >= since;
     // Relaying a kept stream, or answering once kept work is done, is part of that work.
     if (!busy && !timer && (this.#keptSeenAt >= since || aftermath.hasKeptCall())) return;
@@ -82,6 +112,7 @@ export class Inference {
     task.operation = like?.operation;
     task.signal = like?.signal ?? 'unknown';
     if (!aftermath.ledger.open(task)) return undefined;
+    if (task.isKept) return void task.discard();
     task.account!.repeat = earlier !== undefined;
     this.#task = task;
     return task;
@@ -92,8 +123,10 @@ export class Inference {
     if (aftermath.isBusy()) return true;
     const lastWorkAt = task.account!.lastWorkAt ?? now;
     const nextTimer = aftermath.tasks.some(
-      (other) => other.mode === 'waiting' && other.startedAt >= lastWorkAt - CONSEQUENCE_MS,
+      (other) => other.startedAt >= lastWorkAt - CONSEQUENCE_MS && aftermath.mayBeAsleepOn(other),
     );
-    return aftermath.responseEnded || (!nextTimer && now - lastWorkAt >= SILENCE_MS);
+    return (
+      !nextTimer && (aftermath.responseEnded || aftermath.handler === 'returned' || now - lastWorkAt >= SILENCE_MS)
+    );
   }
 }

@@ -2,11 +2,12 @@ import type { Task } from './task';
 import type { Policy } from './types';
 
 export function isKeptTask(task: Task, policy: Policy): boolean {
-  if (task.keptByScope || (task.parent && isKeptTask(task.parent, policy))) return true;
+  if (task.keptByScope || task.continues?.isKept || (task.parent && isKeptTask(task.parent, policy))) return true;
   if (!policy.keepsAny) return false;
-  const { target, path } = task;
+  const { target, path, operation } = task;
   const names = [target, target.replace(/:\d+$/, '')];
   if (path) names.push(...names.map((name) => name + path.split('?', 1)[0]));
+  else if (operation) names.push(`${target}/${operation}`);
   return names.some((name) => policy.isKept(name));
 }
 

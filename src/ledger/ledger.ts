@@ -1,11 +1,18 @@
 import { Aftermath } from './aftermath';
+import { Background, canBeBackground } from './background';
+import { Holdings } from './holdings';
+import { isKeptTask } from './kept';
 import type { RequestRecord } from './request';
 import type { Task } from './task';
 import type { CancelReason, Clock, Emit, Policy } from './types';
 
+const TIMEOUT_STATUSES = new Set([408, 503, 504]);
+
 /** Takes each request to its one outcome, and holds the cancelled ones that still linger. */
 export class Ledger {
   readonly lingering: Set<Aftermath> = new Set();
+  readonly backgrounds: Set<Background> = new Set();
+  readonly holdings: Holdings = new Holdings(this);
 
   constructor(
     readonly clock: Clock,
@@ -20,33 +27,46 @@ export class Ledger {
   /** False if the task is not watched. */
   open(task: Task): boolean {
     const { request } = task;
-    if (request.state !== 'open' && !request.books) return false;
-    if (request.books?.linger() === false) return false;
+    request.clock = this.clock;
+    if (request.state === 'completed') {
+      if (!canBeBackground(task) || !(request.background ??= new Background(this, request)).start()) return false;
+    } else if (request.state === 'cancelled' && !request.books?.linger()) return false;
     if (!request.add(task)) {
       this.emit('dropped', 'tasks');
       return false;
     }
-    request.books?.admit(task);
+    (request.books ?? request.background)?.admit(task);
     return true;
   }
 
+  /** The whole response has been sent. If it was a timeout that left work running, the request is cancelled. */
   complete(request: RequestRecord): void {
     if (request.state !== 'open') return;
-    this.#settle(request, 'completed');
+    this.#name(request);
+    if (TIMEOUT_STATUSES.has(request.status!) && this.#isAtWork(request)) return this.cancel(request, 'timed-out');
+    request.state = 'completed';
+    request.completedAt = this.clock.now();
+    const left =
+      !request.ignored && request.tasks?.some(canBeBackground) ? request.tasks.filter(canBeBackground) : undefined;
+    if (left) for (const task of left) request.remove(task);
     request.forgetTasks();
     if (!request.ignored) this.emit('completed', request);
+    if (left) for (const task of left) if (!this.open(task)) task.origin = undefined;
     request.exchange = undefined;
     request.listener?.onComplete();
   }
 
   cancel(request: RequestRecord, reason: CancelReason): void {
     if (request.state !== 'open') return;
-    this.#settle(request, 'cancelled');
+    request.state = 'cancelled';
+    this.#name(request);
     request.reason = reason;
     if (!request.ignored) this.#watch(request);
     if (!request.books) request.forgetTasks();
     request.exchange = undefined;
-    request.listener?.onCancel(reason);
+    // Programs also answer 503 while they warm up, so a timeout aborts nothing.
+    if (reason === 'timed-out') request.listener?.onComplete();
+    else request.listener?.onCancel(reason);
   }
 
   /** Closes every open record, for a process that is about to end. */
@@ -54,9 +74,15 @@ export class Ledger {
     for (const aftermath of this.lingering) aftermath.closeNow();
   }
 
-  #settle(request: RequestRecord, state: 'completed' | 'cancelled'): void {
-    request.state = state;
+  #name(request: RequestRecord): void {
     request.ignored ||= this.policy.isIgnored(request.currentRoute());
+  }
+
+  #isAtWork({ tasks, handlers, startedAt }: RequestRecord): boolean {
+    if (tasks?.some((task) => canBeBackground(task) && !isKeptTask(task, this.policy))) return true;
+    // A handler that refuses at once may simply not have returned yet.
+    const waited = this.clock.now() - startedAt > this.policy.graceMs;
+    return waited && handlers?.some((promise) => this.policy.isPending(promise)) === true;
   }
 
   #watch(request: RequestRecord): void {

@@ -31,10 +31,23 @@ export class Orphans {
     const account = task.account!;
     account.lastWorkAt = at;
     if (!account.orphan && !this.#flag(task, at)) return;
+    if (!account.atWork && !task.ending) {
+      account.atWork = true;
+      this.emit('orphaned', task);
+    }
     const ms = at - account.accruedUntil;
     if (ms <= 0) return;
     account.accruedUntil = at;
     this.emit('wasted', task, ms);
+  }
+
+  /** The task has stopped working, for good or for now. */
+  rest(task: Task): void {
+    const account = task.account!;
+    if (!account.atWork) return;
+    account.atWork = false;
+    this.emit('orphanEnded', task);
+    account.repeat ||= task.isOpen;
   }
 
   #flag(task: Task, at: number): boolean {
@@ -43,7 +56,7 @@ export class Orphans {
     if (at <= aftermath.graceEndsAt || aftermath.routeKept || task.ending || enclosing(task)) return false;
 
     // What outlives its spawn is the same piece of work, from where the spawn left off.
-    const before = task.parent?.orphan;
+    const before = task.continues?.orphan ?? task.parent?.orphan;
     if (before) {
       account.repeat = true;
       account.accruedUntil = Math.max(account.accruedUntil, before.account!.accruedUntil);
@@ -51,7 +64,6 @@ export class Orphans {
     account.orphan = true;
     if (!account.repeat) this.count++;
     if (this.listed.length < MAX_LISTED_ORPHANS) this.listed = this.listed.concat(task);
-    this.emit('orphaned', task);
     return true;
   }
 }

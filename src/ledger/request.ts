@@ -1,15 +1,24 @@
 import type { Aftermath } from './aftermath';
+import type { Background } from './background';
 import type { Task } from './task';
-import type { CancelReason, Exchange, Protocol, RouteSource } from './types';
+import type { CancelReason, Clock, Exchange, Protocol, RouteSource } from './types';
 import type { Observed } from './views';
 
 const MAX_OPEN_TASKS = 1000;
 const FIRST_SWEEP = 16;
+const MAX_HANDLERS = 8;
+/** For this long after a good answer, a call that the request's code starts is its background work. */
+const AFTERGLOW_MS = 1000;
 
 /** The request's scope, once somebody has asked for one. */
 export interface RequestListener {
   onCancel(reason: CancelReason): void;
   onComplete(): void;
+}
+
+function forget(task: Task): void {
+  task.origin = undefined;
+  task.index = -1;
 }
 
 /** One request. A timer can pin this for hours, so once settled it holds nothing of the host's. */
@@ -20,15 +29,30 @@ export class RequestRecord {
   routeSource: RouteSource = 'path';
   /** Its route is final. */
   isNamed = false;
+  /** The GraphQL operation, tRPC procedure or MCP tool, once it has been cancelled or has left work behind. */
+  procedure: string | undefined;
   status: number | undefined;
   /** Its scope works, but nothing about it is reported. */
   ignored = false;
   /** Set when `postcancel check` sent it. */
   checkId: string | undefined;
   tasks: Task[] | undefined;
+  latest: Task | undefined;
   /** For the ledger alone. */
   books: Aftermath | undefined;
+  /** For the ledger alone. */
+  background: Background | undefined;
   listener: RequestListener | undefined;
+  /** The promises of its latest handlers. */
+  handlers: object[] | undefined;
+  /** Its framework takes the handler's result as the answer, and tells a closed response nothing of it. */
+  answersByReturning = false;
+  completedAt = 0;
+  /** When one of its own tasks last ended, while it was open. */
+  wokeAt = 0;
+  /** Called then. It must not throw. */
+  onWake: ((task: Task) => void) | undefined;
+  clock: Clock | undefined;
   #sweepAt = FIRST_SWEEP;
 
   constructor(
@@ -41,6 +65,32 @@ export class RequestRecord {
   /** Once it has been cancelled, if it is watched. */
   get aftermath(): Observed | undefined {
     return this.books;
+  }
+
+  /** Whether what its code starts now is a task. */
+  isWatched(now: () => number): boolean {
+    if (this.state !== 'completed') return this.state === 'open' || this.books !== undefined;
+    return !this.ignored && (this.background?.isActive === true || now() - this.completedAt < AFTERGLOW_MS);
+  }
+
+  /** Its client has had an answer, though perhaps only a timeout. */
+  get isAnswered(): boolean {
+    return this.state === 'completed' || this.reason === 'timed-out';
+  }
+
+  /** A handler or middleware has returned this promise. It is never touched, only looked at after a cancel. */
+  runs(promise: object): void {
+    if (this.state !== 'open' && !this.books) return;
+    if (!this.handlers) this.handlers = [promise];
+    else if (this.handlers.push(promise) > MAX_HANDLERS) this.handlers.shift();
+    this.books?.handlerBegan();
+  }
+
+  /** A task has ended in time, so the request's code runs next. */
+  wake(task: Task): void {
+    if (!this.remove(task)) return;
+    this.wokeAt = this.clock!.now();
+    this.onWake?.(task);
   }
 
   ignore(): void {
@@ -64,6 +114,7 @@ export class RequestRecord {
   /** False if the request has too many open tasks. */
   add(task: Task): boolean {
     const { tasks } = this;
+    if (task.mode === 'waiting' ? task.operation : !task.isHolding) this.latest = task;
     if (!tasks) {
       // A literal has room for one, where a first `push` would make room for seventeen.
       this.tasks = [task];
@@ -91,8 +142,8 @@ export class RequestRecord {
 
   /** A task that runs on is no longer watched, and must not pin what its unread stack holds. */
   forgetTasks(): void {
-    if (this.tasks) for (const task of this.tasks) task.origin = undefined;
-    this.tasks = undefined;
+    if (this.tasks) for (const task of this.tasks) forget(task);
+    this.tasks = this.latest = this.handlers = undefined;
   }
 
   // A healthy request is not told when its timers fire, so a long session must clear them out now and then.

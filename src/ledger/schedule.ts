@@ -38,7 +38,7 @@ export class Schedule {
   closeNow(): void {
     const now = this.aftermath.ledger.clock.now();
     this.aftermath.update(now);
-    this.#stop(now);
+    this.#stop();
   }
 
   #review(): void {
@@ -53,7 +53,7 @@ export class Schedule {
     if (this.#deadline === undefined) return;
 
     const next = until === this.#deadline ? now : this.#nextReview(now);
-    if (next <= now) return this.#stop(until);
+    if (next <= now) return this.#stop();
     this.#arm(Math.min(next, this.#deadline), now);
     aftermath.ledger.emit('reviewed', aftermath);
   }
@@ -63,23 +63,28 @@ export class Schedule {
     const { aftermath } = this;
     const { tasks, graceEndsAt, responseEnded, ledger } = aftermath;
     const step = now <= graceEndsAt ? graceEndsAt + 1 : now + ACCRUAL_MS;
+    const quietEndsAt = aftermath.quietSince + ledger.policy.quietMs;
+    const undecided = tasks.some((task) => aftermath.mayBeLeft(task));
+    const next = undecided && quietEndsAt > now ? Math.min(step, quietEndsAt) : step;
+    // Past the watch limit, a handler that never returns is no longer waited for.
+    if (aftermath.handler === 'pending' && !aftermath.closed) return Math.min(next, aftermath.nextHandlerLookAt(now));
     if (tasks.some((task) => this.#holdsOpen(task))) {
       this.#activeAt = Infinity;
-      return step;
+      return next;
     }
     if (this.#activeAt === Infinity) this.#activeAt = now;
-    const borrowed = tasks.some((task) => task.mode === 'held');
-    if ((responseEnded || aftermath.closed) && !borrowed) return now;
-    const quietEndsAt = Math.max(this.#activeAt, aftermath.lastWorkAt) + ledger.policy.quietMs;
-    return now <= graceEndsAt ? Math.min(step, quietEndsAt) : quietEndsAt;
+    if ((responseEnded || aftermath.closed) && !undecided) return now;
+    const closesAt = Math.max(this.#activeAt + ledger.policy.quietMs, quietEndsAt);
+    return undecided || now <= graceEndsAt ? Math.min(next, closesAt) : closesAt;
   }
 
   #holdsOpen(task: Task): boolean {
-    if (task.mode !== 'waiting') return task.mode !== 'held';
-    const { responseEnded, reacted, cancelledAt } = this.aftermath;
-    // The handler may be asleep on this timer. Not so if it has answered, or has since woken up to abort something.
-    const leftBehind = responseEnded || (reacted && task.startedAt <= cancelledAt);
-    return !leftBehind && !task.account!.kept && task.dueAt! < this.#deadline!;
+    const { aftermath } = this;
+    if (task.mode === 'waiting') return aftermath.mayBeAsleepOn(task) && task.dueAt! < this.#deadline!;
+    // A queue may drop a job without a word.
+    if (task.mode === 'queued') return aftermath.handler !== 'returned';
+    if (task.mode === 'unproven') return task.kind === 'threadpool' || aftermath.ledger.clock.now() < (task.dueAt ?? 0);
+    return !task.isHolding;
   }
 
   #arm(at: number, now: number): void {
@@ -93,10 +98,10 @@ export class Schedule {
     });
   }
 
-  #stop(at: number): void {
+  #stop(): void {
     this.#alarm?.cancel();
     this.#alarm = this.#deadline = undefined;
     this.aftermath.ledger.lingering.delete(this.aftermath);
-    this.aftermath.close(at);
+    this.aftermath.close();
   }
 }

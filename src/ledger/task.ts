@@ -1,3 +1,4 @@
+import type { TaskAccount } from './account';
 import type { RequestRecord } from './request';
 import type { Ending, SignalUse, Spend, TaskKind, TaskMode, TaskWatcher } from './types';
 import type { Observed, TaskView } from './views';
@@ -8,23 +9,13 @@ export interface Origin {
   readonly site: string | null;
   /** Whether the call itself stands in a dependency. */
   readonly inLibrary: boolean;
+  /** `package@version/file:line` of the dependency that made the call, or null. */
+  readonly librarySite: string | null;
+  /** The dependency in which the call itself stands, be it only a generic client. */
+  readonly package: string | null;
 }
 
-/** The bookkeeping of a task whose request was cancelled. Tasks of healthy requests have none. */
-export class TaskAccount {
-  kept = false;
-  suspected = false;
-  orphan = false;
-  /** It goes on with a piece of work that has already been counted as an orphan. */
-  repeat = false;
-  /** It ran past the watch limit and still has not ended. */
-  overdue = false;
-  pausedAt: number | undefined;
-  lastWorkAt: number | undefined;
-  spend: Spend | undefined;
-
-  constructor(public accruedUntil: number) {}
-}
+const READ_METHODS = new Set(['GET', 'HEAD', 'OPTIONS']);
 
 /** One piece of asynchronous work. A probe opens it and ends it. */
 export class Task implements TaskView {
@@ -33,24 +24,28 @@ export class Task implements TaskView {
   signal: SignalUse = 'unknown';
   /** For an outbound call: the path, which is matched against `POSTCANCEL_KEEP` and never reported. */
   path: string | undefined;
-  /** An HTTP method or a database command. */
+  /** An HTTP method, a database command, or for a timer whether a promise sleeps on it. */
   operation: string | undefined;
+  /** For a database call: whether it only reads. A function puts the question off until it matters. */
+  reads: boolean | (() => boolean) = false;
   origin: Origin | undefined;
   watcher: TaskWatcher | undefined;
   /** For the ledger alone. */
   account: TaskAccount | undefined;
   ending: Ending | undefined;
   endedAt: number | undefined;
-  /** For a waiting timer. */
+  /** When a timer fires, or until when an unproven task's answer is waited for. */
   dueAt: number | undefined;
   /** It runs inside `keep()` or a cleanup hook. */
   keptByScope = false;
+  /** An earlier task that this one is the rest of, as a COMMIT is of the statement before it. */
+  continues: Task | undefined;
 
   constructor(
     readonly request: RequestRecord,
     public kind: TaskKind,
     public target: string,
-    readonly mode: TaskMode,
+    public mode: TaskMode,
     readonly startedAt: number,
     /** The spawn that it runs in. */
     readonly parent?: Task,
@@ -60,8 +55,8 @@ export class Task implements TaskView {
     return this.index >= 0;
   }
 
-  /** Its request has been cancelled, and the ledger has taken the task on. */
-  get isCancelled(): boolean {
+  /** It has outlived its request, and the ledger has taken it on. */
+  get isLate(): boolean {
     return this.account !== undefined;
   }
 
@@ -69,8 +64,12 @@ export class Task implements TaskView {
     return this.request.books!;
   }
 
+  get cutAt(): number {
+    return this.account!.cutAt;
+  }
+
   get beganAfterCancel(): boolean {
-    return this.startedAt > this.aftermath.cancelledAt;
+    return this.startedAt > this.cutAt;
   }
 
   get isKept(): boolean {
@@ -89,6 +88,23 @@ export class Task implements TaskView {
     return this.parent?.account !== undefined;
   }
 
+  /** Its request has started nothing since that it could be waiting for. */
+  get isLatest(): boolean {
+    return this.request.latest === this;
+  }
+
+  get isHolding(): boolean {
+    return this.mode === 'held' || this.mode === 'flowing';
+  }
+
+  get isWrite(): boolean {
+    const { kind } = this;
+    if (this.isHolding) return false;
+    if (kind === 'http') return !READ_METHODS.has(this.operation!);
+    if (typeof this.reads === 'function') this.reads = this.reads();
+    return (kind === 'db' || kind === 'socket') && !this.reads;
+  }
+
   get orphan(): Task | undefined {
     return this.isOrphan ? this : this.parent?.orphan;
   }
@@ -101,33 +117,65 @@ export class Task implements TaskView {
     return this.account?.spend ?? this.watcher?.spend?.(this);
   }
 
-  /** An interval has fired. */
+  /** Makes it the rest of an earlier task. */
+  continue(earlier: Task): void {
+    this.continues = earlier.continues?.isOrphan ? earlier.continues : earlier;
+    // The chain stays one link long.
+    if (!earlier.isOrphan && !earlier.isKept) earlier.continues = undefined;
+  }
+
+  /** An interval has fired, or data has flowed. */
   tick(): void {
     this.request.books?.ticked(this);
   }
 
   end(ending: Ending): void {
-    const aftermath = this.request.books;
-    if (aftermath) aftermath.ended(this, ending);
-    else this.request.remove(this);
+    this.endAt(undefined, ending);
+  }
+
+  /** For an end that is noticed late. */
+  endAt(at: number | undefined, ending: Ending): void {
+    const books = this.request.books ?? this.request.background;
+    if (books) books.ended(this, ending, at);
+    else this.request.wake(this);
   }
 
   /** Forgets a task that proved not to be work, such as a cleared timer or an unref'd child process. */
   discard(): void {
-    if (this.account?.orphan) this.end('finished');
-    else if (this.request.remove(this)) this.request.books?.reviewSoon();
+    const { books, background } = this.request;
+    if (books) books.discarded(this);
+    else if (background) background.discarded(this);
+    else this.request.remove(this);
   }
 
   /** Ends the task unless `resume` follows at once, so that a redirect, or a query after its pool wait, counts once. */
   pause(): void {
-    const aftermath = this.request.books;
-    if (aftermath) aftermath.paused(this);
-    else this.request.remove(this);
+    const books = this.request.books ?? this.request.background;
+    if (books) books.paused(this);
+    else this.request.wake(this);
+  }
+
+  /** Something came that may be an unproven task's answer. It was, if the cancelled request now moves on. */
+  answered(): void {
+    this.request.books?.sawAnswer(this);
   }
 
   /** Takes a paused task up again. False if it is too late for that. */
   resume(): boolean {
     if (this.isOpen && this.account) this.account.pausedAt = undefined;
     return this.isOpen || (this.request.state === 'open' && this.request.add(this));
+  }
+
+  /** An unproven task is work after all. */
+  prove(): void {
+    if (this.mode !== 'unproven') return;
+    this.mode = 'running';
+    if (this.isOpen) this.request.books?.proved(this);
+  }
+
+  /** Another request has been seen to need it. */
+  share(): void {
+    if (this.request.books) this.request.books.share(this, 'seen');
+    else this.discard();
   }
 }

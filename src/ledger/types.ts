@@ -5,18 +5,48 @@ import type { AftermathView, Observed, RequestView, TaskView } from './views';
 export type Protocol = 'http1' | 'http2' | 'grpc' | 'websocket' | 'scope' | 'job';
 
 export type TaskKind =
-  'http' | 'llm' | 'db' | 'timer' | 'interval' | 'process' | 'worker' | 'stream' | 'spawn' | 'job' | 'handler';
+  | 'http'
+  | 'llm'
+  | 'db'
+  | 'socket'
+  | 'websocket'
+  | 'timer'
+  | 'interval'
+  | 'process'
+  | 'worker'
+  | 'threadpool'
+  | 'stream'
+  | 'listener'
+  | 'subscription'
+  | 'pool'
+  | 'queue'
+  | 'spawn'
+  | 'job'
+  | 'handler';
 
 export type Ending = 'aborted' | 'finished' | 'failed' | 'expired';
 
-/** Only `client-gone` is a disconnect. With the others the service gave up. */
-export type CancelReason = 'client-gone' | 'deadline' | 'manual' | 'destroyed';
+/** `client-gone` is a disconnect, and `closed` a WebSocket's normal end. With the others the service gave up. */
+export type CancelReason = 'client-gone' | 'closed' | 'deadline' | 'timed-out' | 'manual' | 'destroyed';
 
 /**
- * When an open task is evidence of work: `running` all the time, `ticking` at each tick, `waiting` if its firing leads
- * to some, `held` (a borrowed connection) never, and `inferred` whenever work shows that nothing else explains.
+ * When an open task is evidence of work:
+ * - `running`: all the time.
+ * - `ticking`: at each tick.
+ * - `waiting`, a timer: if its firing leads to some.
+ * - `unproven`, such as a write that may expect no answer: once it is proved, or its answer moves the request on.
+ * - `inferred`: whenever work shows that nothing else explains.
+ * - `flowing`, such as a file: at each tick. Left idle, it is held.
+ * - `held`, such as a borrowed connection: never. Left idle, it is held.
+ * - `queued`, a job that waits its turn: never.
  */
-export type TaskMode = 'running' | 'ticking' | 'waiting' | 'held' | 'inferred';
+export type TaskMode = 'running' | 'ticking' | 'waiting' | 'unproven' | 'inferred' | 'flowing' | 'held' | 'queued';
+
+/** `unknown` for a handler that gives no promise. */
+export type HandlerState = 'unknown' | 'pending' | 'returned';
+
+/** How a task was found to serve others: by direct evidence, or because only one request ever needed to start it. */
+export type Sharing = 'seen' | 'once';
 
 /** Whether the call was given an `AbortSignal`. `unknown` where a probe cannot tell. */
 export type SignalUse = 'none' | 'passed' | 'unknown';
@@ -42,6 +72,9 @@ export interface Policy {
   keepsAny: boolean;
   isKept(routeOrTarget: string): boolean;
   isIgnored(route: string): boolean;
+  isPending(promise: object): boolean;
+  /** Whether the task is known to serve other requests. */
+  sharingOf(task: TaskView): Sharing | undefined;
 }
 
 /** `template` comes from code, so there are few. `path` comes from a client, and `unmatched` was answered with a 404. */
@@ -53,6 +86,8 @@ export interface Exchange {
   describe(request: RequestRecord): void;
   header?(name: string): string | undefined;
   hasEnded?(): boolean;
+  /** The host is writing this to the response. It must not throw. */
+  wrote?(chunk: unknown): void;
   /** From now on, tells the aftermath of whatever the host still does with the response. */
   watchResponse?(aftermath: Observed): void;
 }
@@ -100,10 +135,21 @@ export interface LedgerEvents {
   kept(aftermath: AftermathView, ms: number): void;
   burned(aftermath: AftermathView, cpuMs: number): void;
   spent(task: TaskView, spend: Spend): void;
-  unreleased(task: TaskView): void;
+  /** Something idle has not been given back. It comes again, as a repeat, if it works for a while in between. */
+  held(task: TaskView, isFirst: boolean): void;
+  letGo(task: TaskView): void;
+  /** A task has been found to serve other requests. */
+  foundShared(task: TaskView, how: Sharing): void;
+  shared(task: TaskView, ms: number): void;
+  /** A task of a completed request has worked for `ms` more. */
+  background(task: TaskView, ms: number): void;
+  backgroundBegan(task: TaskView): void;
+  backgroundSpent(task: TaskView, spend: Spend): void;
   reviewed(aftermath: AftermathView): void;
   closed(aftermath: AftermathView): void;
-  dropped(what: 'requests' | 'tasks'): void;
+  /** More orphans have come and gone since the record closed. */
+  closedAgain(aftermath: AftermathView): void;
+  dropped(what: 'requests' | 'tasks' | 'held' | 'background'): void;
 }
 
 /** Sends an event to every subscriber. It never throws. */

@@ -1,6 +1,6 @@
 import type { RequestRecord } from './request';
 import type { Origin, Task } from './task';
-import type { Spend } from './types';
+import type { HandlerState, Spend } from './types';
 
 // All that code outside this folder sees of a cancelled request. The ledger's own `books` and `account` stay in here.
 
@@ -19,6 +19,7 @@ export type RequestView = Readonly<
     | 'checkId'
     | 'exchange'
     | 'currentRoute'
+    | 'procedure'
   >
 > & { readonly aftermath: AftermathView | undefined };
 
@@ -26,12 +27,25 @@ export type RequestView = Readonly<
 export interface TaskView extends Readonly<
   Pick<
     Task,
-    'kind' | 'target' | 'mode' | 'operation' | 'signal' | 'origin' | 'startedAt' | 'endedAt' | 'ending' | 'isOpen'
+    | 'kind'
+    | 'target'
+    | 'mode'
+    | 'operation'
+    | 'signal'
+    | 'origin'
+    | 'startedAt'
+    | 'endedAt'
+    | 'ending'
+    | 'isOpen'
+    | 'isHolding'
+    | 'isLate'
+    | 'isWrite'
   >
 > {
   readonly request: RequestView;
   readonly aftermath: AftermathView;
   readonly beganAfterCancel: boolean;
+  readonly continues: TaskView | undefined;
   readonly isKept: boolean;
   readonly isOrphan: boolean;
   /** It goes on with a piece of work that has already been counted as an orphan. */
@@ -61,6 +75,7 @@ export interface AftermathView {
   /** Its one observation of post-cancel work has been made. Later work reaches only the counters. */
   readonly closed: boolean;
   readonly isLingering: boolean;
+  readonly handler: HandlerState;
   readonly orphanCount: number;
   /** The first of its orphans. */
   readonly orphanTasks: readonly TaskView[];
@@ -68,6 +83,7 @@ export interface AftermathView {
   readonly tasks: readonly TaskView[];
   /** The first of those that stopped in time or were kept. */
   readonly others: readonly TaskView[] | undefined;
+  /** The first of those that were left held. */
   readonly unreleased: readonly TaskView[] | undefined;
   /** LLM calls, open or ended, whose spend has not been reported yet. */
   readonly unbilled: readonly TaskView[];
@@ -81,6 +97,8 @@ export interface AftermathView {
 export interface Observed extends AftermathView {
   /** Whether a call site would be of use for a write that is seen now. */
   readonly wantsOrigin: boolean;
+  /** Whether the handler has been waiting since then, with no sign of life and no running task to wait for. */
+  isStuckSince(time: number): boolean;
   /** The host wrote to the response. */
   wrote(origin?: Origin): void;
   /** The response has ended. That alone is no evidence of work. */

@@ -54,7 +54,7 @@ export class Meter {
     const chunk = asBuffer(data);
     const answer = this.#answer;
     if (!chunk || !answer || this.#refused || !this.#isOfUse()) return;
-    const afterCancel = this.task.isCancelled;
+    const afterCancel = this.task.isLate;
     this.#safely(() => answer.push(chunk, afterCancel));
     if (afterCancel && answer.tally.hasText) this.#firstTextAt ??= now();
   }
@@ -69,7 +69,7 @@ export class Meter {
 
   end(ending: Ending): void {
     if (this.#ending) return;
-    if (this.task.isCancelled && this.#isOfUse()) {
+    if (this.task.isLate && this.#isOfUse()) {
       this.confirm();
       this.#safely(() => offTheClock(() => this.#readToEnd()));
     }
@@ -87,8 +87,8 @@ export class Meter {
   }
 
   #isOfUse(): boolean {
-    const { request, isCancelled, isKept, kind } = this.task;
-    const ofUse = !this.#ending && kind === 'llm' && (request.state === 'open' || (isCancelled && !isKept));
+    const { request, isLate, isKept, kind } = this.task;
+    const ofUse = !this.#ending && kind === 'llm' && (request.state === 'open' || (isLate && !isKept));
     if (!ofUse) this.#release();
     return ofUse;
   }
@@ -121,9 +121,9 @@ export class Meter {
     // A call that does not stream is billed whole, even if it is aborted and we never see its answer.
     if (!answer?.bytesAfterCut) return streams || answer ? NONE : 'unknown';
     if (!answer.readable) return streams && this.#ending === 'aborted' && answer.bytes < 1024 ? NONE : 'unknown';
-    const { startedAt, aftermath } = this.task;
+    const { startedAt, cutAt } = this.task;
     const firstTextAt = this.#firstTextAt ?? this.task.endedAt ?? now();
-    const share = (firstTextAt - aftermath.cancelledAt) / (firstTextAt - startedAt);
+    const share = (firstTextAt - cutAt) / (firstTextAt - startedAt);
     return answer.tally.outputAfterCut(answer.streams && !this.#beganAfterCancel ? share : 1);
   }
 

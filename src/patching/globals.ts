@@ -6,7 +6,7 @@ import { type Method, patch } from './patch';
 // These functions must be replaced before the host's code runs, which may keep its own references to them. But every
 // launcher loads this file, so their probes are loaded, and take over, only once the process serves.
 
-type Reserved = 'fetch' | 'setTimeout' | 'setInterval' | 'clear' | 'sleep' | 'wait' | 'ticks';
+type Reserved = 'fetch' | 'setTimeout' | 'setInterval' | 'clear' | 'sleep' | 'wait' | 'ticks' | 'crypto';
 
 /** Makes the call, and returns what the host is to get. `entry` is the function that the host called. */
 export type Takeover = (original: Method, self: unknown, args: unknown[], entry: Method) => unknown;
@@ -40,4 +40,11 @@ export function reserveTimers(): void {
   patch(timerPromises, 'setTimeout', reserve('sleep'));
   patch(Object.getPrototypeOf(timerPromises.scheduler) as object, 'wait', reserve('wait'));
   patch(timerPromises, 'setInterval', reserve('ticks'));
+}
+
+/** Hosts promisify these as they load. */
+export function reserveCrypto(): void {
+  const crypto = require('node:crypto') as object;
+  for (const name of ['pbkdf2', 'scrypt', 'argon2', 'generateKeyPair', 'generatePrime', 'checkPrime'])
+    patch(crypto, name, reserve('crypto'));
 }

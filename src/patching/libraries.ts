@@ -8,7 +8,7 @@ interface LoadedModule {
 }
 
 interface FileHook {
-  file: string;
+  file: string | RegExp;
   // oxlint-disable-next-line typescript/no-explicit-any -- each hook states the shape that it expects
   apply(exports: any): unknown;
 }
@@ -37,7 +37,9 @@ function offer(loaded: LoadedModule, hook: FileHook): void {
 function onLoaded(loaded: LoadedModule): void {
   const path = pathInPackages(loaded.filename ?? '');
   if (path === '') return;
-  const earlierHooks = fileHooks.filter(({ file }) => file === path);
+  const earlierHooks = fileHooks.filter(({ file }) =>
+    typeof file === 'string' ? file === path : path.endsWith('.node') && file.test(path),
+  );
   const name = packageOf(path);
   seenPackages!.add(name);
   // A hook that is added in here finds this file in the cache.
@@ -87,4 +89,13 @@ export function onLibrary<Exports>(file: string, apply: (exports: Exports) => un
     const loaded = cached.endsWith(name) && pathInPackages(cached) === file ? cache[cached] : undefined;
     if (loaded?.loaded) offer(loaded, hook);
   }
+}
+
+/** The same for the native addons whose path in `node_modules` matches. */
+export function onAddon<Exports>(file: RegExp, apply: (exports: Exports) => void): void {
+  const hook = { file, apply };
+  fileHooks.push(hook);
+  watchLoads();
+  for (const cached in cache)
+    if (cached.endsWith('.node') && file.test(pathInPackages(cached))) offer(cache[cached]!, hook);
 }

@@ -4,10 +4,19 @@ import { applyIn, type Context } from '../context/context';
 export type Method<Self = any> = (this: Self, ...args: any[]) => any;
 type Arguments = Parameters<Method>;
 
-/**
- * Replaces a method with one that looks the same from outside: name, length, and properties such as
- * `util.promisify.custom`. Does nothing if there is no such method.
- */
+/** Makes a wrapper look the same from outside: name, length, and properties such as `util.promisify.custom`. */
+export function lookAlike<Wrapper extends Method>(original: Method, wrapper: Wrapper): Wrapper {
+  for (const name of Reflect.ownKeys(original)) {
+    // `__wrapped` and its kin mark another agent's wrapper. On ours they would let that agent remove both.
+    if (typeof name === 'string' && /^(prototype|arguments|caller|__\w+)$/.test(name)) continue;
+    Reflect.defineProperty(wrapper, name, Object.getOwnPropertyDescriptor(original, name)!);
+  }
+  // Libraries tell an async function by one or the other.
+  Reflect.setPrototypeOf(wrapper, Object.getPrototypeOf(original) as object);
+  return wrapper;
+}
+
+/** Replaces a method with one that looks the same from outside. Does nothing if there is no such method. */
 export function patch<Self extends object>(
   target: Self,
   key: PropertyKey,
@@ -24,12 +33,7 @@ export function patch<Self extends object>(
     : function (this: unknown, ...args) {
         return Reflect.apply(parent[key]!, this, args);
       };
-  const wrapper = wrap(original);
-  for (const name of Reflect.ownKeys(current)) {
-    // `__wrapped` and its kin mark another agent's wrapper. On ours they would let that agent remove both.
-    if (typeof name === 'string' && /^(prototype|arguments|caller|__\w+)$/.test(name)) continue;
-    Reflect.defineProperty(wrapper, name, Object.getOwnPropertyDescriptor(current, name)!);
-  }
+  const wrapper = lookAlike(current as Method, wrap(original));
   const enumerable = own?.enumerable ?? false;
   Object.defineProperty(target, key, { value: wrapper, writable: true, configurable: true, enumerable });
 }

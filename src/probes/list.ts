@@ -1,4 +1,4 @@
-import { reserveFetch, reserveTimers } from '../patching/globals';
+import { reserveCrypto, reserveFetch, reserveTimers } from '../patching/globals';
 import type { Probe } from './probe';
 
 /** What every library must use. These see work in a bundle too. */
@@ -13,6 +13,9 @@ const PLATFORM: Probe[] = [
   { name: 'worker', load: () => require('./platform/worker') },
   { name: 'streams', load: () => require('./platform/file-streams'), aliases: ['stream'] },
   { name: 'websocket', load: () => require('./platform/upgrades'), aliases: ['ws'] },
+  { name: 'sockets', load: () => require('./platform/sockets'), aliases: ['socket'] },
+  { name: 'threadpool', load: () => require('./platform/threadpool'), reserve: reserveCrypto },
+  { name: 'listeners', load: () => require('./platform/listeners'), aliases: ['listener'] },
   { name: 'cpu', load: () => require('./platform/cpu') },
   { name: 'sites', load: () => require('./platform/sites') },
 ];
@@ -21,17 +24,24 @@ const PLATFORM: Probe[] = [
 const LIBRARIES: Probe[] = [
   { name: 'express', load: () => require('./libraries/express'), forScopes: true },
   { name: 'fastify', load: () => require('./libraries/fastify'), forScopes: true, early: true },
+  { name: 'hapi', load: () => require('./libraries/hapi'), packages: ['@hapi/hapi'], forScopes: true },
   { name: 'hono', load: () => require('./libraries/hono'), forScopes: true },
   { name: 'koa', load: () => require('./libraries/koa'), packages: ['koa'], forScopes: true },
   { name: 'next', load: () => require('./libraries/next') },
   { name: 'grpc', load: () => require('./libraries/grpc'), packages: ['@grpc/grpc-js'] },
   { name: 'websocket', load: () => require('./libraries/ws'), packages: ['ws'] },
   { name: 'websocket', load: () => require('./libraries/engine-io'), packages: ['engine.io'] },
-  { name: 'fetch', load: () => require('./libraries/undici'), packages: ['undici'] },
+  { name: 'fetch', load: () => require('./libraries/undici'), packages: ['undici'], aliases: ['undici'] },
   { name: 'pg', load: () => require('./libraries/pg'), packages: ['pg', 'pg-pool'], aliases: ['db'] },
   { name: 'mysql2', load: () => require('./libraries/mysql2'), packages: ['mysql2'], aliases: ['db', 'mysql'] },
   { name: 'ioredis', load: () => require('./libraries/ioredis'), packages: ['ioredis'], aliases: ['db'] },
-  { name: 'redis', load: () => require('./libraries/redis'), packages: ['@redis/client'], aliases: ['db'] },
+  { name: 'redis', load: () => require('./libraries/redis'), packages: ['@redis/client'], aliases: ['db'], early: true },
+  { name: 'pools', load: () => require('./libraries/tarn'), packages: ['tarn'] },
+  { name: 'pools', load: () => require('./libraries/generic-pool'), packages: ['generic-pool', 'sequelize-pool'] },
+  { name: 'queues', load: () => require('./libraries/p-queue'), packages: ['eventemitter3'], forScopes: true },
+  { name: 'queues', load: () => require('./libraries/bottleneck'), packages: ['bottleneck'], forScopes: true, early: true },
+  { name: 'queues', load: () => require('./libraries/async'), packages: ['async'], forScopes: true, early: true },
+  { name: 'queues', load: () => require('./libraries/fastq'), packages: ['fastq'], forScopes: true, early: true },
 ];
 
 export const PROBES: Probe[] = [...PLATFORM, ...LIBRARIES];

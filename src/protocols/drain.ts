@@ -15,8 +15,20 @@ const fingerprint = (listener: Listener): string => listener.name + sourceOf(lis
 const resolvesPromise = (listener: Listener): boolean =>
   /resolve/.test(fingerprint(listener)) || (listener.name === '' && sourceOf(listener).includes('[native code]'));
 
+const nothing = (): void => {};
+
+/** compression moves a response's `drain` listeners to its own stream, which its `on` then returns. */
+function drainerOf(response: NodeJS.EventEmitter): NodeJS.EventEmitter {
+  if (!Object.hasOwn(response, 'on') || !(response as { headersSent?: boolean }).headersSent) return response;
+  return response.on('drain', nothing).removeListener('drain', nothing);
+}
+
 function awaitingDrain(response: NodeJS.EventEmitter): Listener[] {
-  const once = (response.rawListeners('drain') as Listener[]).flatMap(({ listener }) => listener ?? []);
+  const drainer = drainerOf(response);
+  // A listener that was moved stays there after it has fired, so only a full or closed stream is being waited for.
+  const { needDrain, destroyed } = (drainer as { _writableState?: Record<string, boolean> })._writableState ?? {};
+  if (drainer !== response && !needDrain && !destroyed) return [];
+  const once = (drainer.rawListeners('drain') as Listener[]).flatMap(({ listener }) => listener ?? []);
   return once.filter((listener) => resolvesPromise(listener));
 }
 
@@ -36,7 +48,7 @@ export class DrainWatch implements TaskWatcher {
   /** The first call must come before the response's `close` listeners have run. */
   lookSoon(response: NodeJS.EventEmitter): void {
     if (this.#looking) return;
-    const waits = response.listenerCount('drain') > 0 ? awaitingDrain(response) : [];
+    const waits = awaitingDrain(response);
     if (waits.length > 0) {
       const onClose = new Set((response.listeners('close') as Listener[]).map((listener) => fingerprint(listener)));
       // A write shows that the handler has got past every earlier wait.
@@ -57,11 +69,16 @@ export class DrainWatch implements TaskWatcher {
     // A live response, on a request that the service itself cancelled, can still drain.
     const { destroyed, stream } = response as { destroyed?: boolean; stream?: { destroyed: boolean } };
     if (this.aftermath.responseEnded || !(destroyed || stream?.destroyed)) return false;
-    return awaitingDrain(response).some((wait) => !this.#raced?.has(wait));
+    const waits = awaitingDrain(response).filter((wait) => !this.#raced?.has(wait));
+    if (waits.length === 0 || drainerOf(response) === response) return waits.length > 0;
+    // Stale listeners look like a wait, so here the handler must also be stuck on nothing else.
+    const { handler, tasks } = this.aftermath;
+    return handler !== 'returned' && tasks.every((task) => task === this.#task || task.isKept || task.mode === 'held');
   }
 
   #look(response: NodeJS.EventEmitter): void {
     this.#looking = false;
+    if (awaitingDrain(response).length > 0) this.aftermath.refresh();
     if (this.#task?.isOpen || this.#task?.ending === 'expired' || !this.#isStuck(response)) return;
     const { graceEndsAt, cancelledAt } = this.aftermath;
     const startedAt = now() > graceEndsAt ? now() : cancelledAt;

@@ -10,6 +10,7 @@ import type { Exchange } from '../ledger/types';
 import type { Observed } from '../ledger/views';
 import { resolveRoute } from '../routes/resolve';
 import { beginRequest, bindEvents, single } from './begin';
+import { LastWrites } from './final-event';
 import { watchBodyWrites, watchLateWrites } from './late-writes';
 
 /** `headersSent` is true as soon as the head is stored, even if it never leaves. */
@@ -26,6 +27,7 @@ class Http1Exchange implements Exchange {
   readonly url: string;
   /** What the connection had sent before this response's turn came. */
   bytesBefore: number | undefined;
+  #lastWrites: LastWrites | undefined;
 
   constructor(
     readonly req: IncomingMessage,
@@ -47,6 +49,14 @@ class Http1Exchange implements Exchange {
 
   hasEnded(): boolean {
     return this.res.writableEnded;
+  }
+
+  wrote(chunk: unknown): void {
+    (this.#lastWrites ??= new LastWrites()).add(chunk);
+  }
+
+  get sentFinalEvent(): boolean {
+    return this.#lastWrites?.endedStream === true && !this.res.writableNeedDrain;
   }
 
   watchResponse(aftermath: Observed): void {
@@ -72,7 +82,7 @@ class Http1Exchange implements Exchange {
 const onClosed = guard('http1', (request: RequestRecord) => {
   const { exchange } = request;
   if (!(exchange instanceof Http1Exchange)) return;
-  if (exchange.wasAllSent()) ledger.complete(request);
+  if (exchange.wasAllSent() || (exchange.sentFinalEvent && exchange.clientLeft())) ledger.complete(request);
   else ledger.cancel(request, exchange.clientLeft() ? 'client-gone' : 'destroyed');
 });
 

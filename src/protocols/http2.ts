@@ -15,6 +15,7 @@ import type { Observed } from '../ledger/views';
 import { intercept, patchContext } from '../patching/patch';
 import { resolveRoute } from '../routes/resolve';
 import { beginRequest, bindEvents, single } from './begin';
+import { LastWrites } from './final-event';
 import { hasExpired, isGrpc, watchGrpcStatus } from './grpc';
 import { watchBodyWrites, watchLateWrites } from './late-writes';
 
@@ -23,6 +24,8 @@ class Http2Exchange implements Exchange {
   res: Http2ServerResponse | undefined;
   /** The last byte of the body went out while the stream was open. */
   allSent = false;
+  lastWrites: LastWrites | undefined;
+  #lastChunk: unknown;
 
   constructor(
     readonly stream: ServerHttp2Stream,
@@ -43,6 +46,12 @@ class Http2Exchange implements Exchange {
   hasEnded(): boolean {
     // Node ends the stream itself on a HEAD request, and when it is aborted.
     return this.stream.writableEnded && this.stream.headersSent && !this.stream.aborted;
+  }
+
+  wrote(chunk: unknown): void {
+    // The compatibility layer passes each write on to the stream.
+    if (!this.res || chunk !== this.#lastChunk) (this.lastWrites ??= new LastWrites()).add(chunk);
+    this.#lastChunk = chunk;
   }
 
   watchResponse(aftermath: Observed): void {
@@ -77,6 +86,7 @@ const settle = guard('http2', (stream: ServerHttp2Stream, error?: unknown) => {
   if (!(exchange instanceof Http2Exchange)) return;
   const clean = stream.closed && !stream.rstCode && exchange.hasEnded() && hasSentAll(stream);
   if (exchange.allSent || clean) return ledger.complete(request);
+  if (exchange.lastWrites?.endedStream && whoClosed(stream, error) === 'client-gone') return ledger.complete(request);
   const expired = request.protocol === 'grpc' && hasExpired(request);
   ledger.cancel(request, expired ? 'deadline' : whoClosed(stream, error));
 });

@@ -1,3 +1,4 @@
+import { ledger } from '../books/ledger';
 import { storage } from '../context/context';
 import { contextOf } from '../context/context-of';
 import { slot } from '../context/slot';
@@ -5,6 +6,7 @@ import { guard } from '../diagnostics/faults';
 import type { Observed } from '../ledger/views';
 import { intercept, patchBefore } from '../patching/patch';
 import { Stack } from '../sites/stack';
+import { liveResponseMoved } from '../tasks/sharing';
 import { DrainWatch } from './drain';
 
 // Koa, for one, never writes to a closed response, but does set its headers.
@@ -19,6 +21,7 @@ export const noteWrite: (aftermath: Observed, ends: boolean) => void = guard('re
   aftermath.wrote(aftermath.wantsOrigin ? new Stack() : undefined);
 });
 
+const lookForDrain = guard('responses', (drain: DrainWatch, response: NodeJS.EventEmitter) => drain.lookSoon(response));
 const onLateWrite = slot<(ends: boolean) => void>();
 const watchedPrototypes = new WeakSet<object>();
 
@@ -29,8 +32,15 @@ const watchedPrototypes = new WeakSet<object>();
 export function watchBodyWrites(prototype: object): void {
   if (watchedPrototypes.has(prototype)) return;
   watchedPrototypes.add(prototype);
-  patchBefore(prototype, 'write', (response) => onLateWrite.get(response)?.(false));
-  patchBefore(prototype, 'end', (response) => onLateWrite.get(response)?.(true));
+  patchBefore(prototype, 'write', (response, args) => onWrite(response, args[0], false));
+  patchBefore(prototype, 'end', (response, args) => onWrite(response, args[0], true));
+}
+
+function onWrite(response: object, chunk: unknown, ends: boolean): void {
+  const request = contextOf.get(response)?.request;
+  if (request?.state !== 'open') return onLateWrite.get(response)?.(ends);
+  if (!ends) request.exchange!.wrote?.(chunk);
+  if (ledger.hasLingering) liveResponseMoved(request);
 }
 
 /** Call it at the cancel. `isNodesOwnEnd` must not throw. */
@@ -42,7 +52,7 @@ export function watchLateWrites(
   const drain = new DrainWatch(contextOf.get(response)!.request!, aftermath);
   const wrote = (ends: boolean): void => {
     if (ends && isNodesOwnEnd?.()) return;
-    drain.lookSoon(response);
+    lookForDrain(drain, response);
     noteWrite(aftermath, ends);
   };
   onLateWrite.set(response, wrote);
@@ -50,5 +60,5 @@ export function watchLateWrites(
   // Middleware such as compression puts its own on the response, and may never pass the call on.
   for (const method of ['write', 'end'])
     if (Object.hasOwn(response, method)) intercept(response, method, () => wrote(method === 'end'));
-  drain.lookSoon(response);
+  lookForDrain(drain, response);
 }

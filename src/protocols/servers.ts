@@ -7,6 +7,7 @@ import { hostHasTracer, noteServerContext } from '../context/host-otel';
 import { guard } from '../diagnostics/faults';
 import { holderOfEmit, patch } from '../patching/patch';
 import { beginHttp1 } from './http1';
+import { ResultCatcher } from './result-catcher';
 import { upgrades } from './websocket';
 
 let loaded: typeof import('./http2') | undefined;
@@ -41,13 +42,20 @@ const onServerEvent = guard('servers', (server: Server, args: unknown[]): Contex
 /** Enters each request's context with `run` around `emit`: `enterWith` would leak into the connection's next request. */
 export function watchServer(server: Server): void {
   const inner = holderOfEmit(server);
+  const catcher = new ResultCatcher(server as ConstructorParameters<typeof ResultCatcher>[0]);
   patch(
     server,
     'emit',
     () =>
       function (...args) {
         const context = onServerEvent(this, args);
-        return context ? applyIn(context, inner.emit, this, args) : Reflect.apply(inner.emit, this, args);
+        if (!context) return Reflect.apply(inner.emit, this, args);
+        if (args[0] === 'request') catcher.putIn();
+        try {
+          return applyIn(context, inner.emit, this, args);
+        } finally {
+          catcher.takeOut();
+        }
       },
   );
 }

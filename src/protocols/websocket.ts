@@ -1,7 +1,10 @@
 import type { IncomingMessage } from 'node:http';
 import type { Duplex } from 'node:stream';
 import type { Context } from '../context/context';
+import { type Slot, slot } from '../context/slot';
+import type { CancelReason } from '../ledger/types';
 import { resolveRoute } from '../routes/resolve';
+import type { Frames } from '../tasks/frames';
 import { beginRequest, single } from './begin';
 
 /** Filled in by the websocket probe. */
@@ -14,3 +17,9 @@ export function beginSession(req: IncomingMessage | undefined): Context {
     header: (name) => single(req?.headers[name]),
   });
 }
+
+/** On an upgraded socket. The client's close frame has its own code, or echoes the service's. */
+export const incomingFrames: Slot<Frames> = slot();
+
+export const endOfSession = (socket: unknown): CancelReason =>
+  incomingFrames.get(socket)?.closedNormally ? 'closed' : 'client-gone';

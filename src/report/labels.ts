@@ -88,6 +88,7 @@ class RouteLabels {
 
 export const routes: RouteLabels = new RouteLabels();
 export const targets: CappedLabel = new CappedLabel(200);
+export const procedures: CappedLabel = new CappedLabel(200);
 export const models: CappedLabel = new CappedLabel(100);
 
 export const methodLabel = (method: string): string => (METHODS.has(method) ? method : OTHER);

@@ -39,3 +39,20 @@ export function describeEnd({ role, outcome, endMs }: TimelineTask): string {
   if (role === 'waiting') return 'still waiting';
   return `${role === 'kept' ? 'kept' : outcome === 'running' ? 'still running' : outcome} +${formatMs(endMs)}`;
 }
+
+const BUILDS: [folder: RegExp, setting: string][] = [
+  [
+    /\/\.svelte-kit\/|\/build\/server\/chunks\//,
+    'set `build.sourcemap: true` in vite.config, and deploy `.svelte-kit` with the build',
+  ],
+  [/\/\.mastra\//, 'set `bundler: { sourcemap: true }` in `new Mastra()`'],
+  [/\/\.next\//, 'set `experimental.serverSourceMaps: true` in next.config'],
+  [/\/\.output\/server\//, "set `sourceMap: true` in Nitro's config, or `sourcemap: { server: true }` in Nuxt's"],
+  [/\/build\/server\//, 'set `build.sourcemap: true` in vite.config'],
+];
+
+/** For a site in a framework's generated code: the build setting that would give a line in the source. */
+export function noteOnSite(site: string | null): string | null {
+  const setting = BUILDS.find(([folder]) => folder.test(site?.replaceAll('\\', '/') ?? ''))?.[1];
+  return setting ? `This line is in generated code. For a line in your source, ${setting}.` : null;
+}

@@ -10,7 +10,8 @@ import { type ScopeOptions, signalsIn } from './options';
 import { beginRoot, endRoot } from './roots';
 import { followSignal } from './signals';
 
-const REQUEST_CANCELS: Record<CancelReason, () => CancelError> = {
+const REQUEST_CANCELS: Record<Exclude<CancelReason, 'timed-out'>, () => CancelError> = {
+  closed: () => passedOn('client-gone', 'The session has been closed.'),
   'client-gone': () => passedOn('client-gone', 'The client has gone.'),
   deadline: () => passedOn('deadline', "The request's deadline has passed."),
   destroyed: () => passedOn('manual', 'The service closed the connection.'),
@@ -26,7 +27,7 @@ class RequestLink implements RequestListener {
   }
 
   onCancel(reason: CancelReason): void {
-    if (!this.node.reason) this.node.cancel(REQUEST_CANCELS[reason]());
+    if (!this.node.reason && reason !== 'timed-out') this.node.cancel(REQUEST_CANCELS[reason]());
   }
 
   onComplete(): void {
@@ -41,8 +42,8 @@ export function requestNode(request: RequestRecord): ScopeNode {
   if (!request.listener) {
     const link = new RequestLink(new ScopeNode('request', { context: new Context(request), ownsRequest: true }));
     request.listener = link;
-    if (request.state === 'cancelled') link.onCancel(request.reason!);
-    if (request.state === 'completed') link.onComplete();
+    if (request.isAnswered) link.onComplete();
+    else if (request.reason) link.onCancel(request.reason);
   }
   return (request.listener as RequestLink).node;
 }
@@ -91,7 +92,7 @@ export function createNode(
   root?: Context,
 ): ScopeNode {
   const signals = signalsIn(options);
-  const isAnswered = parent?.context.scope === undefined && parent?.context.request!.state === 'completed';
+  const isAnswered = parent?.context.scope === undefined && parent?.context.request!.isAnswered;
   const hasEnded = !parent?.reason && (parent?.closed || isAnswered);
   const caller = storage.getStore();
   let node: ScopeNode;

@@ -40,6 +40,7 @@ function suspect({ request: { route }, kind }: TaskView, located: boolean): void
 export function sampleLeakingRoutes(): void {
   subscribe('sites', {
     orphaned: (task) => suspect(task, task.origin !== undefined),
+    backgroundBegan: (task) => suspect(task, true),
     suspected(task) {
       // Reading the stack lets go of the host's objects in it.
       void task.origin?.site;

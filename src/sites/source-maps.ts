@@ -15,6 +15,7 @@ interface LoadedMap {
 }
 
 const MAX_MAPS = 200;
+const MAX_BUILD_STEPS = 3;
 const MAX_FILE_BYTES = 32 * 1024 * 1024;
 const maps = new Map<string, LoadedMap | undefined>();
 
@@ -30,8 +31,10 @@ function readMap(file: string): LoadedMap | undefined {
   if (known) return { map: known, base: fileUrl };
 
   const source = readBounded(file);
-  const link = /^\/\/# sourceMappingURL=(\S+)\s*$/.exec(source.slice(source.lastIndexOf('//# sourceMappingURL=')))?.[1];
-  if (!link) return undefined;
+  // A hidden map lies beside its file, with no link to it.
+  const link =
+    /^\/\/# sourceMappingURL=(\S+)\s*$/.exec(source.slice(source.lastIndexOf('//# sourceMappingURL=')))?.[1] ??
+    `${fileUrl.href}.map`;
   const inline = link.startsWith('data:');
   const mapUrl = inline ? fileUrl : new URL(link, fileUrl);
   const json = inline ? Buffer.from(link.slice(link.indexOf(',') + 1), 'base64').toString() : readBounded(mapUrl);
@@ -56,7 +59,7 @@ function mapOf(file: string): LoadedMap | undefined {
 export const toPath = (name: string): string => (name.startsWith('file:') ? fileURLToPath(name) : name);
 
 /** The place in the source that a place in a generated file came from, or the place itself. */
-export function originalPosition(position: Position): Position {
+export function originalPosition(position: Position, buildsLeft = MAX_BUILD_STEPS): Position {
   const loaded = mapOf(position.file);
   const entry = loaded?.map.findEntry(position.line - 1, position.column - 1) as SourceMapping | undefined;
   if (!loaded || !entry?.originalSource || entry.generatedLine !== position.line - 1) return position;
@@ -64,5 +67,9 @@ export function originalPosition(position: Position): Position {
     ? new URL(entry.originalSource, loaded.base)
     : undefined;
   const file = url?.protocol === 'file:' && !url.host ? fileURLToPath(url) : entry.originalSource;
-  return { file, line: entry.originalLine + 1, column: entry.originalColumn + 1 };
+  const original = { file, line: entry.originalLine + 1, column: entry.originalColumn + 1 };
+  // SvelteKit, for one, bundles its own bundle again.
+  const mayBeBuilt =
+    buildsLeft > 1 && file !== position.file && /\.[cm]?js$/.test(file) && !file.includes('node_modules');
+  return mayBeBuilt ? originalPosition(original, buildsLeft - 1) : original;
 }

@@ -5,16 +5,36 @@ import type { Task } from '../ledger/task';
 import { follow, isAbortError, isThenable } from '../patching/follow';
 import { type Method, patch } from '../patching/patch';
 import { isCancelledQuery } from '../sql/errors';
+import { isPlainRead, isRedisRead } from '../sql/reads';
+import { isClosing, opensTransaction, verbOf } from '../sql/verbs';
 import { now } from '../time/now';
-import { newTask, openTask, originOf } from './open';
+import { newTask, openLocatedTask, openTask, originOf } from './open';
 
 /** On a connection: the wait that has just got it, which the next query carries on. */
 const waitFor = slot<Task>();
 const leaseOn = slot<Task>();
 
-/** The statement's first word. Nothing else of it is ever looked at. */
-export const verbOf = (sql: unknown): string | undefined =>
-  typeof sql === 'string' ? /^\s*([a-z]{2,10})\b/i.exec(sql)?.[1]!.toUpperCase() : undefined;
+const statementsOn = slot<{ last: Task | undefined; inTransaction: boolean }>();
+
+/** A new task, or the pool wait that has just got this connection, carried on. */
+function begin(
+  owner: Context | undefined,
+  target: string,
+  connection: object | undefined,
+  describe: (task: Task) => void,
+): Task | undefined {
+  const wait = waitFor.get(connection);
+  if (wait) waitFor.set(connection!, undefined);
+  if (!owner) return undefined;
+  if (wait && wait.request === owner.request && wait.parent === owner.task && wait.resume()) {
+    describe(wait);
+    if (!wait.isOrphan) wait.origin = originOf(wait.request, wait.keptByScope, 'db', now(), originOf, wait.origin);
+    return wait;
+  }
+  const task = newTask(owner, 'db', target);
+  describe(task);
+  return openTask(task);
+}
 
 /** What the database probes share. None of these methods throws. */
 export class DatabaseCalls {
@@ -24,42 +44,55 @@ export class DatabaseCalls {
     connection?: object,
     owner?: Context,
   ) => Task | undefined;
+  /** `inTransaction`: what the driver itself knows, if anything. */
+  readonly startSql: (target: string, sql: unknown, connection: object, inTransaction: boolean) => Task | undefined;
   readonly end: (task: Task | undefined, error?: unknown) => void;
-  readonly #acquired: (wait: Task | undefined, context: Context | undefined, connection: unknown) => void;
+  readonly acquired: (wait: Task | undefined, context: Context | undefined, connection: unknown) => void;
   readonly released: (connection: unknown) => void;
 
   constructor(fuse: Fuse) {
-    this.start = fuse.opener((target, operation, connection, owner = watchedContext()) => {
-      const wait = waitFor.get(connection);
-      if (wait) waitFor.set(connection!, undefined);
-      if (!owner) return undefined;
-      if (wait && wait.request === owner.request && wait.parent === owner.task && wait.resume()) {
-        wait.operation = operation;
-        if (!wait.isOrphan) wait.origin = originOf(wait.request, wait.keptByScope, 'db', now(), originOf, wait.origin);
-        return wait;
-      }
-      const task = newTask(owner, 'db', target);
-      task.operation = operation;
-      return openTask(task);
-    });
-
-    this.end = fuse.guard((task, error) =>
-      task?.end(!error ? 'finished' : isAbortError(error) || isCancelledQuery(error) ? 'aborted' : 'failed'),
+    this.start = fuse.opener((target, operation, connection, owner = watchedContext()) =>
+      begin(owner, target, connection, (task) => {
+        task.operation = operation;
+        task.reads = operation === 'connect' || isRedisRead(operation);
+      }),
     );
 
-    this.#acquired = fuse.guard((wait, context, connection) => {
+    this.startSql = fuse.opener((target, sql, connection, inTransaction) => {
+      const verb = verbOf(sql);
+      let state = statementsOn.get(connection);
+      if (!state) statementsOn.set(connection, (state = { last: undefined, inTransaction: false }));
+      const { last, inTransaction: wasInTransaction } = state;
+      state.inTransaction = opensTransaction(verb, sql) ?? wasInTransaction;
+      return (state.last = begin(watchedContext(), target, connection, (task) => {
+        task.operation = verb;
+        task.reads = inTransaction || wasInTransaction ? false : () => isPlainRead(sql);
+        if (last?.request === task.request && isClosing(verb)) task.continue(last);
+      }));
+    });
+
+    this.end = fuse.guard((task, error) => {
+      // It may hold the statement's text.
+      if (typeof task?.reads === 'function') task.reads = task.isLate && !task.isWrite;
+      task?.end(!error ? 'finished' : isAbortError(error) || isCancelledQuery(error) ? 'aborted' : 'failed');
+    });
+
+    this.acquired = fuse.guard((wait, context, connection) => {
       if (!wait || !context) return;
       wait.pause();
-      waitFor.set(connection as object, wait);
-      const lease = newTask(context, 'db', wait.target, 'held');
+      if (typeof connection !== 'object' || connection === null) return;
+      waitFor.set(connection, wait);
+      const lease = newTask(context, wait.kind, wait.target, 'held');
       lease.origin = wait.origin;
-      leaseOn.set(connection as object, openTask(lease));
+      leaseOn.set(connection, openLocatedTask(lease));
     });
 
     this.released = fuse.guard((connection) => {
       const lease = leaseOn.get(connection);
+      const statements = statementsOn.get(connection);
       lease?.end('finished');
       if (lease) leaseOn.set(connection as object, undefined);
+      if (statements) statements.last = undefined;
       if (waitFor.get(connection)) waitFor.set(connection as object, undefined);
     });
   }
@@ -107,7 +140,7 @@ export class DatabaseCalls {
           const wait = context && calls.start(target, 'connect');
           return calls.invoke(borrow, this, args, 0, (error, connection) => {
             if (error) calls.end(wait, error);
-            else calls.#acquired(wait, context, connection);
+            else calls.acquired(wait, context, connection);
           });
         },
     );

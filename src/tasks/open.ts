@@ -5,7 +5,7 @@ import { type Origin, Task } from '../ledger/task';
 import type { TaskKind, TaskMode } from '../ledger/types';
 import { deservesStack } from '../sites/sampling';
 import { Stack } from '../sites/stack';
-import { taskBegan, trailTo } from '../sites/trail';
+import { trailTo } from '../sites/trail';
 import { now } from '../time/now';
 
 /** A task for the context's request. Fill in what else is known of it, then pass it to `openTask`. */
@@ -29,7 +29,6 @@ export function originOf(
 
 /** Undefined if the task is not watched: its request has completed, or a limit was reached. */
 export function openLocatedTask(task: Task): Task | undefined {
-  taskBegan(task);
   return ledger.open(task) ? task : undefined;
 }
 

@@ -3,10 +3,15 @@ import { hostIsExporting } from '../context/host-otel';
 import type { Origin, Task } from '../ledger/task';
 import type { Ending, SignalUse, Spend, TaskWatcher } from '../ledger/types';
 import type { Meter } from '../llm/meter';
+import { now } from '../time/now';
 import { newTask, openLocatedTask, openTask } from './open';
+import { watchWhoMoves } from './sharing';
 
 // Datadog's and Sentry's reports. OpenTelemetry's exporters mark their context instead.
 const TELEMETRY_PATH = /^\/(v0\.\d\/(traces|stats|config)|telemetry\/proxy\/|api\/\d+\/envelope\/)/;
+
+/** A socket reads this much ahead before it stops. */
+const SETTLING_BYTES = 256 * 1024;
 
 /** Filled in by the llm probe. It gives a meter for a POST that looks like an LLM's. */
 export const metering: { begin?(task: Task, path: string): Meter | undefined } = {};
@@ -23,12 +28,25 @@ export interface CallDetails {
   located?: { origin: Origin | undefined } | undefined;
 }
 
+/** A response's body, as far as its client shows it. Neither method throws. */
+export interface Body {
+  /** Its buffers are full, because nobody reads them. */
+  isStalled(): boolean | undefined;
+  bytesRead(): number | undefined;
+}
+
 /** One outbound HTTP call, through whichever client. It lasts until its response's body ends. */
 export class Outbound implements TaskWatcher {
+  /** Set by the probe once the response has begun. */
+  body: Body | undefined;
   #signal: AbortSignal | undefined;
+  #respondedAt = 0;
+  /** The call's socket, from when its body stops being read. */
+  #unread: Task | undefined;
 
   private constructor(
     readonly task: Task,
+    readonly context: Context,
     /** Only for a call that looks like an LLM's. */
     readonly meter: Meter | undefined,
   ) {}
@@ -42,7 +60,7 @@ export class Outbound implements TaskWatcher {
     task.signal = details.signal;
     task.origin = details.located?.origin;
     const meter = method === 'POST' ? metering.begin?.(task, path) : undefined;
-    const call = new Outbound(task, meter);
+    const call = new Outbound(task, context, meter);
     call.#signal = details.abortSignal;
     task.watcher = call;
     return (details.located ? openLocatedTask(task) : openTask(task)) && call;
@@ -52,10 +70,50 @@ export class Outbound implements TaskWatcher {
     return this.#signal?.aborted === true;
   }
 
+  responded(body: Body): void {
+    this.body = body;
+    if (!this.task.isLate) return;
+    this.#respondedAt = now();
+    // Its caller may go on without the body.
+    if (this.task.orphan && this.task.request.aftermath) watchWhoMoves(this.task);
+  }
+
   end(ending: Ending): void {
-    this.#signal = undefined;
+    if (ending === 'finished' && this.#unread?.mode === 'flowing' && this.body) this.#unread.tick();
+    this.#unread?.end(ending);
+    this.#signal = this.body = this.#unread = undefined;
     this.meter?.end(ending);
     this.task.end(ending);
+  }
+
+  /** The whole body has come, and keeps its socket out of the pool until somebody reads it. */
+  endUnread(): void {
+    const { origin } = this.task;
+    this.end('finished');
+    this.#holdSocket('held', origin);
+  }
+
+  #holdSocket(mode: 'held' | 'flowing', origin: Origin | undefined): Task | undefined {
+    const { target, operation, signal } = this.task;
+    const rest = Object.assign(newTask(this.context, 'http', target, mode), { origin, operation, signal });
+    rest.continue(this.task);
+    return (this.#unread = openLocatedTask(rest));
+  }
+
+  /** It stopped working some time after the last figure that is known. */
+  #stall(body: Body): void {
+    const { task } = this;
+    const { origin } = task;
+    task.endAt(Math.max(this.#respondedAt, task.countedUntil), 'finished');
+    const rest = this.#holdSocket('flowing', origin);
+    let read = body.bytesRead();
+    if (!rest) return;
+    rest.watcher = {
+      poll() {
+        if (body.bytesRead()! - read! > SETTLING_BYTES) rest.tick();
+        read = body.bytesRead();
+      },
+    };
   }
 
   onCancel(): void {
@@ -63,9 +121,11 @@ export class Outbound implements TaskWatcher {
   }
 
   poll(): void {
-    if (!this.task.isCancelled) return;
+    if (!this.task.isLate) return;
     if (this.wasAborted) this.end('aborted');
     else this.meter?.confirm();
+    // A model goes on generating, and billing, whether or not it is read.
+    if (this.task.isOpen && this.task.kind === 'http' && this.body?.isStalled()) this.#stall(this.body);
   }
 
   spend(): Spend | undefined {

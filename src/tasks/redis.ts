@@ -1,7 +1,9 @@
 import type { Context } from '../context/context';
 import type { Fuse } from '../diagnostics/fuse';
 import type { Task } from '../ledger/task';
-import { DatabaseCalls, verbOf } from './database';
+import { isRedisRead } from '../sql/reads';
+import { verbOf } from '../sql/verbs';
+import { DatabaseCalls } from './database';
 
 const TARGET = 'redis';
 
@@ -20,6 +22,7 @@ export function commandStarter(fuse: Fuse): (owner: Context, name: unknown, batc
       latest = batch === undefined ? undefined : group;
     }
     const joined = group;
+    joined.task.reads &&= isRedisRead(verbOf(name));
     let answered = false;
     joined.unanswered++;
     return (error) => {

@@ -10,3 +10,7 @@ export function printable(text: string, maxLength = 200): string {
 }
 
 export const messageOf = (error: unknown): string => (error instanceof Error ? error.message : String(error));
+
+/** Quoted, if a shell would read anything into it. */
+export const shellWord = (text: string): string =>
+  /^[\w./:@-]+$/.test(text) ? text : `'${text.replaceAll(/['`]/g, '*')}'`;

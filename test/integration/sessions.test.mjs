@@ -46,7 +46,7 @@ describe('ws', () => {
     expect([
       await host.metric(ORPHANS),
       await host.metric(REQUESTS),
-      await host.metric(REQUESTS, { protocol: 'websocket', outcome: 'disconnected' }),
+      await host.metric(REQUESTS, { protocol: 'websocket', outcome: how === 'close' ? 'closed' : 'disconnected' }),
     ]).toEqual([1, 1, 1]);
     expect(host.said).toEqual([true, true, true, true]);
   });

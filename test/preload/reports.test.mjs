@@ -136,7 +136,10 @@ describe('settings', () => {
     });
     await host.leave('/healthz');
     await host.leave('/chat');
-    await host.expectNoWaste();
+    await host.reaches(REQUESTS, {}, 1);
+    host.upstream.release();
+    await host.work();
+    expect(await host.metric(ORPHANS, { kind: 'http' })).toBe(0);
     expect(await host.routes()).toEqual(['/chat']);
     expect(await host.metric('post_cancel_probes_off', { probe: 'fetch' })).toBe(1);
   });

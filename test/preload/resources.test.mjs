@@ -72,8 +72,9 @@ describe.for(['download', 'gzipped download', 'upload'])('an aborted %s', (direc
   test('leaves its file open with pipe()', async () => {
     const host = await start();
     await host.leave('/pipe', request);
-    await host.reaches('orphaned_tasks', { kind: 'stream' }, 1);
-    expect(await host.findings()).toMatchObject([{ count: 1, advice: expect.stringContaining('pipeline()') }]);
+    await host.reaches('post_cancel_held', { kind: 'stream' }, 1);
+    expect([await host.metric(ORPHANS, { kind: 'stream' }), await host.metric('orphaned_tasks')]).toEqual([1, 0]);
+    expect(await host.findings()).toMatchObject([{ count: 1, wastedMs: 0, advice: expect.stringContaining('pipeline()') }]);
   });
 
   test('leaves nothing with pipeline()', async () => {

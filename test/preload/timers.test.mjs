@@ -108,10 +108,7 @@ describe('is work', () => {
       ({ plain, ready }) => {
         let wake;
         process.on('SIGUSR2', () => wake());
-        plain(async (_, res) => {
-          await new Promise((resolve) => ready((wake = resolve)));
-          res.end();
-        });
+        plain((_, res) => ready((wake = () => res.end())));
       },
       { env: { POSTCANCEL_QUIET_MS: 100 } },
     );
@@ -122,6 +119,7 @@ describe('is work', () => {
     expect(await host.metric('post_cancel_task_seconds_total')).toBeGreaterThan(0.1);
     expect(await host.metric('post_cancel_work_ms_count')).toBe(1);
     expect((await host.findings())[0].site).toContain('app.cjs');
+    await expect.poll(() => host.logs).toMatchObject([{ orphans: 1 }]);
   });
 
   test.for(['full before the client left', 'full after'])(

@@ -29,6 +29,8 @@ function scene(policy = {}) {
     keepsAny: true,
     isKept: (name) => name === 'audit',
     isIgnored: () => false,
+    isPending: (handler) => handler.pending,
+    sharingOf: () => undefined,
   };
   const ledger = new Ledger(clock, { ...defaults, ...policy }, (name, subject, amount) =>
     events.push({ name, subject, amount, at: now }),
@@ -222,7 +224,7 @@ test('a connection that is still held when the record closes is reported, and is
   expect(
     s
       .at(20_000)
-      .named('unreleased')
+      .named('held')
       .map(({ at }) => at),
   ).toEqual([10_000]);
   expect([s.orphans(), s.request.aftermath.workMs]).toEqual([[], 0]);

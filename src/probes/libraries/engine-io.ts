@@ -5,16 +5,16 @@ import { contextOf } from '../../context/context-of';
 import type { Fuse } from '../../diagnostics/fuse';
 import { onLibrary } from '../../patching/libraries';
 import { patchBefore, patchContext } from '../../patching/patch';
-import { beginSession } from '../../protocols/websocket';
+import { beginSession, endOfSession } from '../../protocols/websocket';
 
-type Session = EventEmitter & { request?: IncomingMessage };
+type Session = EventEmitter & { request?: IncomingMessage; transport?: { socket?: { _socket?: object } } };
 
 /** A socket.io session spans many long polls and perhaps a WebSocket. It is the one request, and they are not counted. */
 export function install(fuse: Fuse): void {
   const onSessionEvent = fuse.guard((session: Session, event: unknown) => {
     if (event === 'open') contextOf.set(session, beginSession(session.request));
     const context = contextOf.get(session);
-    if (context && event === 'close') ledger.cancel(context.request!, 'client-gone');
+    if (context && event === 'close') ledger.cancel(context.request!, endOfSession(session.transport?.socket?._socket));
     return context;
   });
 

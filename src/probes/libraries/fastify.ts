@@ -4,6 +4,7 @@ import { storage } from '../../context/context';
 import { contextOf } from '../../context/context-of';
 import { guard } from '../../diagnostics/faults';
 import type { Fuse } from '../../diagnostics/fuse';
+import type { Method } from '../../patching/patch';
 
 export interface FastifyRequestLike {
   raw: IncomingMessage;
@@ -17,6 +18,30 @@ interface FastifyLike {
   ): void;
 }
 
+type RouteContext = { handler: Method } & Record<string, unknown>;
+
+const HOOKS = ['onRequest', 'preParsing', 'preValidation', 'preHandler'];
+const dispatchedRoutes = new WeakSet<object>();
+let contextKey: symbol | undefined;
+
+/** At a route's first request, once every plugin has had its say. Fastify has no hook that sees a handler's result. */
+function dispatchRouteOf(request: FastifyRequestLike): void {
+  const fields = request as unknown as Record<symbol, RouteContext | undefined>;
+  if (!contextKey || !fields[contextKey])
+    contextKey = Object.getOwnPropertySymbols(request).find(({ description }) => description === 'fastify.context');
+  const route = contextKey && fields[contextKey];
+  if (!route || dispatchedRoutes.has(route)) return;
+  dispatchedRoutes.add(route);
+  const { dispatching } = require('../../protocols/handlers') as typeof import('../../protocols/handlers');
+  const dispatched = (handler: Method): Method => dispatching(handler, ({ raw }: FastifyRequestLike) => raw);
+  route.handler = dispatched(route.handler);
+  for (const name of HOOKS) {
+    const hooks = (route[name] ?? []) as Method[];
+    for (const [index, hook] of hooks.entries())
+      if (hook.name !== 'bound postcancel' || index > 0) hooks[index] = dispatched(hook);
+  }
+}
+
 export const nameFastifyRoute: (request: FastifyRequestLike) => void = guard('fastify', (request) => {
   const template = request.routeOptions?.url;
   if (template !== undefined) contextOf.get(request.raw)?.request?.name(template);
@@ -24,6 +49,7 @@ export const nameFastifyRoute: (request: FastifyRequestLike) => void = guard('fa
 
 /** A hook, not the handler's channel: that is silent for a request that is refused, or left mid-upload. */
 export function install(fuse: Fuse): void {
+  const dispatchRoute = fuse.opener(dispatchRouteOf);
   /** `inject` passes by the server. Its request has no client to lose, so it has a scope and is not reported. */
   const beginInjected = fuse.guard((req: IncomingMessage, res: ServerResponse) => {
     // Inside a request, it is a part of that one.
@@ -41,6 +67,7 @@ export function install(fuse: Fuse): void {
   function postcancel(request: FastifyRequestLike, reply: { raw: ServerResponse }, done: () => void): void {
     const injected = contextOf.get(request.raw) ? undefined : beginInjected(request.raw, reply.raw);
     nameFastifyRoute(request);
+    dispatchRoute(request);
     if (injected) storage.run(injected, done);
     else done();
   }

@@ -1,21 +1,20 @@
-import { existsSync, realpathSync } from 'node:fs';
-import { createRequire } from 'node:module';
 import type { Server } from 'node:net';
-import { join } from 'node:path';
-import { pathToFileURL } from 'node:url';
 import { storage } from '../../context/context';
-import { countFault } from '../../diagnostics/faults';
 import type { Fuse } from '../../diagnostics/fuse';
+import { importAsApp, listensWith } from '../../patching/es-modules';
 import { onLibrary } from '../../patching/libraries';
 import { type Method, patch } from '../../patching/patch';
+import { dispatching } from '../../protocols/handlers';
 
-type Matches = [[[unknown, { method: string; path: string }], unknown][]];
+type Matches = [[[Method, { method: string; path: string }], unknown][]];
 
 const ROUTER = 'router/smart-router/router.js';
 
 function nameRoute([matches]: Matches): void {
   const request = storage.getStore()?.request;
   if (request?.state !== 'open') return;
+  for (const [entry] of matches)
+    entry[0] = dispatching(entry[0], (c: { env?: { incoming?: object } }) => c.env?.incoming);
   // Middleware matches too, under the method ALL and mostly with a final wildcard.
   const routes = matches.map(([[, route]]) => route);
   const route = routes.find(({ method }) => method !== 'ALL') ?? routes.find(({ path }) => !path.endsWith('*'));
@@ -49,23 +48,10 @@ function patchRouter({ SmartRouter: { prototype } }: RouterModule, fuse: Fuse): 
   );
 }
 
-/**
- * No hook sees an ES module load. So when a server's listener is that of @hono/node-server, Hono's router is imported
- * from where the app would find it, which gives the very class that the app has.
- */
+/** When a server's listener is that of @hono/node-server. */
 export function onServer(server: Server, fuse: Fuse): void {
-  const main = process.argv[1];
-  const isHono = server
-    .listeners('request')
-    .some((listener) => /\(incoming, outgoing\)/.test(String(listener).slice(0, 80)));
-  if (!isHono || !main || !existsSync(main)) return;
-  const folders = createRequire(realpathSync(main)).resolve.paths('hono') ?? [];
-  const file = folders.map((folder) => join(folder, 'hono/dist', ROUTER)).find((candidate) => existsSync(candidate));
-  if (file)
-    import(pathToFileURL(file).href).then(
-      fuse.guard((router: RouterModule) => patchRouter(router, fuse)),
-      (error) => countFault(fuse.name, error),
-    );
+  if (listensWith(server, /^[^{]{0,40}\(incoming, outgoing\)/))
+    importAsApp(`hono/dist/${ROUTER}`, fuse, (router: RouterModule) => patchRouter(router, fuse));
 }
 
 export function install(fuse: Fuse): void {

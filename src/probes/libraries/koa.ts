@@ -1,7 +1,8 @@
 import { slot } from '../../context/slot';
 import type { Fuse } from '../../diagnostics/fuse';
 import { onLibrary } from '../../patching/libraries';
-import { patchBefore } from '../../patching/patch';
+import { type Method, patchBefore } from '../../patching/patch';
+import { dispatching } from '../../protocols/handlers';
 import { type TemplateReader, templateReaders } from '../../routes/resolve';
 
 interface KoaContext {
@@ -9,8 +10,21 @@ interface KoaContext {
   _matchedRoute?: unknown;
 }
 
+type Middleware = Method & { router?: { stack?: { stack: Middleware[] }[] } };
+type Koa = { middleware: Middleware[] };
+
 /** On a Node request. Koa's router writes the template to the context, to which nothing else leads. */
 const koaContext = slot<KoaContext>();
+
+const dispatchedLength = slot<number>();
+
+/** In place, since Koa and its router compose these very arrays. */
+function dispatchAll(stack: Middleware[]): void {
+  for (const [index, middleware] of stack.entries()) {
+    for (const layer of middleware.router?.stack ?? []) dispatchAll(layer.stack);
+    stack[index] = dispatching(middleware, ({ req }: KoaContext) => req);
+  }
+}
 
 function templateOf(req: object): ReturnType<TemplateReader> {
   const template = koaContext.get(req)?._matchedRoute;
@@ -18,10 +32,16 @@ function templateOf(req: object): ReturnType<TemplateReader> {
 }
 
 export function install(fuse: Fuse): void {
-  const link = fuse.guard((ctx: KoaContext) => koaContext.set(ctx.req, ctx));
+  const link = fuse.guard((app: Koa, ctx: KoaContext) => {
+    koaContext.set(ctx.req, ctx);
+    if (dispatchedLength.get(app) !== app.middleware.length) dispatchAll(app.middleware);
+    dispatchedLength.set(app, app.middleware.length);
+  });
   templateReaders.unshift(fuse.guard(templateOf));
   onLibrary(
     'koa/lib/application.js',
-    fuse.guard((Koa: { prototype: object }) => patchBefore(Koa.prototype, 'handleRequest', (_, args) => link(args[0]))),
+    fuse.guard((Koa: { prototype: object }) =>
+      patchBefore(Koa.prototype, 'handleRequest', (app, args) => link(app as Koa, args[0])),
+    ),
   );
 }

@@ -2,7 +2,8 @@ import { bind, storage } from '../../context/context';
 import type { Fuse } from '../../diagnostics/fuse';
 import { onLibrary } from '../../patching/libraries';
 import { intercept, type Method, patch, patchBefore } from '../../patching/patch';
-import { DatabaseCalls, verbOf } from '../../tasks/database';
+import { claimSocket } from '../../tasks/claims';
+import { DatabaseCalls } from '../../tasks/database';
 
 interface Command {
   sql?: unknown;
@@ -13,19 +14,25 @@ interface Command {
 interface Connection {
   _closing?: boolean;
   _fatalError?: unknown;
+  serverStatus?: number;
   stream?: { destroyed?: boolean; writableEnded?: boolean };
 }
 
 const TARGET = 'mysql';
 
+/** Its lowest bits say that a transaction is open, and that statements commit by themselves. */
+const isInTransaction = ({ serverStatus }: Connection): boolean =>
+  Boolean(serverStatus) && (serverStatus! & 0b11) !== 0b10;
+
 export function install(fuse: Fuse): void {
   const calls = new DatabaseCalls(fuse);
   const onCommand = fuse.guard((connection: Connection, command: Command) => {
+    claimSocket(connection.stream);
     const context = storage.getStore();
     if (!context?.request) return;
     // `execute` queues a Prepare and an Execute at once, and the second spans the first.
     const isQuery = /^(Query|Execute)$/.test(command.constructor.name);
-    const task = isQuery ? calls.start(TARGET, verbOf(command.sql), connection) : undefined;
+    const task = isQuery ? calls.startSql(TARGET, command.sql, connection, isInTransaction(connection)) : undefined;
     if (command.onResult) command.onResult = bind(context, command.onResult);
     patch(command, 'emit', (emit) => bind(context, emit));
     if (!task) return;

@@ -3,7 +3,8 @@ import type { Fuse } from '../../diagnostics/fuse';
 import type { Task } from '../../ledger/task';
 import { onLibrary } from '../../patching/libraries';
 import { intercept, type Method, patch } from '../../patching/patch';
-import { DatabaseCalls, verbOf } from '../../tasks/database';
+import { claimSocket } from '../../tasks/claims';
+import { DatabaseCalls } from '../../tasks/database';
 
 /** A cursor, a query stream, or a `Query` of the host's own making. */
 interface Submittable {
@@ -11,6 +12,11 @@ interface Submittable {
   text?: unknown;
   callback?: unknown;
   cursor?: Submittable;
+}
+
+interface Client {
+  connection?: { stream?: object };
+  _txStatus?: string | null;
 }
 
 const TARGET = 'postgresql';
@@ -40,9 +46,16 @@ export function install(fuse: Fuse): void {
       (query: Method) =>
         function (...args) {
           const config = args[0] as Submittable | string | undefined;
+          const client = this as Client;
+          claimSocket(client.connection?.stream);
           if (!config || !storage.getStore()?.request) return Reflect.apply(query, this, args);
           const details = typeof config === 'string' ? { text: config } : config;
-          const task = calls.start(TARGET, verbOf(details.text ?? details.cursor?.text), this);
+          const task = calls.startSql(
+            TARGET,
+            details.text ?? details.cursor?.text,
+            this,
+            /[TE]/.test(client._txStatus ?? ''),
+          );
           if (typeof details.submit === 'function') {
             watchSubmittable(details, task);
             return Reflect.apply(query, this, args);

@@ -1,5 +1,7 @@
 import { subscribe } from 'node:diagnostics_channel';
-import { applyIn, storage, watchedContext } from '../../context/context';
+import type { Socket } from 'node:net';
+import { Duplex } from 'node:stream';
+import { applyIn, type Context, storage, watchedContext } from '../../context/context';
 import { slot } from '../../context/slot';
 import type { Fuse } from '../../diagnostics/fuse';
 import type { Meter } from '../../llm/meter';
@@ -7,7 +9,8 @@ import { takeovers } from '../../patching/globals';
 import { intercept } from '../../patching/patch';
 import { CallContext, option } from '../../tasks/call-context';
 import { originOf } from '../../tasks/open';
-import { Outbound } from '../../tasks/outbound';
+import { type Body, Outbound } from '../../tasks/outbound';
+import { watchOutboundSession } from '../../tasks/sessions';
 import { now } from '../../time/now';
 
 interface UndiciRequest {
@@ -21,12 +24,18 @@ interface UndiciRequest {
 interface UndiciMessage {
   request: UndiciRequest;
   response?: { statusCode: number; headers: unknown };
+  socket?: Socket;
   chunk?: Uint8Array;
   error?: { name?: string; code?: string };
 }
 
 /** `redirected`: the call goes on in another of undici's requests. */
-const watched = slot<{ call: Outbound; inFetch: CallContext | undefined; redirected: boolean }>();
+const watched = slot<{
+  call: Outbound;
+  inFetch: CallContext | undefined;
+  redirected: boolean;
+  socket?: Socket | undefined;
+}>();
 let hearChunks: (() => void) | undefined;
 
 function fetchContext(input: unknown, init: unknown, entry: CallableFunction): CallContext | undefined {
@@ -61,23 +70,60 @@ function meterBodies(request: UndiciRequest, meter: Meter, body: string | undefi
   }
 }
 
-function onCreate({ request }: UndiciMessage): void {
+function hostOf(request: UndiciRequest): string {
+  const origin = String(request.origin ?? '').replace(/\/$/, '');
+  return origin.slice(Math.max(origin.lastIndexOf('/'), origin.lastIndexOf('@')) + 1);
+}
+
+/** Node's own WebSocket, and undici's. */
+function watchUpgrade(request: UndiciRequest, caller: Context, fuse: Fuse): void {
+  const origin = originOf(caller.request!, caller.mode === 'kept', 'websocket', now(), watchUpgrade);
+  const upgraded = fuse.opener((_: unknown, args: unknown[]) => {
+    const socket = args.find((arg) => arg instanceof Duplex);
+    if (socket) watchOutboundSession(socket, caller, hostOf(request), origin, fuse);
+  });
+  intercept(request, 'onUpgrade' in request ? 'onUpgrade' : 'onRequestUpgrade', upgraded);
+}
+
+/** undici pauses its parser while a body's buffer is full. */
+class UndiciBody implements Body {
+  constructor(private readonly socket: Socket) {}
+
+  isStalled(): boolean {
+    const parser = Object.getOwnPropertySymbols(this.socket).find(({ description }) => description === 'parser');
+    return (
+      parser !== undefined &&
+      (this.socket as unknown as Record<symbol, { paused?: boolean } | null>)[parser]?.paused === true
+    );
+  }
+
+  bytesRead(): number {
+    return this.socket.bytesRead;
+  }
+}
+
+function onSend({ request, socket }: UndiciMessage): void {
+  const state = watched.get(request);
+  if (state) state.socket = socket;
+}
+
+function onCreate({ request }: UndiciMessage, fuse: Fuse): void {
   const current = storage.getStore();
   const inFetch = current instanceof CallContext ? current : undefined;
   const caller = inFetch?.caller ?? watchedContext();
+  if (caller && request.upgrade?.toLowerCase() === 'websocket') watchUpgrade(request, caller, fuse);
   if (!caller || request.upgrade || request.method === 'CONNECT') return;
-  const origin = String(request.origin ?? '').replace(/\/$/, '');
   const call = inFetch?.call?.task.resume()
     ? inFetch.call
     : Outbound.open(caller, {
         method: request.method,
-        host: origin.slice(Math.max(origin.lastIndexOf('/'), origin.lastIndexOf('@')) + 1),
+        host: hostOf(request),
         path: request.path,
         signal: inFetch?.signal ?? 'unknown',
         abortSignal: inFetch?.abortSignal,
         located: inFetch?.located,
       });
-  if (call) watched.set(request, { call, inFetch, redirected: false });
+  if (call) watched.set(request, { call, inFetch, redirected: false, socket: undefined });
   if (call?.meter) meterBodies(request, call.meter, inFetch?.body);
   // A pooled socket pins this context for as long as it lives.
   if (inFetch) inFetch.body = inFetch.located = inFetch.abortSignal = inFetch.call = undefined;
@@ -93,6 +139,7 @@ function onHeaders({ request, response }: UndiciMessage): void {
   const state = watched.get(request);
   if (!state || !response) return;
   const { call, inFetch } = state;
+  if (state.socket) call.responded(new UndiciBody(state.socket));
   if (call.meter) return call.meter.responded(response.statusCode, (name) => headerIn(response.headers, name));
   state.redirected = inFetch !== undefined && response.statusCode >= 301 && response.statusCode <= 308;
   if (!state.redirected) return;
@@ -118,11 +165,12 @@ export function install(fuse: Fuse): void {
     return context ? applyIn(context, fetch, self, args) : Reflect.apply(fetch, self, args);
   };
   const handlers = {
-    create: fuse.opener(onCreate),
+    create: fuse.opener((message: UndiciMessage) => onCreate(message, fuse)),
     headers: fuse.guard(onHeaders),
     trailers: fuse.guard(onEnd),
     error: fuse.guard(onEnd),
   };
+  subscribe('undici:client:sendHeaders', fuse.guard(onSend) as (message: unknown) => void);
   for (const [name, handler] of Object.entries(handlers))
     subscribe(`undici:request:${name}`, handler as (message: unknown) => void);
 }

@@ -15,8 +15,10 @@ export function install(fuse: Fuse): void {
     if (!context || file.destroyed || watched.has(file) || (file as { autoClose?: boolean }).autoClose === false)
       return;
     watched.add(file);
-    const task = openTask(newTask(context, 'stream', target));
+    const task = openTask(newTask(context, 'stream', target, 'flowing'));
     if (!task) return;
+    const flowed = fuse.guard(() => task.tick());
+    task.watcher = { onCancel: () => intercept(file, file instanceof fs.ReadStream ? 'push' : 'write', flowed) };
     // A stream also destroys itself when it is done.
     intercept(
       file,

@@ -7,6 +7,7 @@ import type { SignalUse } from '../../ledger/types';
 import { intercept, patchBefore } from '../../patching/patch';
 import { single } from '../../protocols/begin';
 import { Outbound } from '../../tasks/outbound';
+import { watchOutboundSession } from '../../tasks/sessions';
 
 /** Null for a request that has been seen and is not watched. */
 const callOf = slot<Outbound | null>();
@@ -36,6 +37,8 @@ export function install(fuse: Fuse): void {
     callOf.set(req, call);
     // Not `error` or `response`: Node acts on whether those have listeners.
     req.once('close', () => onClose(req));
+    if (req.hasHeader('upgrade'))
+      intercept(req, 'emit', (_, [event, res]) => event === 'upgrade' && upgraded(req, res as IncomingMessage));
   });
 
   const end = fuse.guard((req: ClientRequest, ending: 'finished' | 'aborted' | 'failed') => {
@@ -43,6 +46,19 @@ export function install(fuse: Fuse): void {
     if (!call) return;
     callOf.set(req, null);
     call.end(ending);
+  });
+
+  const bodyEnded = fuse.guard((req: ClientRequest, res: IncomingMessage) => {
+    if (res.readableFlowing) end(req, 'finished');
+    else callOf.get(req)?.endUnread();
+  });
+
+  const upgraded = fuse.opener((req: ClientRequest, res: IncomingMessage) => {
+    const call = callOf.get(req);
+    if (!call || res.headers.upgrade?.toLowerCase() !== 'websocket') return;
+    const { origin, target } = call.task;
+    end(req, 'finished');
+    watchOutboundSession(res.socket, call.context, target, origin, fuse);
   });
 
   function onClose(req: ClientRequest): void {
@@ -55,7 +71,11 @@ export function install(fuse: Fuse): void {
     if (!call) return;
     call.meter?.responded(res.statusCode ?? 0, (name) => single(res.headers[name]));
     // The parser pushes the body whether or not the host reads it.
-    intercept(res, 'push', (_, [chunk]) => (chunk === null ? end(req, 'finished') : call.meter?.received(chunk)));
+    intercept(res, 'push', (_, [chunk]) => (chunk === null ? bodyEnded(req, res) : call.meter?.received(chunk)));
+    call.responded({
+      isStalled: () => !res.readableFlowing && res.readableLength >= res.readableHighWaterMark,
+      bytesRead: () => res.socket?.bytesRead,
+    });
     intercept(res, 'destroy', () => end(req, req.socket?.destroyed ? 'failed' : 'aborted'));
   }
 

@@ -4,6 +4,7 @@ import { basename } from 'node:path';
 import type { Fuse } from '../../diagnostics/fuse';
 import { intercept } from '../../patching/patch';
 import { startChild } from '../../tasks/children';
+import { noteUse } from '../../tasks/sharing';
 
 export function install(fuse: Fuse): void {
   subscribe(
@@ -25,6 +26,11 @@ export function install(fuse: Fuse): void {
       const end = fuse.guard(() => task.end(child.killed ? 'aborted' : child.exitCode === 0 ? 'finished' : 'failed'));
       // A child that could not be started has `close` but no `exit`, and one whose `spawn` threw has neither.
       child.once('exit', end).once('close', end);
+      const used = fuse.guard(() => noteUse(task));
+      child.once('spawn', () => {
+        intercept(child, 'send', used);
+        for (const pipe of child.stdio ?? []) if (pipe) intercept(pipe, 'write', used);
+      });
       task.watcher = { poll: () => void (child.pid === undefined && end()) };
     }),
   );

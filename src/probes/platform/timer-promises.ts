@@ -5,13 +5,20 @@ import { follow, isAbortError, isThenable } from '../../patching/follow';
 import { type Takeover, takeovers } from '../../patching/globals';
 import { intercept, patch } from '../../patching/patch';
 import { newTask, openTask } from '../../tasks/open';
+import { noteStarted } from '../../tasks/started-once';
 
 type Options = { signal?: AbortSignal; ref?: boolean } | undefined;
 
 export function install(fuse: Fuse): void {
   const start = fuse.opener((kind: 'timer' | 'interval', delay: unknown, options: Options) => {
     const context = watchedContext();
-    if (context?.mode !== 'work' || options?.ref === false || options?.signal?.aborted) return undefined;
+    if (
+      context?.mode !== 'work' ||
+      context.request!.state === 'completed' ||
+      options?.ref === false ||
+      options?.signal?.aborted
+    )
+      return undefined;
     const task =
       kind === 'timer'
         ? newTask(context, kind, 'setTimeout', 'waiting')
@@ -19,6 +26,7 @@ export function install(fuse: Fuse): void {
     task.dueAt = task.startedAt + (Number(delay) || 1);
     task.operation = 'promise';
     task.signal = options?.signal ? 'passed' : 'none';
+    if (kind === 'interval') noteStarted(task);
     return openTask(task);
   });
 

@@ -8,6 +8,8 @@ import { type Takeover, takeovers } from '../../patching/globals';
 import type { Method } from '../../patching/patch';
 import { Stack } from '../../sites/stack';
 import { newTask, openTask } from '../../tasks/open';
+import { noteStarted } from '../../tasks/started-once';
+import { asTickOf } from '../../tasks/ticking';
 
 /** Fields that every supported Node has on a timer. A fake timer has none of them, and is left alone. */
 interface Timeout extends Omit<NodeJS.Timeout, '_onTimeout'> {
@@ -44,7 +46,10 @@ export function install(fuse: Fuse): void {
     taskOf.set(timer, task);
     timer._onTimeout = function (this: unknown, ...args) {
       const context = fired(task, timer);
-      return context ? applyIn(context, callback, this, args) : Reflect.apply(callback, this, args);
+      if (context) return applyIn(context, callback, this, args);
+      return task.mode === 'ticking'
+        ? asTickOf(task, () => Reflect.apply(callback, this, args))
+        : Reflect.apply(callback, this, args);
     };
   });
 
@@ -56,19 +61,24 @@ export function install(fuse: Fuse): void {
     }
 
     poll(task: Task): void {
-      if (task.isCancelled && (!this.timer.hasRef() || isLibraryInterval(task))) task.discard();
+      if (task.isLate && (!this.timer.hasRef() || isLibraryInterval(task))) task.discard();
       else if (this.timer._destroyed) cleared(task);
     }
   }
 
   const started = fuse.opener((timer: Timeout, repeats: boolean, entry: Method) => {
     const context = watchedContext();
-    if (context?.mode !== 'work' || typeof timer?._onTimeout !== 'function') return;
+    if (context?.mode !== 'work' || context.request!.state === 'completed' || typeof timer?._onTimeout !== 'function')
+      return;
     const task = repeats
       ? newTask(context, 'interval', 'setInterval', 'ticking')
       : newTask(context, 'timer', 'setTimeout', 'waiting');
     // Only its stack tells a library's interval from the user's.
     if (repeats) task.origin = new Stack(undefined, entry);
+    if (repeats) noteStarted(task);
+    // A promise's `resolve` has no name, and no prototype.
+    else if (timer._onTimeout.name === '' && timer._onTimeout.length === 1 && !('prototype' in timer._onTimeout))
+      task.operation = 'sleep';
     task.dueAt = task.startedAt + timer._idleTimeout;
     task.signal = 'none';
     task.watcher = new TimerWatcher(timer);

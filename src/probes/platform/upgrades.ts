@@ -5,17 +5,20 @@ import type { Fuse } from '../../diagnostics/fuse';
 import type { RequestRecord } from '../../ledger/request';
 import { intercept } from '../../patching/patch';
 import { bindEvents } from '../../protocols/begin';
-import { beginSession, upgrades } from '../../protocols/websocket';
+import { beginSession, endOfSession, incomingFrames, upgrades } from '../../protocols/websocket';
+import { Frames } from '../../tasks/frames';
+import { liveResponseMoved } from '../../tasks/sharing';
 
 /** Works on the socket alone, so any WebSocket library will do, bundled or not. */
 export function install(fuse: Fuse): void {
-  const onSocketEvent = fuse.guard((_: Duplex, request: RequestRecord, event: unknown) => {
-    if (event === 'end' || event === 'close') ledger.cancel(request, 'client-gone');
+  const onSocketEvent = fuse.guard((socket: Duplex, request: RequestRecord, event: unknown) => {
+    if (event === 'end' || event === 'close') ledger.cancel(request, endOfSession(socket));
   });
 
   /** The first thing written is the answer to the handshake. A refusal is an ordinary, complete response. */
   const onAnswer = fuse.guard((request: RequestRecord, data: unknown) => {
-    if (request.state !== 'open' || request.status !== undefined) return;
+    if (request.state !== 'open') return;
+    if (request.status !== undefined) return void (ledger.hasLingering && liveResponseMoved(request));
     const head = Buffer.isBuffer(data) ? data.toString('latin1', 0, 12) : data;
     request.status = Number(typeof head === 'string' && /^HTTP\/1\.\d (\d{3})/.exec(head)?.[1]) || undefined;
     if (request.status !== undefined && request.status !== 101) ledger.complete(request);
@@ -34,6 +37,9 @@ export function install(fuse: Fuse): void {
     contextOf.set(socket, context);
     bindEvents(socket, onSocketEvent);
     for (const method of ['write', 'end']) intercept(socket, method, (_, [data]) => onAnswer(request, data));
+    const frames = new Frames();
+    incomingFrames.set(socket, frames);
+    intercept(socket, 'push', (_, [chunk]) => chunk instanceof Uint8Array && frames.read(chunk));
     intercept(socket, 'destroy', (_, [error]) => onDestroy(socket, request, error));
     return context;
   });

@@ -3,6 +3,7 @@ import type { Worker } from 'node:worker_threads';
 import type { Fuse } from '../../diagnostics/fuse';
 import { intercept } from '../../patching/patch';
 import { startChild } from '../../tasks/children';
+import { noteUse } from '../../tasks/sharing';
 
 export function install(fuse: Fuse): void {
   subscribe(
@@ -12,6 +13,11 @@ export function install(fuse: Fuse): void {
       const task = startChild(fuse, 'worker', worker);
       if (!task) return;
       let terminated = false;
+      intercept(
+        worker,
+        'postMessage',
+        fuse.guard(() => noteUse(task)),
+      );
       intercept(worker, 'terminate', () => (terminated = true));
       worker.once(
         'exit',

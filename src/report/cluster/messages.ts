@@ -12,6 +12,7 @@ export interface Update {
   /** Which of the routes in it are a framework's templates. */
   templates: string[];
   findings: FindingPart[];
+  background: FindingPart[];
   recent: Timeline[];
   checks: Record<string, CheckState>;
 }

@@ -1,6 +1,6 @@
 import type { ChildProcess } from 'node:child_process';
 import { settlesWithin } from '../../books/alarms';
-import { findings } from '../findings/store';
+import { backgroundFindings, findings } from '../findings/store';
 import { models, OTHER, routes, targets } from '../labels';
 import { families } from '../metrics/catalogue';
 import type { Family, Series } from '../metrics/family';
@@ -42,6 +42,7 @@ function merge(worker: Worker, update: Update): void {
   for (const family of families)
     for (const series of update.metrics[family.name] ?? []) mergeSeries(worker, family, series, update);
   for (const part of update.findings) findings.add(part.place, part);
+  for (const part of update.background) backgroundFindings.add(part.place, part);
   for (const timeline of update.recent.toReversed()) remember(timeline);
 }
 

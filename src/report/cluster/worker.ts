@@ -1,6 +1,6 @@
 import { after } from '../../books/alarms';
 import { guard } from '../../diagnostics/faults';
-import { findings } from '../findings/store';
+import { backgroundFindings, findings } from '../findings/store';
 import { routes } from '../labels';
 import { families, startTime } from '../metrics/catalogue';
 import type { Family, Series } from '../metrics/family';
@@ -40,7 +40,14 @@ const push = guard('cluster', (id?: number, checkIds: string[] = []) => {
   if (id === undefined && Object.keys(metrics).length === 0) return;
   const labels = new Set(Object.values(metrics).flatMap((changes) => changes.map((series) => series.labels[0] ?? '')));
   const templates = [...labels].filter((label) => routes.templates.known(label));
-  const update: Update = { metrics, templates, findings: findings.drain(), recent: recent.splice(0), checks };
+  const update: Update = {
+    metrics,
+    templates,
+    findings: findings.drain(),
+    background: backgroundFindings.drain(),
+    recent: recent.splice(0),
+    checks,
+  };
   sending++;
   send(process, { type: 'update', id, update }, () => sending--);
 });

@@ -1,6 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { countFault } from '../../diagnostics/faults';
-import { findings } from '../findings/store';
+import { listOf } from '../findings/present';
+import { backgroundFindings, findings } from '../findings/store';
 import { renderMetrics } from '../metrics/prometheus';
 import { type CheckState, checkState } from '../timelines/checks';
 import { refusalOf } from './access';
@@ -36,7 +37,7 @@ async function replyTo(path: string, query: string, gather: Gather): Promise<Rep
   const ids = path === '/checks' ? (new URLSearchParams(query).get('ids')?.split(',', MAX_CHECKS_A_QUERY) ?? []) : [];
   const elsewhere = await gather(ids);
   if (path === '/metrics') return ['text/plain; version=0.0.4; charset=utf-8', await renderMetrics()];
-  if (path === '/findings') return json({ findings: findings.list() });
+  if (path === '/findings') return json({ findings: listOf(findings), background: listOf(backgroundFindings) });
   if (path === '/summary') return json((require('../page/summary') as typeof import('../page/summary')).summarise());
   return json({
     checks: {

@@ -1,23 +1,89 @@
 import { subscribe } from '../../books/ledger';
 import { slot } from '../../context/slot';
+import type { Sharing } from '../../ledger/types';
 import type { AftermathView, TaskView } from '../../ledger/views';
-import { routeLabel, targets } from '../labels';
+import { printable } from '../../text/printable';
+import { procedures, routeLabel, targets } from '../labels';
 import { traceIdOf } from '../trace-ids';
-import { adviceOn, causeOf } from './advice';
-import { addSpend, spendOf, totalOf } from './spend';
-import { type Figures, findings, type Place, siteOf } from './store';
+import { adviceOn } from './advice';
+import { type Cause, causeOf, heldCauseOf } from './causes';
+import { addSpend, spendOf, type SpendTotal, totalOf } from './spend';
+import { backgroundFindings, type Figures, findings, librarySiteOf, type Place, siteOf } from './store';
 
-const placeOf = slot<Place>();
+/** What one orphan has put into its finding. */
+interface Entry {
+  place: Place;
+  cause: Cause;
+  operation: string | undefined;
+  count: number;
+  ms: number;
+}
 
-function add(task: TaskView, figures: Figures): void {
-  let place = placeOf.get(task);
-  if (!place) {
-    const [route, target, site] = [routeLabel(task.request), targets.of(task.target), siteOf(task)];
-    // A held connection is a finding of its own, even on the line of a slow query.
-    const key = [route, task.kind, target, site, task.mode === 'held'].join('\n');
-    placeOf.set(task, (place = findings.shared({ key, route, kind: task.kind, target, site })));
-  }
-  findings.add(place, figures);
+const entryOf = slot<Entry>();
+
+export function placeOf(task: TaskView, held = false): Place {
+  const { request, kind } = task;
+  const hasOperation = !held && kind !== 'timer' && kind !== 'interval';
+  const place = {
+    route: routeLabel(request),
+    procedure: request.procedure === undefined ? null : procedures.of(request.procedure),
+    kind,
+    target: targets.of(task.target),
+    operation: (hasOperation && task.operation && printable(task.operation, 20)) || null,
+    site: siteOf(task),
+    librarySite: librarySiteOf(task),
+    held,
+    late: task.beganAfterCancel,
+  };
+  return { key: Object.values(place).join('\n'), ...place };
+}
+
+function charge(entry: Entry, count: number, ms: number, advice = ''): void {
+  entry.count += count;
+  entry.ms += ms;
+  findings.add(entry.place, { causes: { [entry.cause]: { count, ms, advice } } });
+}
+
+function entryFor(orphan: TaskView): Entry {
+  const task = orphan.continues?.isOrphan ? orphan.continues : orphan;
+  const known = entryOf.get(task);
+  if (known && known.operation === task.operation) return known;
+  const cause = causeOf(task);
+  const entry = { place: findings.known(placeOf(task)), cause, operation: task.operation, count: 0, ms: 0 };
+  entryOf.set(task, entry);
+  // A wait for the pool has become its query, which may be a write.
+  charge(entry, known?.count ?? 0, known?.ms ?? 0, adviceOn(task, cause));
+  if (known) charge(known, -known.count, -known.ms);
+  return entry;
+}
+
+const add = (task: TaskView, figures: Figures): void => findings.add(entryFor(task).place, figures);
+
+function orphaned(task: TaskView): void {
+  charge(entryFor(task), task.isRepeat ? 0 : 1, 0);
+  if (task.mode === 'ticking' && !task.isRepeat) add(task, { shared: { how: 'no', advice: '' } });
+}
+
+function held(task: TaskView, isFirst: boolean): void {
+  const cause = heldCauseOf(task);
+  // A session that talked and then fell silent is one finding.
+  if (!isFirst || (task.isOrphan && entryFor(task).cause === cause)) return;
+  const causes = { [cause]: { count: 1, ms: 0, advice: adviceOn(task, cause) } };
+  findings.add(placeOf(task, true), { causes, shared: { how: 'no', advice: '' } });
+}
+
+function foundShared(task: TaskView, how: Sharing): void {
+  const shared = { how, advice: adviceOn(task, 'shared') };
+  if (task.isOrphan) add(task, { shared });
+  else if (task.aftermath.unreleased?.includes(task)) findings.add(placeOf(task, true), { shared });
+}
+
+const backgroundPlace = slot<Place>();
+
+function addBackground(task: TaskView, count: number, ms: number, spend?: SpendTotal): void {
+  if (!backgroundPlace.get(task)) backgroundPlace.set(task, backgroundFindings.known(placeOf(task)));
+  const advice = count > 0 ? adviceOn(task, 'background') : '';
+  backgroundFindings.add(backgroundPlace.get(task)!, { causes: { background: { count, ms, advice } }, spend });
 }
 
 /** CPU is shown with the orphan whose end led to it. What followed no orphan waits for the one that it gives rise to. */
@@ -50,18 +116,13 @@ function closed(aftermath: AftermathView): void {
 
 export function recordFindings(): void {
   subscribe('findings', {
-    orphaned: (task) =>
-      add(task, {
-        causes: { [causeOf(task)]: task.isRepeat ? 0 : 1 },
-        advice: { [causeOf(task)]: adviceOn(task) },
-      }),
-    wasted: (task, wastedMs) => add(task, { wastedMs }),
-    unreleased: (task) =>
-      add(task, {
-        causes: { 'not-released': 1 },
-        advice: { 'not-released': adviceOn(task) },
-        wastedMs: task.endedAt! - task.countedUntil,
-      }),
+    orphaned,
+    held,
+    foundShared,
+    wasted: (task, ms) => charge(entryFor(task), 0, ms),
+    backgroundBegan: (task) => addBackground(task, 1, 0),
+    background: (task, ms) => addBackground(task, 0, ms),
+    backgroundSpent: (task, spend) => addBackground(task.orphan!, 0, 0, totalOf(spend)),
     spent(task, spend) {
       const orphan = task.orphan;
       if (!orphan) return;

@@ -1,5 +1,6 @@
 import { type Slot, slot } from '../../context/slot';
 import type { Spend } from '../../ledger/types';
+import { apportion } from './apportion';
 
 /** The spend of any number of LLM calls. */
 export interface SpendTotal {
@@ -47,3 +48,18 @@ export function addSpend(a: SpendTotal | undefined, b: SpendTotal | undefined): 
 
 /** On an orphan: the spend of its own call, or of the calls inside it. */
 export const spendOf: Slot<SpendTotal> = slot();
+
+/** Parts that add up to the whole. */
+export function splitSpend(whole: SpendTotal | undefined, weights: number[]): SpendTotal[] {
+  if (!whole) return [];
+  const sum = weights.reduce((a, b) => a + b, 0);
+  const parts = weights.map(() => ({ ...whole }));
+  for (const key of Object.keys(whole) as (keyof SpendTotal)[]) {
+    if (key === 'model') continue;
+    const shares = key.endsWith('Usd')
+      ? weights.map((weight) => (whole[key] * weight) / sum)
+      : apportion(whole[key], weights);
+    for (const [index, part] of parts.entries()) part[key] = shares[index]!;
+  }
+  return parts;
+}

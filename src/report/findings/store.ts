@@ -1,8 +1,7 @@
 import { countDrop } from '../../diagnostics/drops';
-import type { TaskKind } from '../../ledger/types';
+import type { Sharing, TaskKind } from '../../ledger/types';
 import type { TaskView } from '../../ledger/views';
-import { describeSaving, describeSpend } from '../wording';
-import type { Cause } from './advice';
+import type { Cause } from './causes';
 import { addSpend, type SpendTotal } from './spend';
 
 const MAX_FINDINGS = 500;
@@ -11,113 +10,96 @@ const MAX_FINDINGS = 500;
 export interface Place {
   key: string;
   route: string;
+  procedure: string | null;
   kind: TaskKind;
   target: string;
+  operation: string | null;
   site: string | null;
+  librarySite: string | null;
+  /** What is left held is a finding of its own, even on the line of a slow query. */
+  held: boolean;
+  /** Stacks are taken far more often after a cancel than before it, so the two are told apart. */
+  late: boolean;
+}
+
+export interface Reason {
+  count: number;
+  ms: number;
+  advice: string;
 }
 
 /** Figures of the same place add up, within a process or across a cluster. */
 export interface Figures {
-  causes?: Partial<Record<Cause, number>>;
-  advice?: Partial<Record<Cause, string>>;
-  wastedMs?: number;
+  causes?: Partial<Record<Cause, Reason>> | undefined;
   cpuMs?: number;
   spend?: SpendTotal | undefined;
   traceId?: string | undefined;
+  /** `no`: an orphan has come since, so the work was not started only once. */
+  shared?: { how: Sharing | 'no'; advice: string } | undefined;
+  /** How many of its orphans were shared out to it, and not seen at its line. */
+  estimatedCount?: number;
 }
 
 export interface FindingPart extends Figures {
   place: Place;
-  causes: Partial<Record<Cause, number>>;
-  wastedMs: number;
+  causes: Partial<Record<Cause, Reason>>;
   cpuMs: number;
-}
-
-export interface Finding {
-  route: string;
-  kind: TaskKind;
-  target: string;
-  site: string | null;
-  count: number;
-  wastedMs: number;
-  cpuMs: number;
-  cause: Cause;
-  advice: string;
-  llm: (Omit<SpendTotal, 'costUsd'> & { costUsd: number | null; summary: string; saving: string }) | null;
-  /** The latest trace that shows it. */
-  traceId: string | null;
+  estimatedCount: number;
 }
 
 export const siteOf = (task: TaskView): string | null => task.origin?.site ?? null;
+export const librarySiteOf = (task: TaskView): string | null => task.origin?.librarySite ?? null;
 
-export function describeLlm(spend: SpendTotal | undefined): Finding['llm'] {
-  if (!spend) return null;
-  const costUsd =
-    spend.unpricedCalls === spend.calls || spend.inputTokens + spend.outputTokens === 0 ? null : spend.costUsd;
-  return { ...spend, costUsd, summary: describeSpend(spend), saving: describeSaving(spend) };
-}
+export const emptyPart = (place: Place): FindingPart => ({ place, causes: {}, cpuMs: 0, estimatedCount: 0 });
 
-function present({
-  place: { route, kind, target, site },
-  causes,
-  advice,
-  wastedMs,
-  cpuMs,
-  spend,
-  traceId,
-}: FindingPart): Finding {
-  const ranked = (Object.entries(causes) as [Cause, number][]).toSorted((a, b) => b[1] - a[1]);
-  const cause = ranked[0]?.[0] ?? 'unseen';
-  const count = ranked.reduce((sum, [, times]) => sum + times, 0);
-  const figures = { count, wastedMs: Math.round(wastedMs), cpuMs: Math.round(cpuMs) };
-  return {
-    route,
-    kind,
-    target,
-    site,
-    ...figures,
-    cause,
-    advice: advice?.[cause] ?? '',
-    llm: describeLlm(spend),
-    traceId: traceId ?? null,
-  };
+export const reasonsOf = ({ causes }: Figures): [Cause, Reason][] => Object.entries(causes ?? {}) as [Cause, Reason][];
+
+export const totalIn = (part: FindingPart, field: 'count' | 'ms'): number =>
+  reasonsOf(part).reduce((sum, [, reason]) => sum + reason[field], 0);
+
+export function addFigures(part: FindingPart, figures: Figures): FindingPart {
+  for (const [cause, { count, ms, advice }] of reasonsOf(figures)) {
+    const reason = (part.causes[cause] ??= { count: 0, ms: 0, advice });
+    reason.count += count;
+    reason.ms += ms;
+    reason.advice = advice || reason.advice;
+  }
+  part.cpuMs += figures.cpuMs ?? 0;
+  part.estimatedCount += figures.estimatedCount ?? 0;
+  part.spend = addSpend(part.spend, figures.spend);
+  part.traceId = figures.traceId ?? part.traceId;
+  if (figures.shared && part.shared?.how !== 'seen') part.shared = figures.shared;
+  return part;
 }
 
 export class Findings {
   /** In order of when each was last seen, so that the stalest makes room. */
   readonly #parts = new Map<string, FindingPart>();
 
-  add(place: Place, { causes, advice, wastedMs = 0, cpuMs = 0, spend, traceId }: Figures): void {
-    const part = this.#parts.get(place.key) ?? { place, causes: {}, wastedMs: 0, cpuMs: 0 };
+  add(place: Place, figures: Figures): void {
+    const part = this.#parts.get(place.key) ?? emptyPart(place);
     if (!this.#parts.delete(place.key) && this.#parts.size >= MAX_FINDINGS) {
       this.#parts.delete(this.#parts.keys().next().value!);
       countDrop('findings');
     }
-    this.#parts.set(place.key, part);
-    for (const cause in causes)
-      part.causes[cause as Cause] = (part.causes[cause as Cause] ?? 0) + causes[cause as Cause]!;
-    if (advice) part.advice = { ...part.advice, ...advice };
-    part.wastedMs += wastedMs;
-    part.cpuMs += cpuMs;
-    part.spend = addSpend(part.spend, spend);
-    part.traceId = traceId ?? part.traceId;
+    this.#parts.set(place.key, addFigures(part, figures));
   }
 
   /** The place as it is already known, so that ten thousand orphans of one line share it. */
-  shared(place: Place): Place {
+  known(place: Place): Place {
     return this.#parts.get(place.key)?.place ?? place;
   }
 
-  /** Worst first. */
-  list(): Finding[] {
-    return [...this.#parts.values()].map((part) => present(part)).toSorted((a, b) => b.wastedMs - a.wastedMs);
+  get parts(): FindingPart[] {
+    return [...this.#parts.values()];
   }
 
   drain(): FindingPart[] {
-    const parts = [...this.#parts.values()];
+    const { parts } = this;
     this.#parts.clear();
     return parts;
   }
 }
 
 export const findings: Findings = new Findings();
+export const backgroundFindings: Findings = new Findings();

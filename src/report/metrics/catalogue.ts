@@ -92,6 +92,24 @@ export const unreleased = define(
   'route target',
   'Pooled connections that a cancelled request never gave back.',
 );
+export const held = define(
+  'post_cancel_held',
+  'gauge',
+  'route kind',
+  'Idle things that cancelled requests have not given back.',
+);
+export const sharedSeconds = define(
+  'post_cancel_shared_seconds_total',
+  'counter',
+  'route kind target',
+  'Time of tasks known to serve other requests, after their own was cancelled.',
+);
+export const backgroundSeconds = define(
+  'post_response_task_seconds_total',
+  'counter',
+  'route kind target',
+  'Time that tasks ran on after a good answer, summed.',
+);
 export const agentErrors = define(
   'post_cancel_agent_errors_total',
   'counter',

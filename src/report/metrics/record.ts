@@ -27,7 +27,8 @@ function completed({ route, routeSource, method, protocol }: RequestView): void 
 }
 
 function cancelled(request: RequestView): void {
-  const outcome = request.reason === 'client-gone' ? 'disconnected' : 'cancelled';
+  const outcome =
+    request.reason === 'client-gone' ? 'disconnected' : request.reason === 'closed' ? 'closed' : 'cancelled';
   if (request.protocol !== 'job')
     metrics.requests.add([routeLabel(request), methodLabel(request.method), request.protocol, outcome]);
 }
@@ -45,6 +46,8 @@ function spent(task: TaskView, spend: Spend): void {
 }
 
 const byKind = (task: TaskView): string[] => [routeLabel(task.request), task.kind];
+
+const byTarget = (task: TaskView): string[] => [...byKind(task), targets.of(task.target)];
 
 function moveCounts(counts: Map<string, number>, moved: Map<string, number>, family: Family): void {
   for (const [source, count] of counts) {
@@ -66,7 +69,8 @@ export function refreshOwnMetrics(): void {
 export function recordMetrics(): void {
   metrics.startTime.add([], Math.round(epochMs(now())) / 1000);
   // A counter that first appears above zero is invisible to `rate()`.
-  for (const source of ['requests', 'tasks', 'labels', 'findings', 'log', 'spans']) metrics.dropped.at([source]);
+  for (const source of ['requests', 'tasks', 'labels', 'findings', 'held', 'log', 'spans'])
+    metrics.dropped.at([source]);
   metrics.agentErrors.at(['ledger']);
 
   subscribe('metrics', {
@@ -81,15 +85,24 @@ export function recordMetrics(): void {
       metrics.orphansNow.add(byKind(task), -1);
       if (task.ending === 'expired') metrics.orphansExpired.add(byKind(task));
     },
-    wasted: (task, ms) => metrics.taskSeconds.add([...byKind(task), targets.of(task.target)], ms / 1000),
+    wasted: (task, ms) => metrics.taskSeconds.add(byTarget(task), ms / 1000),
     stopped(task, ms) {
       if (!task.isRepeat || task.mode !== 'inferred') metrics.latency.observe([...byKind(task), task.ending!], ms);
     },
     kept: ({ request }, ms) => metrics.keptSeconds.add([routeLabel(request)], ms / 1000),
     burned: ({ request }, ms) => metrics.cpuSeconds.add([routeLabel(request)], ms / 1000),
-    unreleased: (task) => metrics.unreleased.add([routeLabel(task.request), targets.of(task.target)]),
-    closed({ request, workMs }) {
-      if (request.protocol !== 'job') metrics.work.observe([routeLabel(request)], workMs);
+    held(task, isFirst) {
+      metrics.held.add(byKind(task));
+      if (isFirst && task.kind === 'stream' && !task.isOrphan) metrics.orphansSeen.add(byKind(task));
+      if (isFirst && (task.kind === 'db' || task.kind === 'pool'))
+        metrics.unreleased.add([routeLabel(task.request), targets.of(task.target)]);
+    },
+    letGo: (task) => metrics.held.add(byKind(task), -1),
+    shared: (task, ms) => metrics.sharedSeconds.add(byTarget(task), ms / 1000),
+    background: (task, ms) => metrics.backgroundSeconds.add(byTarget(task), ms / 1000),
+    closed({ request, workMs, orphanCount }) {
+      const endedWell = request.reason === 'closed' && orphanCount === 0;
+      if (request.protocol !== 'job' && !endedWell) metrics.work.observe([routeLabel(request)], workMs);
     },
   });
 }

@@ -2,8 +2,10 @@ import type { Attributes } from '@opentelemetry/api';
 import type { AftermathView, RequestView, TaskView } from '../../ledger/views';
 import { printable } from '../../text/printable';
 import { adviceOn } from '../findings/advice';
+import { causeOf } from '../findings/causes';
+import { describeLlm } from '../findings/present';
 import { addSpend, spendOf, type SpendTotal } from '../findings/spend';
-import { describeLlm, siteOf } from '../findings/store';
+import { librarySiteOf, siteOf } from '../findings/store';
 
 export const OUTCOME = 'postcancel.outcome';
 export const REASON = 'postcancel.reason';
@@ -57,10 +59,10 @@ export function aftermathAttributes({
 function targetAttributes(task: TaskView, target: string): Attributes {
   if (task.kind === 'db') return { 'db.system.name': target, 'db.operation.name': task.operation };
   if (task.kind === 'process') return { 'process.executable.name': target };
-  if (task.kind !== 'http' && task.kind !== 'llm') return {};
+  if (!['http', 'llm', 'socket', 'websocket'].includes(task.kind)) return {};
   const [, address, port] = /^(.*?)(?::(\d+))?$/.exec(target)!;
   return {
-    'http.request.method': task.operation,
+    'http.request.method': task.kind === 'socket' ? undefined : task.operation,
     'server.address': address,
     'server.port': port ? Number(port) : undefined,
     'gen_ai.provider.name': task.spend?.provider,
@@ -79,7 +81,8 @@ export function orphanAttributes(task: TaskView): Attributes {
     'postcancel.kind': task.kind,
     'postcancel.target': target,
     'postcancel.site': site,
-    'postcancel.advice': adviceOn(task),
+    'postcancel.library_site': librarySiteOf(task) ?? undefined,
+    'postcancel.advice': adviceOn(task, causeOf(task)),
     [OUTCOME]: task.ending ?? 'running',
     [REASON]: task.request.reason,
   };

@@ -1,5 +1,6 @@
 import { config } from '../../config';
-import { type Finding, findings } from '../findings/store';
+import { type Finding, listOf } from '../findings/present';
+import { backgroundFindings, findings } from '../findings/store';
 import { countOf, type Family, sumOf } from '../metrics/family';
 import { refreshOwnMetrics } from '../metrics/record';
 import { recent } from '../timelines/recent';
@@ -31,7 +32,10 @@ export interface Summary {
   agentErrors: number;
   dropped: number;
   probesOff: string[];
+  held: number;
+  backgroundMs: number;
   findings: Finding[];
+  background: Finding[];
   recent: Timeline[];
 }
 
@@ -75,7 +79,10 @@ export function summarise(): Summary {
     probesOff: [...metrics.probesOff.series.values()]
       .filter(({ values }) => values[0]! > 0)
       .map(({ labels }) => labels[0]!),
-    findings: findings.list().slice(0, MAX_FINDINGS_SHOWN),
+    held: total(metrics.held),
+    backgroundMs: total(metrics.backgroundSeconds) * 1000,
+    findings: listOf(findings).slice(0, MAX_FINDINGS_SHOWN),
+    background: listOf(backgroundFindings).slice(0, MAX_FINDINGS_SHOWN),
     recent,
   };
 }

@@ -10,6 +10,7 @@ function fieldsOf(aftermath: AftermathView): object {
   const { route, method, reason, status, workMs, cpuMs, orphans, llm, traceId, tasks } = timelineOf(aftermath);
   return {
     route,
+    procedure: aftermath.request.procedure,
     method,
     reason,
     status: status ?? undefined,
@@ -23,21 +24,22 @@ function fieldsOf(aftermath: AftermathView): object {
     tasks: tasks
       .filter(({ role }) => role === 'orphan' || role === 'unreleased')
       .slice(0, MAX_TASKS_A_LINE)
-      .map(({ role, kind, target, site, endMs, outcome }) => ({
+      .map(({ role, kind, target, site, librarySite, endMs, outcome }) => ({
         kind,
         target,
         site,
+        librarySite: librarySite ?? undefined,
         endMs,
         outcome: role === 'unreleased' ? role : outcome,
       })),
   };
 }
 
+function logIfLeft(aftermath: AftermathView): void {
+  if (leftOrphans(aftermath))
+    logLimited('warn', () => fieldsOf(aftermath), 'Work went on after the request was cancelled.');
+}
+
 export function logOrphans(): void {
-  subscribe('log', {
-    closed(aftermath) {
-      if (leftOrphans(aftermath))
-        logLimited('warn', () => fieldsOf(aftermath), 'Work went on after the request was cancelled.');
-    },
-  });
+  subscribe('log', { closed: logIfLeft, closedAgain: logIfLeft });
 }

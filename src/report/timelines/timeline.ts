@@ -1,10 +1,12 @@
-import type { CancelReason, Ending, Protocol, TaskKind } from '../../ledger/types';
+import type { CancelReason, Ending, HandlerState, Protocol, TaskKind } from '../../ledger/types';
 import type { AftermathView, TaskView } from '../../ledger/views';
 import { printable } from '../../text/printable';
 import { epochMs, now } from '../../time/now';
 import { adviceOn } from '../findings/advice';
+import { causeOf, heldCauseOf } from '../findings/causes';
+import { describeLlm, type Finding } from '../findings/present';
 import { addSpend, spendOf, type SpendTotal, totalOf } from '../findings/spend';
-import { describeLlm, type Finding, siteOf } from '../findings/store';
+import { librarySiteOf, siteOf } from '../findings/store';
 import { methodLabel } from '../labels';
 import { traceIdOf } from '../trace-ids';
 
@@ -12,7 +14,7 @@ const MAX_WAITING = 20;
 
 /** Times are milliseconds from the cancel, so what came before it is negative. */
 export interface TimelineTask {
-  /** `waiting`: a timer, interval or borrowed connection that has not shown work yet. */
+  /** `waiting`: a task, such as a timer or a borrowed connection, that has not shown work yet. */
   role: 'orphan' | 'unreleased' | 'kept' | 'stopped' | 'waiting';
   kind: TaskKind;
   target: string;
@@ -20,6 +22,7 @@ export interface TimelineTask {
   endMs: number;
   outcome: Ending | 'running';
   site: string | null;
+  librarySite: string | null;
   advice: string | null;
   llm: Finding['llm'];
 }
@@ -40,6 +43,7 @@ export interface Timeline {
   cpuMs: number;
   orphans: number;
   closed: boolean;
+  handler: HandlerState;
   llm: Finding['llm'];
   traceId: string | null;
   tasks: TimelineTask[];
@@ -70,17 +74,20 @@ export function timelineOf(aftermath: AftermathView): Timeline {
       endMs: tenths((task.endedAt ?? now()) - cancelledAt),
       outcome: task.ending ?? 'running',
       site: blamed ? siteOf(task) : null,
-      advice: blamed ? adviceOn(task) : null,
+      librarySite: blamed ? librarySiteOf(task) : null,
+      advice: blamed ? adviceOn(task, role === 'unreleased' ? heldCauseOf(task) : causeOf(task)) : null,
       llm: describeLlm(spend),
     };
   }
 
   // What runs inside a spawn is shown by the spawn.
-  const open = aftermath.closed ? [] : aftermath.tasks.filter((task) => !task.isOrphan).slice(0, MAX_WAITING);
+  const open = aftermath.closed
+    ? []
+    : aftermath.tasks.filter((task) => !task.isOrphan && !aftermath.unreleased?.includes(task)).slice(0, MAX_WAITING);
   const rest = [...(aftermath.others ?? []), ...open].filter((task) => !task.isNested);
   const tasks = [
     ...orphanTasks.map((task) => row(task, 'orphan')),
-    ...(aftermath.unreleased ?? []).slice(0, MAX_WAITING).map((task) => row(task, 'unreleased')),
+    ...(aftermath.unreleased ?? []).filter((task) => !task.isKept).map((task) => row(task, 'unreleased')),
     ...rest.map((task) => row(task, task.isKept || aftermath.routeKept ? 'kept' : task.isOpen ? 'waiting' : 'stopped')),
   ];
   return {
@@ -96,6 +103,7 @@ export function timelineOf(aftermath: AftermathView): Timeline {
     cpuMs: tenths(aftermath.cpuMs),
     orphans: orphanCount,
     closed: aftermath.closed,
+    handler: aftermath.handler,
     llm: describeLlm(spent),
     traceId: traceIdOf.get(aftermath) ?? null,
     tasks: tasks.toSorted((a, b) => a.startMs - b.startMs),

@@ -1,7 +1,7 @@
 import { type AsyncHook, createHook, executionAsyncResource } from 'node:async_hooks';
-import { after, soon } from '../../../books/alarms';
+import { after, soon, whenDrained } from '../../../books/alarms';
 import { subscribe } from '../../../books/ledger';
-import { asAgent, storage } from '../../../context/context';
+import { storage } from '../../../context/context';
 import { slot } from '../../../context/slot';
 import type { Fuse } from '../../../diagnostics/fuse';
 import type { Alarm } from '../../../ledger/types';
@@ -14,15 +14,11 @@ import { Stopwatch } from './stopwatch';
 const HOOK_MS = 1100;
 /** A request that has burned nothing by now no longer turns the hook on. */
 const PATIENCE_MS = 10_000;
-/** Stream machinery takes a few rounds of ticks and microtasks to reach the host's `await`. */
-const DRAIN_ROUNDS = 8;
 /** A pooled socket keeps the context of whoever opened it, whoever it now serves. */
 const SHARED_RESOURCE = /^(TCP|TLSWrap|Pipe|Http2Session)$/;
 
 const stopwatch = new Stopwatch();
 const reviewedBefore = slot<boolean>();
-const { nextTick } = process;
-const { queueMicrotask } = globalThis;
 
 // The hook slows every callback in the process. Once it has seen its share of them, it rests, unless it is finding CPU.
 const hookedCallbacks = new Budget(100_000, 2000);
@@ -33,11 +29,9 @@ let unpaid = 0;
 
 /** Who is charged for time outside any hooked callback. */
 let windowOwner: Observed | undefined;
-let roundsLeft = 0;
 const outerOwners: (Observed | undefined)[] = [];
 
 let hook: AsyncHook;
-let nextRound: () => void;
 
 function beforeCallback(): void {
   if (++unpaid === PAY_EVERY) payForCallbacks();
@@ -93,8 +87,7 @@ function burned(aftermath: AftermathView): void {
   extendHook();
 }
 
-function drainRound(): void {
-  if (--roundsLeft > 0) return queueMicrotask(() => nextTick(nextRound));
+function closeWindow(): void {
   windowOwner = undefined;
   stopwatch.switchTo(undefined);
 }
@@ -104,9 +97,8 @@ function drainRound(): void {
  * hook cannot: from Node 24, the continuation of an `await` that began while no hook was on.
  */
 function openWindow(aftermath: Observed): void {
-  if (!windowOwner) asAgent(nextTick, nextRound);
+  whenDrained(closeWindow);
   windowOwner = aftermath;
-  roundsLeft = DRAIN_ROUNDS;
   stopwatch.switchTo(aftermath);
 }
 
@@ -116,13 +108,13 @@ function woke(task: TaskView): void {
   const aftermath = task.aftermath;
   // An abort, or an end that the agent's own review found, happens in somebody else's callback.
   if (task.ending === 'aborted' || storage.getStore()?.mode === 'agent') return;
-  if (task.mode !== 'ticking' && isFresh(aftermath)) extendHook();
-  // One read from Redis answers many requests.
-  if (task.target !== 'redis') openWindow(aftermath as Observed);
+  if (task.mode !== 'ticking' && task.mode !== 'flowing' && isFresh(aftermath)) extendHook();
+  // One read from Redis, or from a socket that is not understood, answers many requests.
+  if (task.target !== 'redis' && task.kind !== 'socket') openWindow(aftermath as Observed);
 }
 
 function reviewed(aftermath: AftermathView): void {
-  const streaming = aftermath.tasks.some((task) => task.mode === 'running' && task.kind !== 'stream' && !task.isKept);
+  const streaming = aftermath.tasks.some((task) => task.mode === 'running' && !task.isKept);
   const unexplained = !aftermath.reacted && !reviewedBefore.get(aftermath);
   reviewedBefore.set(aftermath, true);
   if (unexplained || (streaming && isFresh(aftermath))) extendHook();
@@ -135,7 +127,6 @@ function onCancel({ aftermath, exchange }: RequestView): void {
 
 export function install(fuse: Fuse): void {
   hook = createHook({ before: fuse.guard(beforeCallback), after: fuse.guard(afterCallback) });
-  nextRound = fuse.guard(drainRound);
   subscribe('cpu', {
     cancelled: fuse.opener(onCancel),
     woke: fuse.opener(woke),

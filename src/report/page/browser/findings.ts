@@ -1,4 +1,4 @@
-import type { Finding } from '../../findings/store';
+import type { Finding } from '../../findings/present';
 import { formatMs, plural } from '../../wording';
 import { element } from './dom';
 

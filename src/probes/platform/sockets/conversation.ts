@@ -1,0 +1,187 @@
+import type { Socket } from 'node:net';
+import { Context, storage, watchedContext } from '../../../context/context';
+import { type Fuse, isProbeOn } from '../../../diagnostics/fuse';
+import type { RequestRecord } from '../../../ledger/request';
+import type { Task } from '../../../ledger/task';
+import { isPlainRead } from '../../../sql/reads';
+import { isClosing, opensTransaction } from '../../../sql/verbs';
+import { newTask, openLocatedTask, openTask } from '../../../tasks/open';
+import { tickingTask } from '../../../tasks/ticking';
+import { now } from '../../../time/now';
+import { Ask, type Line } from './ask';
+import { PROTOCOLS, type Question, SYSTEM_OF_PACKAGE, type WireProtocol } from './protocols';
+
+const MAX_UNANSWERED = 1000;
+const WRITES_TO_RECOGNISE = 8;
+const START_BYTES = 128;
+/** The pieces of one answer come closer together than this. */
+const UNASKED_AFTER_MS = 100;
+
+/**
+ * What a socket's data callback runs in. It has the request of whoever opened the socket, so a write from in here is
+ * not that request's: it is the driver going on with the call that was just answered, or with the next in its queue.
+ */
+export class ReadContext extends Context {
+  constructor(
+    base: Context | undefined,
+    readonly conversation: Conversation,
+    readonly answered: Ask | undefined,
+  ) {
+    super(base?.request, base?.mode, base?.task, base?.scope, base?.span);
+  }
+}
+
+function bytesOf(chunk: unknown): Buffer | undefined {
+  if (typeof chunk === 'string') return Buffer.from(chunk.slice(0, START_BYTES), 'latin1');
+  return chunk instanceof Uint8Array ? Buffer.from(chunk.buffer, chunk.byteOffset, chunk.byteLength) : undefined;
+}
+
+/** Who is waiting for whom on one outbound socket. No payload is kept. */
+export class Conversation implements Line {
+  readonly late: Set<Ask> = new Set();
+  answers = false;
+  chatty = false;
+  /** Where it was told to connect, if that was seen. */
+  address: string | undefined;
+  opener: RequestRecord | undefined;
+  #unanswered: Ask[] = [];
+  #lastWriter: Ask | undefined;
+  #protocol: WireProtocol | undefined;
+  #writes = 0;
+  #wroteSinceRead = false;
+  #readAt = 0;
+  #lastLiveUse = 0;
+  #inTransaction = false;
+
+  constructor(
+    private readonly socket: Socket,
+    private readonly fuse: Fuse,
+  ) {}
+
+  wrote(chunk: unknown): void {
+    const current = storage.getStore();
+    const isFirst = this.#writes === 0;
+    const question = this.#read(chunk);
+    const previous = this.#lastWriter;
+    this.#wroteSinceRead = true;
+    this.#lastWriter = undefined;
+    if (question === 'silent' || this.#protocol?.probes?.every((probe) => !isProbeOn(probe))) return;
+    // A server that greets first is answered from its data callback.
+    const relayed = current instanceof ReadContext && !isFirst ? current : undefined;
+    const context = relayed ? relayed.answered?.context : watchedContext();
+    if (!context) return;
+    if (!relayed && context.request!.state === 'open') this.#lastLiveUse = now();
+    const interval = question ? undefined : tickingTask();
+    // It keeps alive a connection that others have used since its request left.
+    if (interval)
+      return void (this.#lastLiveUse > interval.cutAt && this.opener === interval.request && interval.share());
+    if (previous?.unanswered && previous.task.isOpen && previous.task.request === context.request)
+      this.#lastWriter = previous;
+    else if (relayed?.conversation === this) this.#lastWriter = this.#goOn(relayed.answered!, question);
+    else this.#lastWriter = this.#open(context, relayed ? undefined : question);
+    if (this.#lastWriter && question) this.#note(this.#lastWriter.task, question);
+  }
+
+  /** Gives the context for the data callback. */
+  received(): ReadContext {
+    const time = now();
+    const asks = this.#unanswered;
+    this.answers ||= this.#wroteSinceRead;
+    this.chatty ||= !this.#wroteSinceRead && this.#readAt > 0 && time - this.#readAt > UNASKED_AFTER_MS;
+    this.#wroteSinceRead = false;
+    this.#readAt = time;
+    this.#unanswered = [];
+    const sole = asks.length === 1 && asks[0] === this.#lastWriter ? asks[0] : undefined;
+    for (const ask of asks) this.#answer(ask, ask === sole, time);
+    for (const ask of this.late) {
+      if (ask.task.isOpen) ask.task.answered();
+      else this.late.delete(ask);
+    }
+    this.#lastWriter = undefined;
+    return new ReadContext(storage.getStore(), this, sole);
+  }
+
+  closed(byUs: boolean): void {
+    for (const { task } of this.#unanswered) if (task.mode === 'running') task.end(byUs ? 'aborted' : 'failed');
+    for (const ask of [...this.#unanswered, ...this.late]) ask.drop();
+    this.#unanswered = [];
+    this.#lastWriter = undefined;
+  }
+
+  describe(task: Task): void {
+    const system = this.#protocol?.system ?? SYSTEM_OF_PACKAGE.get(task.origin?.package ?? '');
+    const { _host: host, remoteAddress, remotePort } = this.socket as Socket & { _host?: string | null };
+    task.kind = system ? 'db' : 'socket';
+    task.target = system ?? this.address ?? (remotePort ? `${host ?? remoteAddress}:${remotePort}` : 'unix socket');
+  }
+
+  #read(chunk: unknown): Question | 'silent' | undefined {
+    const candidates = this.#protocol ? [this.#protocol] : this.#writes < WRITES_TO_RECOGNISE ? PROTOCOLS : [];
+    const bytes = candidates.length > 0 ? bytesOf(chunk) : undefined;
+    const start = bytes?.toString('latin1', 0, START_BYTES);
+    this.#writes++;
+    for (const protocol of bytes ? candidates : []) {
+      const question = protocol.read(bytes!, start!);
+      if (!question) continue;
+      this.#protocol = protocol;
+      if (question !== 'silent')
+        this.#inTransaction = opensTransaction(question.operation, question.sql) ?? this.#inTransaction;
+      return question;
+    }
+    return undefined;
+  }
+
+  #note(task: Task, { operation, sql, reads }: Question): void {
+    if (task.operation && task.operation !== 'connect') return;
+    task.operation = operation;
+    task.reads = !this.#inTransaction && (reads ?? isPlainRead(sql));
+  }
+
+  #open(context: Context, question: Question | undefined, earlier?: Task): Ask | undefined {
+    if (this.#unanswered.length >= MAX_UNANSWERED) return undefined;
+    const task = newTask(context, this.#protocol?.system ? 'db' : 'socket', '', question ? 'running' : 'unproven');
+    const ask = new Ask(task, context, this, this.fuse);
+    const { latest } = task.request;
+    if (question) this.#note(task, question);
+    if (earlier)
+      Object.assign(task, { origin: earlier.origin, operation: earlier.operation, reads: earlier.reads }).continue(
+        earlier,
+      );
+    else if (latest?.kind === 'db' && isClosing(task.operation)) task.continue(latest.continues ?? latest);
+    if (!(earlier ? openLocatedTask(task) : openTask(task))) return undefined;
+    this.#unanswered.push(ask);
+    return ask;
+  }
+
+  /** The driver has written again on getting an answer. Only in a dialogue is that surely for the same call. */
+  #goOn(answered: Ask, question: Question | undefined): Ask | undefined {
+    const { task } = answered;
+    const sameCall = this.#protocol?.dialogue && (question?.operation !== 'MAIL' || task.operation === 'EHLO');
+    let ask = [answered, answered.rest].find((one) => one?.task.isOpen);
+    if (ask && !ask.unanswered) this.#unanswered.push(ask);
+    ask ??= this.#open(answered.context, undefined, task);
+    if (!ask) return undefined;
+    Object.assign(ask, { unanswered: true, at: now() });
+    if (sameCall) ask.task.prove();
+    if (sameCall && question) ask.task.operation = question.operation;
+    return ask;
+  }
+
+  #answer(ask: Ask, isSole: boolean, time: number): void {
+    const { task } = ask;
+    if (!task.isOpen) return;
+    if (task.request.aftermath && isSole && ask.isTakenOnTrust) task.prove();
+    ask.unanswered = false;
+    ask.at = time;
+    // This may be the first of many pieces, a heartbeat, or another's answer. So the request may still be waiting.
+    if (!task.isLate) {
+      task.mode = 'unproven';
+      task.request.wokeAt = time;
+      return;
+    }
+    if (task.mode !== 'running') return;
+    task.end('finished');
+    const rest = task.request.aftermath?.handler === 'pending' ? this.#open(ask.context, undefined, task) : undefined;
+    if (rest) (ask.rest = this.#unanswered.pop()!).unanswered = false;
+  }
+}

@@ -1,0 +1,67 @@
+import { Socket } from 'node:net';
+import { storage } from '../../../context/context';
+import { slot } from '../../../context/slot';
+import type { Fuse } from '../../../diagnostics/fuse';
+import { patchBefore, patchContext } from '../../../patching/patch';
+import { isClaimed } from '../../../tasks/claims';
+import { Conversation } from './conversation';
+
+interface AnySocket extends Socket {
+  server?: unknown;
+  _httpMessage?: unknown;
+  _isStdio?: boolean;
+}
+
+/** Null for a socket that is never watched. */
+const conversationOn = slot<Conversation | null>();
+const openingOf = slot<Pick<Conversation, 'address' | 'opener'>>();
+
+/** The fetch probe sees the calls on these. */
+const isUndicis = (socket: object): boolean =>
+  Object.getOwnPropertySymbols(socket).some(({ description }) => description === 'llhttp' || description === 'parser');
+
+/** Not a client's connection to this service, the HTTP client's, or a pipe that only writes. */
+const mayBeOutbound = (socket: AnySocket): boolean => !socket.server && !socket._httpMessage;
+
+/** A socket with the `onread` option gives what it reads to this callback, and never to `push`. */
+function watchOnread(socket: Socket, conversation: Conversation, fuse: Fuse): void {
+  const key = Object.getOwnPropertySymbols(socket).find(({ description }) => description === 'kBufferCb');
+  if (key) patchContext(socket, key, fuse.guard(() => conversation.received()));
+}
+
+function conversationFor(socket: AnySocket, fuse: Fuse): Conversation | null {
+  let conversation = conversationOn.get(socket);
+  if (conversation === undefined) {
+    conversation = socket._isStdio || !socket.readable || isUndicis(socket) ? null : new Conversation(socket, fuse);
+    conversationOn.set(socket, conversation);
+    if (conversation) watchOnread(socket, Object.assign(conversation, openingOf.get(socket)), fuse);
+  }
+  return conversation && isClaimed(socket) ? null : conversation;
+}
+
+function noteAddress(socket: Socket, args: unknown[]): void {
+  const [first, second] = (Array.isArray(args[0]) ? args[0] : args) as unknown[];
+  const { path, host, port } = (typeof first === 'object' ? (first ?? {}) : {}) as Record<string, unknown>;
+  const name = host ?? (typeof second === 'string' ? second : 'localhost');
+  const isPath = path || (typeof first === 'string' && Number.isNaN(Number(first)));
+  const address = isPath ? String(path || first) : `${String(name)}:${String(port ?? first)}`;
+  openingOf.set(socket, { address, opener: storage.getStore()?.request });
+}
+
+/** On the prototype, so it does not matter when, or for whom, a socket was opened. */
+export function install(fuse: Fuse): void {
+  const wrote = fuse.opener((socket: AnySocket, chunk: unknown) => conversationFor(socket, fuse)?.wrote(chunk));
+  const received = fuse.guard((socket: AnySocket) => conversationFor(socket, fuse)?.received());
+  const closed = fuse.guard((socket: AnySocket, error: unknown) =>
+    conversationOn.get(socket)?.closed(!error && !socket.readableEnded),
+  );
+  const { prototype } = Socket as { prototype: AnySocket };
+  for (const method of ['write', 'end']) {
+    patchBefore(prototype, method, (socket, args) => {
+      if (mayBeOutbound(socket) && args[0] && typeof args[0] !== 'function') wrote(socket, args[0]);
+    });
+  }
+  patchContext(prototype, 'push', (socket, args) => (mayBeOutbound(socket) && args[0] ? received(socket) : undefined));
+  patchBefore(prototype, '_destroy', (socket, args) => closed(socket, args[0]));
+  patchBefore(prototype, 'connect', fuse.guard(noteAddress));
+}

@@ -1,0 +1,112 @@
+import type { Transform } from 'node:stream';
+import { watchedContext } from '../../context/context';
+import { slot } from '../../context/slot';
+import type { Fuse } from '../../diagnostics/fuse';
+import type { Task } from '../../ledger/task';
+import type { TaskWatcher } from '../../ledger/types';
+import { takeovers } from '../../patching/globals';
+import { onAddon } from '../../patching/libraries';
+import { type Method, patch } from '../../patching/patch';
+import { newTask, openLocatedTask, openTask } from '../../tasks/open';
+import { now } from '../../time/now';
+
+/** Compressing a small answer is no orphan. A job, or a run of them, counts once it has taken this long. */
+const LEAST_RUN_MS = 20;
+/** A job that starts this soon after the last is a part of its run. */
+const MAX_GAP_MS = 5;
+
+/** The addons' functions that take a callback, and call it once. */
+const ADDONS: [name: string, file: RegExp, functions: string[]][] = [
+  ['sharp', /^(@img\/sharp-|sharp\/)/, ['pipeline', 'metadata', 'stats']],
+  ['bcrypt', /^bcrypt\//, ['encrypt', 'compare']],
+];
+
+/** On a request. */
+const latestJob = slot<Job>();
+
+class Job implements TaskWatcher {
+  readonly #runStartedAt: number;
+  #endedAt: number | undefined;
+
+  constructor(
+    private readonly task: Task,
+    private readonly stream: Transform | undefined,
+  ) {
+    const before = latestJob.get(task.request);
+    const follows =
+      before && before.task.target === task.target && task.startedAt - (before.#endedAt ?? -Infinity) < MAX_GAP_MS;
+    this.#runStartedAt = follows ? before.#runStartedAt : task.startedAt;
+    if (follows) task.continue(before.task);
+    if (follows) task.origin = before.task.origin;
+    task.watcher = this;
+    latestJob.set(task.request, this);
+  }
+
+  poll(): void {
+    const { stream, task } = this;
+    // zlib stops halfway through a chunk when nobody reads what it makes.
+    if (stream && (stream.destroyed || stream.readableLength >= stream.readableHighWaterMark)) task.discard();
+    else if (now() - this.#runStartedAt >= LEAST_RUN_MS) task.prove();
+  }
+
+  end(failed: boolean): void {
+    this.#endedAt = now();
+    if (this.#endedAt - this.#runStartedAt >= LEAST_RUN_MS) this.task.prove();
+    this.task.end(failed ? 'failed' : 'finished');
+  }
+}
+
+function zlibPrototype(): object {
+  let prototype = (require('node:zlib') as { Gzip: { prototype: object } }).Gzip.prototype;
+  while (!Object.hasOwn(prototype, '_transform')) prototype = Object.getPrototypeOf(prototype) as object;
+  return prototype;
+}
+
+export function install(fuse: Fuse): void {
+  const ended = fuse.guard((job: Job, error: unknown) => job.end(Boolean(error)));
+  const begin = fuse.opener((target: string, args: unknown[], stream?: Transform) => {
+    const context = watchedContext();
+    const callback = args.at(-1);
+    if (!context || typeof callback !== 'function') return undefined;
+    const task = newTask(context, 'threadpool', target, 'unproven');
+    const job = new Job(task, stream);
+    if (!(task.continues ? openLocatedTask(task) : openTask(task))) return undefined;
+    args[args.length - 1] = function (this: unknown, ...answer: unknown[]): unknown {
+      ended(job, answer[0]);
+      return Reflect.apply(callback, this, answer);
+    };
+    return task;
+  });
+  const refused = fuse.guard((task: Task) => task.discard());
+
+  function run(target: string, original: Method, self: unknown, args: unknown[], stream?: Transform): unknown {
+    let unstarted = begin(target, args, stream);
+    try {
+      const result: unknown = Reflect.apply(original, self, args);
+      unstarted = undefined;
+      return result;
+    } finally {
+      if (unstarted) refused(unstarted);
+    }
+  }
+
+  takeovers.crypto = (original, self, args) => run(`crypto.${original.name}`, original, self, args);
+  patch(
+    zlibPrototype(),
+    '_transform',
+    (transform) =>
+      function (...args) {
+        return run('zlib', transform, this, args, this as Transform);
+      },
+  );
+  for (const [name, file, functions] of ADDONS) {
+    const wrap = (original: Method): Method =>
+      function (this: unknown, ...args) {
+        return run(name, original, this, args);
+      };
+    onAddon(
+      file,
+      fuse.guard((addon: object) => functions.forEach((key) => patch(addon, key, wrap))),
+    );
+  }
+}

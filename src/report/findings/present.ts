@@ -1,0 +1,51 @@
+import { describeSaving, describeSpend, noteOnSite } from '../wording';
+import type { Cause } from './causes';
+import { mainReasonOf, shareOut } from './share-out';
+import type { SpendTotal } from './spend';
+import { type FindingPart, type Findings, type Place, totalIn } from './store';
+
+export interface Finding extends Omit<Place, 'key' | 'late'> {
+  /** Which build setting gives a line in the source, if the site is in generated code. */
+  siteNote: string | null;
+  count: number;
+  /** How many of those had no stack, and were shared out to this line. */
+  estimatedCount: number;
+  wastedMs: number;
+  cpuMs: number;
+  cause: Cause;
+  advice: string;
+  llm: (Omit<SpendTotal, 'costUsd'> & { costUsd: number | null; summary: string; saving: string }) | null;
+  /** The latest trace that shows it. */
+  traceId: string | null;
+}
+
+export function describeLlm(spend: SpendTotal | undefined): Finding['llm'] {
+  if (!spend) return null;
+  const costUsd =
+    spend.unpricedCalls === spend.calls || spend.inputTokens + spend.outputTokens === 0 ? null : spend.costUsd;
+  return { ...spend, costUsd, summary: describeSpend(spend), saving: describeSaving(spend) };
+}
+
+function present(part: FindingPart): Finding {
+  const { key: _key, late: _late, ...place } = part.place;
+  const [cause, { advice }] =
+    part.shared && part.shared.how !== 'no' ? (['shared', part.shared] as const) : mainReasonOf(part);
+  return {
+    ...place,
+    siteNote: noteOnSite(place.site),
+    count: totalIn(part, 'count'),
+    estimatedCount: part.estimatedCount,
+    wastedMs: Math.round(totalIn(part, 'ms')),
+    cpuMs: Math.round(part.cpuMs),
+    cause,
+    advice,
+    llm: describeLlm(part.spend),
+    traceId: part.traceId ?? null,
+  };
+}
+
+/** Worst first. */
+export const listOf = (store: Findings): Finding[] =>
+  shareOut(store.parts)
+    .map((part) => present(part))
+    .toSorted((a, b) => b.wastedMs - a.wastedMs || b.count - a.count);

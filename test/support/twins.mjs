@@ -1,0 +1,22 @@
+import { expect } from 'vitest';
+import { ORPHANS } from './host.mjs';
+
+export const HELD = 'post_cancel_held';
+export const inApp = expect.stringMatching(/app\.[cm]js:\d/);
+
+/** These tests check verdicts and not speed, so a busy machine gets more room than the default 50 ms. */
+export const ROOMY = { POSTCANCEL_GRACE_MS: 150, POSTCANCEL_QUIET_MS: 300 };
+
+/** Once this many records of the route have closed, it has no finding of any sort. */
+export async function expectClean(host, route, records = 1) {
+  await host.reaches('post_cancel_work_ms_count', { route }, records);
+  expect((await host.findings()).filter((finding) => finding.route === route)).toEqual([]);
+  expect([await host.metric(ORPHANS, { route }), await host.metric(HELD, { route })]).toEqual([0, 0]);
+  expect(await host.metric('post_cancel_agent_errors_total'), host.output.stderr).toBe(0);
+}
+
+/** Waits for the route's one record to close, and gives its work. */
+export async function workOf(host, route) {
+  await host.reaches('post_cancel_work_ms_count', { route }, 1);
+  return host.metric('post_cancel_work_ms_sum', { route });
+}
