@@ -1,4 +1,4 @@
-// Compiles src/ into dist/, and packs the built-in page into one JSON module.
+// Compiles src/ into dist/, and writes the providers' addresses and the built-in page as JSON modules.
 import { execFileSync } from 'node:child_process';
 import { chmodSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
@@ -9,6 +9,12 @@ const path = (relative) => fileURLToPath(new URL(`../${relative}`, import.meta.u
 rmSync(path('dist'), { recursive: true, force: true });
 execFileSync(process.execPath, [path('node_modules/typescript/bin/tsc'), '-p', path('.')], { stdio: 'inherit' });
 chmodSync(path('dist/cli/main.js'), 0o755);
+
+const providers = await (await import('@pydantic/genai-prices')).waitForUpdate();
+writeFileSync(
+  path('dist/llm/addresses.json'),
+  JSON.stringify(providers.map(({ id, api_pattern }) => [id, api_pattern])),
+);
 
 const bundle = (entry) =>
   buildSync({ entryPoints: [path(`src/report/page/browser/${entry}`)], bundle: true, minify: true, write: false })

@@ -12,6 +12,7 @@ export interface Config {
   maxLingering: number;
   keep: string[];
   ignore: string[];
+  routes: string[];
   /** As they were typed. */
   disable: string[];
   logLevel: values.LogLevel;
@@ -45,6 +46,7 @@ export function readConfig(env: NodeJS.ProcessEnv): Config {
     maxLingering: read('MAX_LINGERING', values.count, 10_000),
     keep: read('KEEP', values.list, []),
     ignore: read('IGNORE', values.list, []),
+    routes: read('ROUTES', values.templates, []),
     disable: read('DISABLE', values.list, []),
     logLevel: read('LOG_LEVEL', values.logLevel, 'warn' as const),
     pricesFile: read('PRICES', values.text, undefined),

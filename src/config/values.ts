@@ -75,6 +75,14 @@ export const list: ValueType<string[]> = {
       .filter(Boolean),
 };
 
+export const templates: ValueType<string[]> = {
+  expected: 'a comma-separated list of templates that each begin with a slash, such as /img/:size/*',
+  parse(value) {
+    const items = list.parse(value)!;
+    return items.every((item) => item.startsWith('/')) ? items : undefined;
+  },
+};
+
 const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'] as const;
 export type LogLevel = (typeof LOG_LEVELS)[number];
 

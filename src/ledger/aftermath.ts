@@ -106,6 +106,8 @@ export class Aftermath implements Observed {
   /** Whether the request's code may be waiting for this timer, and has not left it behind as a guard. */
   mayBeAsleepOn(task: Task): boolean {
     if (task.mode !== 'waiting' || task.isKept || (this.reacted && task.startedAt <= this.cancelledAt)) return false;
+    // Such as a driver's monitor, which the request happened to start.
+    if (this.handler === 'returned' && !task.operation && task.origin?.inLibrary) return false;
     const answeredAt = this.#answeredAt;
     if (answeredAt === undefined) return true;
     // An end that came with the cancel is the framework's, and says nothing of the handler.
@@ -212,7 +214,7 @@ export class Aftermath implements Observed {
     if (!idle && (mode !== 'waiting' || ending === 'aborted')) this.#measure(task, at);
     this.orphans.rest(task);
     if (!account.orphan && mode === 'running') this.#listOther(task);
-    if (ending !== 'expired') this.#bill(task, at);
+    if (ending !== 'expired' || !account.overdue) this.#bill(task, at);
     if (mode !== 'inferred' && mode !== 'held' && mode !== 'unproven' && ending !== 'expired') this.#wake(task, at);
     this.reviewSoon();
   }
@@ -362,7 +364,7 @@ export class Aftermath implements Observed {
   }
 
   #bill(task: Task, at: number): void {
-    if (task.kind === 'llm' && !task.isKept && !this.routeKept)
+    if ((task.kind === 'llm' || (task.kind === 'websocket' && task.isOrphan)) && !task.isKept && !this.routeKept)
       (this.#bills ??= new Bills(this.ledger.emit)).add(task, at);
     else task.watcher = undefined;
   }

@@ -48,6 +48,7 @@ export class Ledger {
     request.completedAt = this.clock.now();
     const left =
       !request.ignored && request.tasks?.some(canBeBackground) ? request.tasks.filter(canBeBackground) : undefined;
+    if (left) request.procedure = request.exchange?.procedure?.();
     if (left) for (const task of left) request.remove(task);
     request.forgetTasks();
     if (!request.ignored) this.emit('completed', request);
@@ -86,6 +87,7 @@ export class Ledger {
   }
 
   #watch(request: RequestRecord): void {
+    request.procedure = request.exchange?.procedure?.();
     const aftermath = new Aftermath(this, request, this.clock.now());
     if (aftermath.linger()) request.books = aftermath;
     this.emit('cancelled', request);

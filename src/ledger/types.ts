@@ -84,6 +84,8 @@ export type RouteSource = 'template' | 'path' | 'unmatched';
 export interface Exchange {
   /** Fills in the request's route and, if one was sent, its status. */
   describe(request: RequestRecord): void;
+  /** The GraphQL operation, tRPC procedure or MCP tool. It does not throw. */
+  procedure?(): string | undefined;
   header?(name: string): string | undefined;
   hasEnded?(): boolean;
   /** The host is writing this to the response. It must not throw. */

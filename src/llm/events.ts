@@ -1,66 +1,79 @@
-/** What a provider says that a call has used so far. `input` includes what was cached, and `output` what was hidden. */
-export interface Usage {
-  input?: number | undefined;
-  cachedInput?: number | undefined;
-  output?: number | undefined;
-  /** Reasoning that is billed as output and not sent. */
-  hidden?: number | undefined;
-}
+import { amount, type Report, type UsageFormat } from './usage';
 
 /** What one message of a response means. Its text is measured and let go. */
 export interface LlmEvent {
   text?: string;
-  usage?: Usage;
+  /** Reasoning that is sent. */
+  thinking?: string;
+  /** The reasoning that is billed is not what is sent: that is a summary, or redacted. */
+  thinksPrivately?: boolean;
+  report?: Report | undefined;
   model?: string;
+  serviceTier?: string;
+  isOllama?: boolean;
 }
 
 // oxlint-disable-next-line typescript/no-explicit-any -- any JSON at all: every value is checked as it is read
 type Json = any;
 
-const count = (value: unknown): number | undefined =>
-  typeof value === 'number' && value >= 0 && value < 1e9 ? value : undefined;
-const sum = (first: unknown, ...rest: unknown[]): number | undefined =>
-  count(first) === undefined
-    ? undefined
-    : [first, ...rest].reduce<number>((total, value) => total + (count(value) ?? 0), 0);
-const typeOf = (json: Json): string => (typeof json.type === 'string' ? json.type : '');
+const typeOf = (json: Json): string => (typeof json?.type === 'string' ? json.type : '');
 const each = (items: unknown): Json[] => (Array.isArray(items) ? items : []);
 const joined = (...parts: unknown[]): string =>
   parts
-    .flat(3)
+    .flat(4)
     .filter((part) => typeof part === 'string')
     .join('');
 const asText = (value: unknown): unknown =>
   typeof value === 'object' && value !== null ? JSON.stringify(value) : value;
 
-function messageText(message: Json): string {
-  const calls = each(message?.tool_calls).map((call) => [call?.function?.name, asText(call?.function?.arguments)]);
-  return joined(
-    message?.content,
-    message?.reasoning_content ?? message?.reasoning ?? message?.thinking,
-    message?.refusal,
-    calls,
-  );
+const reportOf = (format: UsageFormat, usage: unknown): Report | undefined =>
+  typeof usage === 'object' && usage !== null
+    ? {
+        format,
+        fields: Object.fromEntries(Object.entries(usage).filter(([, value]) => value !== null && value !== undefined)),
+      }
+    : undefined;
+
+function plain(input: unknown, output: unknown, more: object = {}): Report | undefined {
+  const isEmpty = amount(input) === undefined && amount(output) === undefined;
+  return isEmpty ? undefined : reportOf('plain', { input_tokens: input, output_tokens: output, ...more });
+}
+
+function chatMessages(messages: Json[]): LlmEvent {
+  // Mistral's content can be a list of parts, some of them thoughts.
+  const parts = messages.flatMap((message) => each(message?.content));
+  const calls = messages.flatMap((message) => each(message?.tool_calls));
+  return {
+    text: joined(
+      messages.map((message) => [typeof message?.content === 'string' && message.content, message?.refusal]),
+      parts.map((part) => part?.text),
+      calls.map((call) => [call?.function?.name, asText(call?.function?.arguments)]),
+    ),
+    thinking: joined(
+      messages.map((message) => message?.reasoning_content ?? message?.reasoning ?? message?.thinking),
+      parts.map((part) => [part?.thinking, each(part?.thinking).map((inner) => inner?.text)]),
+    ),
+  };
 }
 
 function chatCompletions(json: Json): LlmEvent | undefined {
   const usage = json.usage ?? json.x_groq?.usage;
   if (!Array.isArray(json.choices) && usage?.prompt_tokens === undefined) return undefined;
+  const { text, thinking } = chatMessages(each(json.choices).map((choice) => choice?.delta ?? choice?.message));
   return {
-    text: joined(each(json.choices).map((choice) => [choice?.text, messageText(choice?.delta ?? choice?.message)])),
-    usage: {
-      input: count(usage?.prompt_tokens),
-      cachedInput: count(usage?.prompt_tokens_details?.cached_tokens),
-      output: count(usage?.completion_tokens),
-      hidden: count(usage?.completion_tokens_details?.reasoning_tokens),
-    },
+    text: joined(
+      each(json.choices).map((choice) => choice?.text),
+      text,
+    ),
+    thinking,
+    report: reportOf('chat', usage),
+    isOllama: json.system_fingerprint === 'fp_ollama',
   };
 }
 
 function responses(json: Json): LlmEvent | undefined {
-  const whole = json.object === 'response';
+  const whole = typeof json.object === 'string' && /^response(\.compaction)?$/.test(json.object);
   if (!whole && !typeOf(json).startsWith('response.')) return undefined;
-  const usage = (whole ? json : json.response)?.usage;
   // The closing events repeat the whole text, and a summary of reasoning is not the reasoning that is billed.
   const isDelta = /(output_text|arguments|refusal|tool_call_input)\.delta$/.test(typeOf(json));
   const output = each(whole && json.output).map((item) => [
@@ -69,50 +82,76 @@ function responses(json: Json): LlmEvent | undefined {
   ]);
   return {
     text: joined(isDelta && json.delta, output),
-    usage: {
-      input: count(usage?.input_tokens),
-      cachedInput: count(usage?.input_tokens_details?.cached_tokens),
-      output: count(usage?.output_tokens),
-      hidden: count(usage?.output_tokens_details?.reasoning_tokens),
-    },
+    thinking: joined(typeOf(json) === 'response.reasoning_text.delta' && json.delta),
+    report: reportOf('responses', (whole ? json : json.response)?.usage),
   };
 }
 
 function anthropic(json: Json): LlmEvent | undefined {
   if (!/^(message|content_block)(_|$)/.test(typeOf(json))) return undefined;
   const usage = json.usage ?? json.message?.usage;
-  const blocks = [json.delta, ...each(json.content)];
+  const blocks = [json.delta, json.content_block, ...each(json.content)];
   return {
-    text: joined(blocks.map((block) => [block?.text, block?.thinking, block?.partial_json, asText(block?.input)])),
-    usage: {
-      input: sum(usage?.input_tokens, usage?.cache_read_input_tokens, usage?.cache_creation_input_tokens),
-      cachedInput: count(usage?.cache_read_input_tokens),
-      // The figure in `message_start` is a placeholder.
-      output: json.type === 'message_start' ? undefined : count(usage?.output_tokens),
-    },
+    text: joined(
+      blocks.map((block) => [block?.text, block?.partial_json, block !== json.content_block && asText(block?.input)]),
+    ),
+    thinking: joined(blocks.map((block) => block?.thinking)),
+    thinksPrivately: blocks.some((block) => /thinking/.test(typeOf(block))),
+    // The output in `message_start` is a placeholder.
+    report: reportOf(
+      'anthropic',
+      json.type === 'message_start' && usage ? { ...usage, output_tokens: undefined } : usage,
+    ),
   };
 }
 
 function gemini(json: Json): LlmEvent | undefined {
-  const usage = json.usageMetadata;
-  if (!Array.isArray(json.candidates) && !usage) return undefined;
+  if (!Array.isArray(json.candidates) && !json.usageMetadata) return undefined;
   const parts = each(json.candidates).flatMap((candidate) => each(candidate?.content?.parts));
   return {
     text: joined(parts.filter((part) => !part?.thought).map((part) => [part?.text, asText(part?.functionCall)])),
-    usage: {
-      input: count(usage?.promptTokenCount),
-      cachedInput: count(usage?.cachedContentTokenCount),
-      output: sum(usage?.candidatesTokenCount, usage?.thoughtsTokenCount),
-      hidden: count(usage?.thoughtsTokenCount),
-    },
+    report: reportOf('gemini', json.usageMetadata),
+  };
+}
+
+function geminiInteractions(json: Json): LlmEvent | undefined {
+  const usage = (json.interaction ?? json).usage;
+  if (typeof json.event_type !== 'string' && usage?.total_input_tokens === undefined) return undefined;
+  const thoughts = amount(usage?.total_thought_tokens) ?? 0;
+  const [input, output] = [amount(usage?.total_input_tokens), amount(usage?.total_output_tokens)];
+  return {
+    text: joined(typeOf(json.delta) === 'text' && json.delta.text),
+    report: plain(
+      input && input + (amount(usage.total_tool_use_tokens) ?? 0),
+      output === undefined ? undefined : output + thoughts,
+      {
+        cache_read_tokens: usage?.total_cached_tokens,
+        output_reasoning_tokens: thoughts,
+      },
+    ),
+  };
+}
+
+function cohere(json: Json): LlmEvent | undefined {
+  // Its first API has `meta`, and ends a stream with the whole response.
+  const usage = json.usage ?? json.delta?.usage ?? json.meta ?? json.response?.meta;
+  if (!usage?.billed_units && !/^(message|content|tool)-/.test(typeOf(json)) && json.event_type !== 'text-generation')
+    return undefined;
+  const message = json.delta?.message;
+  return {
+    text: joined(json.text, message?.content?.text, message?.tool_plan, message?.tool_calls?.function?.arguments),
+    thinking: joined(message?.content?.thinking),
+    report: usage?.billed_units ? reportOf('cohere', usage) : undefined,
   };
 }
 
 function ollama(json: Json): LlmEvent | undefined {
   if (typeof json.done !== 'boolean' && json.prompt_eval_count === undefined) return undefined;
+  const { text, thinking } = chatMessages([json.message]);
   return {
-    text: joined(json.response, json.thinking, messageText(json.message)),
-    usage: { input: count(json.prompt_eval_count), output: count(json.eval_count) },
+    text: joined(json.response, text),
+    thinking: joined(json.thinking, thinking),
+    report: plain(json.prompt_eval_count, json.eval_count),
   };
 }
 
@@ -122,26 +161,51 @@ function converse(json: Json): LlmEvent | undefined {
   if (delta === undefined && usage?.inputTokens === undefined) return undefined;
   const blocks = [delta, ...each(json.output?.message?.content)];
   return {
-    text: joined(blocks.map((block) => [block?.text, asText(block?.toolUse?.input), block?.reasoningContent?.text])),
-    usage: {
-      input: sum(usage?.inputTokens, usage?.cacheReadInputTokens, usage?.cacheWriteInputTokens),
-      cachedInput: count(usage?.cacheReadInputTokens),
-      output: count(usage?.outputTokens),
-    },
+    text: joined(blocks.map((block) => [block?.text, asText(block?.toolUse?.input)])),
+    thinking: joined(blocks.map((block) => block?.reasoningContent?.text)),
+    thinksPrivately: blocks.some(
+      (block) => block?.reasoningContent?.signature ?? block?.reasoningContent?.redactedContent,
+    ),
+    report: reportOf('converse', usage),
   };
 }
 
 /** Llama, Titan and Mistral on Bedrock. */
 function plainGeneration(json: Json): LlmEvent | undefined {
+  const results = each(json.results);
   const text = joined(
     json.generation,
     json.outputText,
-    each(json.outputs).map((output) => output?.text),
+    [...each(json.outputs), ...results].map((one) => one?.text ?? one?.outputText),
   );
-  return text ? { text } : undefined;
+  const report = plain(
+    json.prompt_token_count ?? json.inputTextTokenCount,
+    json.generation_token_count ?? results[0]?.tokenCount,
+  );
+  return text || report ? { text, report } : undefined;
 }
 
-const SHAPES = [chatCompletions, responses, anthropic, gemini, ollama, converse, plainGeneration];
+/** Bedrock's own count of a call, in its headers or at a stream's end. Its input leaves out what was cached. */
+export function bedrockReport(count: (name: string) => unknown): Report | undefined {
+  const [input, read = 0, written = 0] = ['input', 'cacheReadInput', 'cacheWriteInput'].map((name) =>
+    amount(count(name)),
+  );
+  return input === undefined
+    ? undefined
+    : plain(input + read + written, amount(count('output')), { cache_read_tokens: read, cache_write_tokens: written });
+}
+
+const SHAPES = [
+  chatCompletions,
+  responses,
+  anthropic,
+  gemini,
+  cohere,
+  geminiInteractions,
+  ollama,
+  converse,
+  plainGeneration,
+];
 
 /** Goes by the message's shape alone, so that it does not matter who relays it. Undefined for any other JSON. */
 export function readEvent(json: Json): LlmEvent | undefined {
@@ -149,8 +213,12 @@ export function readEvent(json: Json): LlmEvent | undefined {
   let event: LlmEvent | undefined;
   for (const shape of SHAPES) if ((event = shape(json))) break;
   const metrics = json['amazon-bedrock-invocationMetrics'];
-  if (metrics)
-    event = { ...event, usage: { input: count(metrics.inputTokenCount), output: count(metrics.outputTokenCount) } };
-  if (event && typeof json.model === 'string') event.model = json.model;
+  if (metrics) event = { ...event, report: bedrockReport((name) => metrics[`${name}TokenCount`]) };
+  if (!event) return undefined;
+  const outer = json.response ?? json.interaction ?? json.message;
+  const model: unknown = json.model || json.modelVersion || outer?.model;
+  const tier: unknown = json.service_tier ?? outer?.service_tier;
+  if (typeof model === 'string' && model !== '') event.model = model.replace(/^models\//, '');
+  if (typeof tier === 'string') event.serviceTier = tier;
   return event;
 }

@@ -5,14 +5,24 @@ import type { Ending, Spend, TokenCount } from '../ledger/types';
 import { printable } from '../text/printable';
 import { now } from '../time/now';
 import { Answer } from './answer';
+import { bedrockReport } from './events';
 import { asBuffer } from './held';
 import { Prompt, type PromptFacts } from './prompt';
 import { providerOf } from './providers';
 import type { Api } from './recognise';
+import type { Report, Usage } from './usage';
 
 type Tokens = TokenCount | 'unknown';
 
 const NONE: TokenCount = { tokens: 0, accuracy: 'reported' };
+
+/** The model that answered, but under the name that was asked for if it only adds a date or a version to that. */
+function labelOf(requested: string | undefined, answered: string | undefined): string {
+  const isAlias =
+    requested !== undefined &&
+    answered?.replace(/-(\d{4}-?\d\d-?\d\d|\d{3,4})$/, '') === requested.replace(/-latest$/, '');
+  return (isAlias ? requested : (answered ?? requested)) ?? 'unknown';
+}
 
 /** Counts the tokens that one LLM call uses after its request's cancel. It only looks on, and no method throws. */
 export class Meter {
@@ -23,6 +33,8 @@ export class Meter {
   #inputEstimate: number | undefined;
   #firstTextAt: number | undefined;
   #refused = false;
+  /** From Bedrock's headers. */
+  #counted: Report | undefined;
   #ending: Ending | undefined;
 
   constructor(
@@ -43,10 +55,9 @@ export class Meter {
     this.#safely(() => {
       const encoding = header('content-encoding')?.trim().toLowerCase();
       this.#answer = new Answer(header('content-type') ?? '', encoding === 'identity' ? undefined : encoding);
-      const [input, output] = ['input', 'output'].map((side) =>
-        Number(header(`x-amzn-bedrock-${side}-token-count`) ?? NaN),
-      );
-      if (input! >= 0) this.#answer.tally.add({ usage: { input, output: output! >= 0 ? output : undefined } });
+      const name = (side: string): string =>
+        `x-amzn-bedrock-${side.replaceAll(/[A-Z]/g, '-$&').toLowerCase()}-token-count`;
+      this.#counted = bedrockReport((side) => Number(header(name(side)) ?? NaN));
     });
   }
 
@@ -83,7 +94,13 @@ export class Meter {
   }
 
   #isLlm(): boolean {
-    return this.api.model !== undefined || !this.#facts || (this.#facts.model !== undefined && this.#facts.hasPrompt);
+    const { model, providerId } = this.api;
+    return (
+      model !== undefined ||
+      providerId !== undefined ||
+      !this.#facts ||
+      (this.#facts.model !== undefined && this.#facts.hasPrompt)
+    );
   }
 
   #isOfUse(): boolean {
@@ -104,27 +121,28 @@ export class Meter {
 
   #readToEnd(): void {
     if (this.#beganAfterCancel || !this.api.embeds) this.#answer?.finish();
-    this.#inputEstimate = this.#beganAfterCancel ? this.#prompt.estimate() : undefined;
+    if (this.#counted) this.#answer?.tally.add({ report: this.#counted });
+    this.#inputEstimate = this.#beganAfterCancel && !this.api.isOpaque ? this.#prompt.estimate() : undefined;
   }
 
-  #input(): Tokens {
+  #input({ input: reported }: Usage): Tokens {
     if (!this.#beganAfterCancel) return NONE;
-    const reported = this.#answer?.tally.usage.input;
     if (reported !== undefined) return { tokens: reported, accuracy: 'reported' };
-    const estimate = this.#inputEstimate ?? this.#prompt.estimate();
+    const estimate = this.api.isOpaque ? undefined : (this.#inputEstimate ?? this.#prompt.estimate());
     return estimate === undefined ? 'unknown' : { tokens: estimate, accuracy: 'estimated' };
   }
 
-  #output(streams: boolean): Tokens {
+  #output(streams: boolean, providerId: string | undefined): Tokens {
     const answer = this.#answer;
     if (this.api.embeds) return NONE;
+    if (this.api.isOpaque) return 'unknown';
     // A call that does not stream is billed whole, even if it is aborted and we never see its answer.
     if (!answer?.bytesAfterCut) return streams || answer ? NONE : 'unknown';
     if (!answer.readable) return streams && this.#ending === 'aborted' && answer.bytes < 1024 ? NONE : 'unknown';
     const { startedAt, cutAt } = this.task;
     const firstTextAt = this.#firstTextAt ?? this.task.endedAt ?? now();
     const share = (firstTextAt - cutAt) / (firstTextAt - startedAt);
-    return answer.tally.outputAfterCut(answer.streams && !this.#beganAfterCancel ? share : 1);
+    return answer.tally.outputAfterCut(answer.streams && !this.#beganAfterCancel ? share : 1, providerId);
   }
 
   #spend(): Spend | undefined {
@@ -132,19 +150,19 @@ export class Meter {
     if (this.#refused || neverServed || !this.#isLlm()) return undefined;
     const { api, task } = this;
     const streams = this.#answer?.streams ?? this.#facts?.streams ?? (api.streams || api.family === 'ollama');
-    const input = this.#input();
-    const output = this.#output(streams);
+    const tally = this.#answer?.tally;
+    const requested = api.model ?? this.#facts?.model;
+    const model = printable(labelOf(requested, api.family === 'bedrock' ? undefined : tally?.model));
+    const provider = providerOf(task.target, tally?.isOllama ? 'ollama' : api.family, model, api.providerId);
+    const usage = tally?.usage(provider.priceId) ?? {};
+    const input = this.#input(usage);
+    const output = this.#output(streams, provider.priceId);
     if ([input, output].every((side) => side !== 'unknown' && side.tokens === 0)) return undefined;
 
-    const tally = this.#answer?.tally;
-    const model = printable(api.model ?? this.#facts?.model ?? tally?.model ?? 'unknown');
-    const provider = providerOf(task.target, api.family, model);
     const { priceOf } = require('./prices') as typeof import('./prices');
-    const costUsd = priceOf(provider, [model, tally?.model], {
-      input: input === 'unknown' ? 0 : input.tokens,
-      output: output === 'unknown' ? 0 : output.tokens,
-      usage: tally?.usage ?? {},
-    });
+    const [inputTokens = 0, outputTokens = 0] = [input, output].map((side) => (side === 'unknown' ? 0 : side.tokens));
+    const billed = { input: inputTokens, output: outputTokens, usage, serviceTier: tally?.serviceTier };
+    const costUsd = api.isOpaque ? 0 : priceOf(provider, requested, tally?.model, billed);
     const stoppable = streams ? provider.abortStopsBilling : false;
     const avoidable = this.#beganAfterCancel || stoppable ? 'yes' : stoppable === false ? 'no' : 'unknown';
     return { provider: provider.name, model, input, output, costUsd, avoidable };

@@ -1,8 +1,9 @@
 import { config } from '../config';
 import { log } from '../diagnostics/log';
-import type { Usage } from './events';
 import { type Override, readPriceFile } from './price-file';
 import { OLLAMA, type Provider } from './providers';
+import { table } from './table';
+import type { Usage } from './usage';
 
 export interface Billed {
   /** The tokens after the cancel. */
@@ -10,6 +11,7 @@ export interface Billed {
   output: number;
   /** The whole call's, as far as it was reported. */
   usage: Usage;
+  serviceTier?: string | undefined;
 }
 
 let overrides: Override[] | undefined;
@@ -23,33 +25,65 @@ export function userPrices(): Override[] {
   return overrides;
 }
 
-function fromTable(provider: Provider, model: string, { input, output, usage }: Billed): number | undefined {
-  // Its bundled data only: `updatePrices`, which would use the network, is never called.
-  const { calcPrice } = require('@pydantic/genai-prices') as typeof import('@pydantic/genai-prices');
+function fromTable(provider: Provider, model: string, billed: Billed): { whole: number; after: number } | undefined {
+  const { input, output, usage, serviceTier } = billed;
   // The whole prompt sets the tier at which the output is billed, even when the prompt itself is not waste.
-  const prompt = input || (usage.input ?? 0);
-  const tokens = {
-    input_tokens: prompt,
-    cache_read_tokens: Math.min(usage.cachedInput ?? 0, prompt),
-    output_tokens: output,
+  const totals = { input_tokens: usage.input ?? input, output_tokens: Math.max(usage.output ?? 0, output) };
+  const options = {
+    providerId: provider.priceId,
+    priceContext: serviceTier ? { service_tier: serviceTier } : undefined,
   };
-  const price = calcPrice(tokens, model, provider.priceId ? { providerId: provider.priceId } : undefined);
-  return price ? price.output_price + (input > 0 ? price.input_price : 0) : undefined;
-}
-
-/** US dollars, or undefined if none of the model's names has a price. */
-export function priceOf(provider: Provider, names: (string | undefined)[], billed: Billed): number | undefined {
-  const models = names.filter((name) => name !== undefined);
-  const rates = userPrices().find((override) => models.some((model) => override.matches(model)));
-  if (rates) {
-    const cached = Math.min(billed.usage.cachedInput ?? 0, billed.input);
-    return ((billed.input - cached) * rates.input + cached * rates.cachedInput + billed.output * rates.output) / 1e6;
-  }
-  // A model on one's own machine does not cost what a vendor asks for it.
-  if (provider === OLLAMA) return undefined;
-  for (const model of models) {
-    const price = fromTable(provider, model, billed);
-    if (price !== undefined) return price;
+  // The table refuses parts that add up to more than their whole, as some providers' do.
+  for (const units of [{ ...usage.units, ...totals }, { ...totals, cache_read_tokens: usage.cachedInput }, totals]) {
+    try {
+      const price = table().calcPrice(units, model, options);
+      if (!price) return undefined;
+      const outputAfter = totals.output_tokens > 0 ? (price.output_price * output) / totals.output_tokens : 0;
+      return {
+        whole: price.total_price,
+        after: outputAfter + (input > 0 ? price.total_price - price.output_price : 0),
+      };
+    } catch {
+      continue;
+    }
   }
   return undefined;
+}
+
+function fromFile(models: string[], { input, output, usage }: Billed): number | undefined {
+  const rates = userPrices().find((override) => models.some((model) => override.matches(model)));
+  const cached = Math.min(usage.cachedInput ?? 0, input);
+  return rates && ((input - cached) * rates.input + cached * rates.cachedInput + output * rates.output) / 1e6;
+}
+
+/** The part of what the provider says that the call cost which came after the cancel. */
+function fromAnswer({ input, output, usage }: Billed, listed: ReturnType<typeof fromTable>): number | undefined {
+  const { statedUsd, statedOutputUsd, input: wholeInput = 0, output: wholeOutput = 0 } = usage;
+  if (statedUsd === undefined || (input > 0 && output >= wholeOutput)) return statedUsd;
+  if (statedOutputUsd !== undefined && input === 0 && wholeOutput > 0)
+    return (Math.min(statedOutputUsd, statedUsd) * output) / wholeOutput;
+  return statedUsd * (listed?.whole ? listed.after / listed.whole : (input + output) / (wholeInput + wholeOutput || 1));
+}
+
+/** US dollars: by the user's file, or else the answer's own figure, or else the table. Undefined if none has a price. */
+export function priceOf(
+  provider: Provider,
+  requested: string | undefined,
+  answered: string | undefined,
+  billed: Billed,
+): number | undefined {
+  const given = (...names: (string | undefined)[]): string[] => names.filter((name) => name !== undefined);
+  const own = fromFile(given(answered, requested), billed);
+  // A model on one's own machine does not cost what a vendor asks for it.
+  if (own !== undefined || provider === OLLAMA) return own;
+  // At Azure the requested name is a deployment's, and at Bedrock it holds the region, which the price depends on.
+  const names =
+    provider.name === 'azure'
+      ? given(answered ?? requested)
+      : provider.name === 'bedrock'
+        ? given(requested, answered)
+        : given(answered, requested);
+  let listed: ReturnType<typeof fromTable>;
+  for (const model of names) listed ??= fromTable(provider, model, billed);
+  return fromAnswer(billed, listed) ?? listed?.after;
 }

@@ -1,6 +1,7 @@
 import { estimateTokens } from './estimate';
 import { parseJson } from './framing';
 import { asBuffer, Held } from './held';
+import { TopLevel } from './top-level';
 
 const PROMPT_FIELDS = [
   'messages',
@@ -19,8 +20,6 @@ const PROMPT_FIELDS = [
 const TOKENS_A_MESSAGE = 3;
 const MAX_DEPTH = 32;
 const SAMPLE_CHARACTERS = 20_000;
-/** What is kept of a body that is too large to hold: its model is named at one end or the other. */
-const EDGE_BYTES = 4096;
 
 function tokensIn(value: unknown, depth = 0): number {
   if (typeof value === 'string') {
@@ -45,30 +44,37 @@ export interface PromptFacts {
 export class Prompt {
   wasSent = false;
   readonly #held = new Held();
-  #edges: string | undefined;
+  /** For a body that is too large to hold, which is read as it passes. */
+  #passing: TopLevel | undefined;
 
   add(data: unknown): void {
     const chunk = typeof data === 'string' ? data : asBuffer(data);
     if (!chunk?.length) return;
     this.wasSent = true;
-    if (this.#edges === undefined && this.#held.add(chunk)) return;
-    const edge = (from: number, to?: number): Buffer =>
-      typeof chunk === 'string' ? Buffer.from(chunk.slice(from, to)) : chunk.subarray(from, to);
-    const head = this.#edges ?? this.#text() + edge(0, EDGE_BYTES).toString();
-    this.#edges = Buffer.from(head.slice(0, EDGE_BYTES) + edge(-EDGE_BYTES).toString()).toString();
+    if (!this.#passing && this.#held.add(chunk)) return;
+    this.#passing ??= this.#readHeld();
+    this.#passing.read(typeof chunk === 'string' ? Buffer.from(chunk) : chunk);
     this.#held.release();
   }
 
-  /** Undefined while the body is incomplete. Inside a JSON string quotes are escaped, so only real keys match. */
+  /** Undefined while the body is incomplete. */
   facts(): PromptFacts | undefined {
-    const text = this.#edges ?? this.#text();
-    if (text === '' || (/^\s*\{/.test(text) && !/\}\s*$/.test(text.slice(-16)))) return undefined;
-    const streams = /"stream"\s*:\s*(true|false)/.exec(text)?.[1];
+    const { fields, isDone } = this.#passing ?? this.#readHeld();
+    const [model, streams] = [fields.get('model'), fields.get('stream')];
+    if (!isDone) return undefined;
     return {
-      model: /"model"\s*:\s*"([^"\\]{1,200})"/.exec(text)?.[1],
-      hasPrompt: /"(messages|input|prompt)"\s*:/.test(text),
-      streams: streams === undefined ? undefined : streams === 'true',
+      model: typeof model === 'string' && model !== '' ? model : undefined,
+      hasPrompt: ['messages', 'input', 'prompt', 'message', 'texts', 'previous_response_id'].some((key) =>
+        fields.has(key),
+      ),
+      streams: typeof streams === 'boolean' ? streams : undefined,
     };
+  }
+
+  #readHeld(): TopLevel {
+    const topLevel = new TopLevel();
+    topLevel.read(this.#held.read());
+    return topLevel;
   }
 
   estimate(): number | undefined {
@@ -78,7 +84,7 @@ export class Prompt {
 
   release(): void {
     this.#held.release();
-    this.#edges = undefined;
+    this.#passing = undefined;
   }
 
   #text(): string {

@@ -8,6 +8,7 @@ import { guard } from '../diagnostics/faults';
 import type { RequestRecord } from '../ledger/request';
 import type { Exchange } from '../ledger/types';
 import type { Observed } from '../ledger/views';
+import { holdBodyIfNamed, procedureOf } from '../routes/procedure';
 import { resolveRoute } from '../routes/resolve';
 import { beginRequest, bindEvents, single } from './begin';
 import { LastWrites } from './final-event';
@@ -41,6 +42,10 @@ class Http1Exchange implements Exchange {
   describe(request: RequestRecord): void {
     if (this.res._headerSent && this.bytesBefore !== undefined) request.status = this.res.statusCode;
     resolveRoute(request, this.req, this.url);
+  }
+
+  procedure(): string | undefined {
+    return procedureOf(this.req, this.url);
   }
 
   header(name: string): string | undefined {
@@ -128,6 +133,7 @@ export function beginHttp1(req: IncomingMessage, res: ServerResponse): Context {
     bindEvents(ServerResponse.prototype, onResponseEvent);
   }
   const context = beginRequest('http1', req.method ?? '', new Http1Exchange(req, res));
+  holdBodyIfNamed(req, req.method ?? '', req.url ?? '');
   contextOf.set(req, context);
   contextOf.set(res, context);
   if (!(res instanceof ServerResponse)) {

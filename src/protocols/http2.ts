@@ -13,6 +13,7 @@ import type { RequestRecord } from '../ledger/request';
 import type { CancelReason, Exchange } from '../ledger/types';
 import type { Observed } from '../ledger/views';
 import { intercept, patchContext } from '../patching/patch';
+import { holdBodyIfNamed, procedureOf } from '../routes/procedure';
 import { resolveRoute } from '../routes/resolve';
 import { beginRequest, bindEvents, single } from './begin';
 import { LastWrites } from './final-event';
@@ -37,6 +38,10 @@ class Http2Exchange implements Exchange {
     const path = this.headers[':path'] ?? '/';
     if (request.protocol === 'grpc' && /^\/[\w.]{1,100}\/\w{1,60}$/.test(path)) request.route = path;
     resolveRoute(request, this.req, path);
+  }
+
+  procedure(): string | undefined {
+    return procedureOf(this.stream, this.headers[':path'] ?? '/');
   }
 
   header(name: string): string | undefined {
@@ -112,6 +117,7 @@ function beginHttp2(stream: ServerHttp2Stream, headers: IncomingHttpHeaders): Co
   intercept(stream, 'destroy', (self, [error]) => settle(self, error));
   // On Node 20, a reset with NO_ERROR while data is unsent shows in nothing but this call.
   intercept(stream, 'push', (self) => self.closed && settle(self));
+  if (!grpc) holdBodyIfNamed(stream, headers[':method'] ?? '', headers[':path'] ?? '');
   if (grpc) watchGrpcStatus(stream, context.request!);
   if (stream.closed || stream.destroyed) settle(stream);
   return context;

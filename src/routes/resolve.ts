@@ -1,5 +1,7 @@
+import { config } from '../config';
 import type { RequestRecord } from '../ledger/request';
 import { foldPath, pathOf } from './fold';
+import { findTemplate, type Template, templateOf } from './templates';
 
 /** A route that is not `exact` has parts that came from the client. */
 export type TemplateReader = (req: object) => { name: string; exact: boolean } | undefined;
@@ -7,14 +9,30 @@ export type TemplateReader = (req: object) => { name: string; exact: boolean } |
 /** Added to by the probes of frameworks that leave their template on the request. None of them throws. */
 export const templateReaders: TemplateReader[] = [];
 
-/** Sets the request's route: its framework's template, or else its path with the ids folded. */
+/** For paths that no framework names: those of `POSTCANCEL_ROUTES`, and then those that a build lists. */
+export const listedTemplates: Template[] = config.routes.map((name) => templateOf(name));
+
+/** It names nothing: the framework has only passed the request on. */
+export const isCatchAll = (template: string): boolean =>
+  /^\/?(\*\w*|\*\*|\{\/?\*\w+\}|\{\w+\*\}|\(\.\*\))$/.test(template);
+
+function fromFramework(req: object): ReturnType<TemplateReader> {
+  for (const read of templateReaders) {
+    const route = read(req);
+    if (route) return route;
+  }
+  return undefined;
+}
+
+/** Sets the request's route: its framework's template, or a listed one, or else its path with the ids folded. */
 export function resolveRoute(request: RequestRecord, req: object | undefined, url: string): void {
-  if (request.isNamed) return;
-  for (const read of req ? templateReaders : []) {
-    const route = read(req!);
-    if (!route) continue;
-    request.route = route.name;
-    request.routeSource = route.exact ? 'template' : 'path';
+  if (request.isNamed && listedTemplates.length === 0) return;
+  const known = request.isNamed ? { name: request.route, exact: true } : req && fromFramework(req);
+  const mayBeListed = listedTemplates.length > 0 && (!known || isCatchAll(known.name));
+  const listed = mayBeListed ? findTemplate(listedTemplates, pathOf(url)) : undefined;
+  if (listed ?? known) {
+    request.route = listed ?? known!.name;
+    request.routeSource = listed || known!.exact ? 'template' : 'path';
     return;
   }
   request.route ||= foldPath(pathOf(url));

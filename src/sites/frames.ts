@@ -19,7 +19,7 @@ const GENERIC = new RegExp(
     'knex|sequelize(-pool)?|drizzle-orm|@prisma/.*|tarn|generic-pool|sharp|bcrypt',
     'express\\d?|fastify|koa|hono|@hono/node-server|@hapi/.*|h3|next|compression|on-headers|on-finished',
     'p-(cancelable|retry|queue|limit|timeout)|retry(-as-promised)?|async|fastq|bottleneck|bluebird|lodash.*|tslib|eventemitter3',
-    'readable-stream|graceful-fs|lazystream|streamx|execa|cross-spawn|@opentelemetry/.*|dd-trace|@sentry/.*',
+    'readable-stream|graceful-fs|lazystream|streamx|pump|compress-commons|(zip|tar|crc32)-stream|archiver-utils|busboy|execa|cross-spawn|@opentelemetry/.*|dd-trace|@sentry/.*',
   ].join('|')})$`,
 );
 // When the agent is bundled into the host, this file is the bundle, and only a source map tells the two apart.

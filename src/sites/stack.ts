@@ -5,9 +5,12 @@ import type { Origin } from '../ledger/task';
 const MAX_FRAMES = 64;
 const NOWHERE: Origin = { site: null, inLibrary: false, librarySite: null, package: null };
 
+/** `dispatched`: a router called it. `awaited`: it is inside the `then` of a lazy query. */
+type Reading = Origin & { dispatched?: boolean; awaited?: boolean };
+
 const asCallSites = (_: Error, calls: NodeJS.CallSite[]): NodeJS.CallSite[] => calls;
 
-const read = guard('sites', (holder: { stack?: unknown }): Origin & { dispatched?: boolean } => {
+const read = guard('sites', (holder: { stack?: unknown }): Reading => {
   const hostFormatter = Error.prepareStackTrace;
   let calls: unknown;
   try {
@@ -16,7 +19,7 @@ const read = guard('sites', (holder: { stack?: unknown }): Origin & { dispatched
   } finally {
     Reflect.set(Error, 'prepareStackTrace', hostFormatter);
   }
-  const origin = { ...NOWHERE, dispatched: false };
+  const origin = { ...NOWHERE, dispatched: false, awaited: false };
   const { classify } = require('./frames') as typeof import('./frames');
   for (const call of Array.isArray(calls) ? (calls as NodeJS.CallSite[]) : []) {
     const frame = classify(call);
@@ -24,6 +27,7 @@ const read = guard('sites', (holder: { stack?: unknown }): Origin & { dispatched
     if (frame.owner === 'internal') continue;
     origin.inLibrary = true;
     if (frame.owner === 'dispatcher') return { ...origin, dispatched: true };
+    origin.awaited ||= /(^|\.)then$/.test(call.getFunctionName() ?? '');
     origin.package ??= frame.package;
     origin.librarySite ??= frame.site;
   }
@@ -65,10 +69,10 @@ export class Stack implements Origin {
 
   #resolve(): Origin {
     if (!this.#origin) {
-      const { dispatched, ...own } =
-        offTheClock(() => read(this.#holder!)) ?? (NOWHERE as Origin & { dispatched?: boolean });
+      const { dispatched, awaited, ...own } = offTheClock(() => read(this.#holder!)) ?? (NOWHERE as Reading);
       // A step that the user's code began directly has that code on its stack, unless a minifier inlined it away.
-      const earlier = own.site === null && !dispatched && this.#earlier?.inLibrary ? this.#earlier : undefined;
+      const earlier =
+        own.site === null && !dispatched && (awaited || this.#earlier?.inLibrary) ? this.#earlier : undefined;
       this.#origin = earlier
         ? {
             site: earlier.site,

@@ -13,8 +13,13 @@ const TELEMETRY_PATH = /^\/(v0\.\d\/(traces|stats|config)|telemetry\/proxy\/|api
 /** A socket reads this much ahead before it stops. */
 const SETTLING_BYTES = 256 * 1024;
 
-/** Filled in by the llm probe. It gives a meter for a POST that looks like an LLM's. */
-export const metering: { begin?(task: Task, path: string): Meter | undefined } = {};
+/** Filled in by the llm probe. */
+export const metering: {
+  /** A meter, for a POST that looks like an LLM's. */
+  begin?(task: Task, path: string): Meter | undefined;
+  /** What a WebSocket that talks on spends, if it is a model's. */
+  session?(host: string, path: string): Spend | undefined;
+} = {};
 
 export interface CallDetails {
   method: string;

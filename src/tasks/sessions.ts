@@ -6,6 +6,7 @@ import { intercept } from '../patching/patch';
 import { claimSocket } from './claims';
 import { Frames } from './frames';
 import { newTask, openLocatedTask } from './open';
+import { metering } from './outbound';
 import { noteUse } from './sharing';
 import { noteStarted } from './started-once';
 
@@ -14,12 +15,16 @@ export function watchOutboundSession(
   socket: Duplex,
   context: Context,
   target: string,
+  path: string,
   origin: Origin | undefined,
   fuse: Fuse,
 ): void {
   if (!isProbeOn('websocket')) return;
   const task = newTask(context, 'websocket', target, 'flowing');
   task.origin = origin;
+  task.path = path;
+  const spend = metering.session?.(target, path);
+  if (spend) task.watcher = { spend: () => spend };
   noteStarted(task);
   if (!openLocatedTask(task)) return;
   claimSocket(socket);

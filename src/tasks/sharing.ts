@@ -23,7 +23,8 @@ interface Sites {
 /** By route, kind and target. */
 const places = new Map<string, Sites>();
 
-const keyOf = ({ request, kind, target }: TaskView): string => `${request.currentRoute()}\n${kind}\n${target}`;
+const keyOf = ({ request, kind, target }: TaskView): string =>
+  `${request.currentRoute()}\n${request.procedure}\n${kind}\n${target}`;
 const lineOf = ({ origin }: TaskView): string | null => origin?.site ?? origin?.librarySite ?? null;
 
 function sitesOf(task: TaskView): Sites {

@@ -12,30 +12,45 @@ import { startUpstream } from '../support/upstream.mjs';
 
 const [postgres, mariadb, redis] = [sharedPostgres(), sharedMariadb(), sharedRedis()];
 
-test.for(['cold', 'warm'])('postgres.js behind hapi, on a %s connection that a healthy request waits for', async (state, context) => {
-  const host = await serve(
-    async ({ require, ready }, { port, warm }) => {
-      const sql = require('postgres').default({ host: '127.0.0.1', port, user: 'postgres', max: 1 });
-      if (warm) await sql`select 1`;
-      const server = require('@hapi/hapi').server({ port: process.env.PORT, host: '127.0.0.1' });
-      async function handler({ params }) {
-        setImmediate(ready);
-        return (await sql`select pg_sleep(${params.name === 'quick' ? 0 : 0.7})`).length;
-      }
-      server.route({ method: 'GET', path: '/reports/{name}', handler });
-      await server.start();
-    },
-    { data: { port: await postgres(context), warm: state === 'warm' }, env: ROOMY },
-  );
-  await host.leave('/reports/yearly');
-  expect(await host.get('/reports/daily')).toBe('1');
-  expect(await host.work()).toSatisfy((ms) => ms > 500 && ms < 1200);
-  expect(await host.findings()).toMatchObject([{ route: '/reports/{name}', kind: 'db', target: 'postgresql', count: 1, site: inApp }]);
-});
+test.for(['cold', 'warm'])(
+  'postgres.js behind hapi, on a %s connection that a healthy request waits for',
+  async (state, context) => {
+    const host = await serve(
+      async ({ require, ready }, { port, warm }) => {
+        const sql = require('postgres').default({ host: '127.0.0.1', port, user: 'postgres', max: 1 });
+        if (warm) await sql`select 1`;
+        const server = require('@hapi/hapi').server({ port: process.env.PORT, host: '127.0.0.1' });
+        async function handler({ params }) {
+          setImmediate(ready);
+          return (await sql`select pg_sleep(${params.name === 'quick' ? 0 : 0.7})`).length;
+        }
+        server.route({ method: 'GET', path: '/reports/{name}', handler });
+        await server.start();
+      },
+      { data: { port: await postgres(context), warm: state === 'warm' }, env: ROOMY },
+    );
+    await host.leave('/reports/yearly');
+    expect(await host.get('/reports/daily')).toBe('1');
+    expect(await host.work()).toSatisfy((ms) => ms > 500 && ms < 1200);
+    expect(await host.findings()).toMatchObject([
+      { route: '/reports/{name}', kind: 'db', target: 'postgresql', count: 1, site: inApp },
+    ]);
+  },
+);
 
 test.for([
-  ['pg', postgres, "const pool = new (require('pg').Pool)({ ...at, user: 'postgres', max: 1 }), query = () => pool.query('select pg_sleep(0.6)');", 'postgresql'],
-  ['mysql2', mariadb, "const pool = require('mysql2/promise').createPool({ ...at, user: 'root', connectionLimit: 1 }), query = () => pool.query('select sleep(0.6)');", 'mysql'],
+  [
+    'pg',
+    postgres,
+    "const pool = new (require('pg').Pool)({ ...at, user: 'postgres', max: 1 }), query = () => pool.query('select pg_sleep(0.6)');",
+    'postgresql',
+  ],
+  [
+    'mysql2',
+    mariadb,
+    "const pool = require('mysql2/promise').createPool({ ...at, user: 'root', connectionLimit: 1 }), query = () => pool.query('select sleep(0.6)');",
+    'mysql',
+  ],
   ['ioredis', redis, "const client = new (require('ioredis'))(at), query = () => client.blpop('none', 0.6);", 'redis'],
 ])('an esbuild bundle with %s inside', async ([, server, driver, target], context) => {
   const entry = writeProgram(`const at = { host: '127.0.0.1', port: ${await server(context)} }; ${driver}
@@ -45,7 +60,15 @@ test.for([
       if (!res.destroyed) res.end('answered');
     }).listen(process.env.PORT, '127.0.0.1');`);
   const file = join(dirname(entry), 'bundle.cjs');
-  buildSync({ entryPoints: [entry], outfile: file, bundle: true, platform: 'node', sourcemap: true, logLevel: 'silent', external: ['pg-native'] });
+  buildSync({
+    entryPoints: [entry],
+    outfile: file,
+    bundle: true,
+    platform: 'node',
+    sourcemap: true,
+    logLevel: 'silent',
+    external: ['pg-native'],
+  });
   const host = await serve(null, { file, env: ROOMY });
   await host.leave('/gone');
   expect(await host.get('/stays')).toBe('answered');
@@ -59,7 +82,10 @@ const delaying = (port, ms) =>
   listen(
     net.createServer((near) => {
       const far = net.connect(port, '127.0.0.1').on('error', () => {});
-      near.on('error', () => {}).pipe(far).on('data', (bytes) => setTimeout(() => near.write(bytes), ms));
+      near
+        .on('error', () => {})
+        .pipe(far)
+        .on('data', (bytes) => setTimeout(() => near.write(bytes), ms));
     }),
   );
 
@@ -77,12 +103,19 @@ test('memcached', async (context) => {
   await host.get();
   await host.leave();
   expect(await host.work()).toBeGreaterThan(400);
-  expect(await host.findings()).toMatchObject([{ kind: 'db', target: 'memcached', count: 1, cause: 'query', site: inApp }]);
+  expect(await host.findings()).toMatchObject([
+    { kind: 'db', target: 'memcached', count: 1, cause: 'query', site: inApp },
+  ]);
 });
 
 test('a mail that is sent over SMTP is one orphan, and a write', async () => {
   const onData = (mail, _, done) => mail.resume().on('end', () => setTimeout(done, 600));
-  const smtp = new (library('smtp-server').SMTPServer)({ authOptional: true, disabledCommands: ['STARTTLS'], disableReverseLookup: true, onData });
+  const smtp = new (library('smtp-server').SMTPServer)({
+    authOptional: true,
+    disabledCommands: ['STARTTLS'],
+    disableReverseLookup: true,
+    onData,
+  });
   const port = await listen(smtp.server);
   const host = await serve(
     ({ require, plain, ready }, at) => {
@@ -93,23 +126,38 @@ test('a mail that is sent over SMTP is one orphan, and a write', async () => {
   );
   await host.leave();
   expect(await host.work()).toBeGreaterThan(550);
-  expect(await host.findings()).toMatchObject([{ kind: 'socket', target: `127.0.0.1:${port}`, count: 1, cause: 'write' }]);
+  expect(await host.findings()).toMatchObject([
+    { kind: 'socket', target: `127.0.0.1:${port}`, count: 1, cause: 'write' },
+  ]);
 });
 
 test("MongoDB's driver, whose heartbeats are not waste", async () => {
   // Debian has no server, so this speaks its wire protocol.
   const { BSON } = library('mongodb');
-  const hello = { ok: 1, ismaster: true, isWritablePrimary: true, minWireVersion: 0, maxWireVersion: 21, maxBsonObjectSize: 1 << 24 };
+  const hello = {
+    ok: 1,
+    ismaster: true,
+    isWritablePrimary: true,
+    minWireVersion: 0,
+    maxWireVersion: 21,
+    maxBsonObjectSize: 1 << 24,
+  };
   const port = await listen(
     net.createServer((socket) =>
-      socket.on('error', () => {}).on('data', (request) => {
-        const [legacy, finds] = [request.readInt32LE(12) === 2004, request.includes('find\0')];
-        const document = BSON.serialize(finds ? { ok: 1, cursor: { id: new BSON.Long(0), ns: 'a.b', firstBatch: [] } } : hello);
-        const head = Buffer.alloc(legacy ? 36 : 21);
-        [head.length + document.length, 0, request.readInt32LE(4), legacy ? 1 : 2013].forEach((field, at) => head.writeInt32LE(field, 4 * at));
-        if (legacy) head.writeInt32LE(1, 32);
-        setTimeout(() => socket.write(Buffer.concat([head, document])), finds ? 700 : 0);
-      }),
+      socket
+        .on('error', () => {})
+        .on('data', (request) => {
+          const [legacy, finds] = [request.readInt32LE(12) === 2004, request.includes('find\0')];
+          const document = BSON.serialize(
+            finds ? { ok: 1, cursor: { id: new BSON.Long(0), ns: 'a.b', firstBatch: [] } } : hello,
+          );
+          const head = Buffer.alloc(legacy ? 36 : 21);
+          [head.length + document.length, 0, request.readInt32LE(4), legacy ? 1 : 2013].forEach((field, at) =>
+            head.writeInt32LE(field, 4 * at),
+          );
+          if (legacy) head.writeInt32LE(1, 32);
+          setTimeout(() => socket.write(Buffer.concat([head, document])), finds ? 700 : 0);
+        }),
     ),
   );
   const host = await serve(
@@ -125,40 +173,56 @@ test("MongoDB's driver, whose heartbeats are not waste", async () => {
   );
   for (const path of ['/opens', '/finds']) await host.leave(path);
   expect(await workOf(host, '/finds')).toBeGreaterThan(450);
-  expect(await host.findings()).toMatchObject([{ kind: 'db', target: 'mongodb', operation: 'find', count: 1, site: inApp }]);
+  expect(await host.findings()).toMatchObject([
+    { kind: 'db', target: 'mongodb', operation: 'find', count: 1, site: inApp },
+  ]);
   await expectClean(host, '/opens');
 });
 
-test.for(['Sequelize', 'Knex'])("an open transaction from %s's own pool is held until it ends", async (orm, context) => {
-  const host = await serve(
-    ({ require, plain, ready, closed }, { name, port }) => {
-      const at = { host: '127.0.0.1', port, user: 'postgres' };
-      const db = name === 'Knex' ? require('knex')({ client: 'pg', connection: at }) : new (require('sequelize'))({ ...at, username: at.user, dialect: 'postgres', logging: false });
-      let left;
-      plain(async (req, res) => {
-        if (req.url === '/end') return res.end(void (await left.rollback()));
-        const transaction = await db.transaction();
-        await closed(res, ready());
-        if (req.url === '/mended') await transaction.rollback();
-        else left = transaction;
-      });
-    },
-    { data: { name: orm, port: await postgres(context) }, env: ROOMY },
-  );
-  for (const path of ['/leaky', '/mended']) await host.leave(path);
-  await host.reaches(HELD, { route: '/leaky', kind: 'db' }, 1);
-  expect(await host.findings()).toMatchObject([{ target: 'postgresql', cause: 'not-released', wastedMs: 0, site: inApp }]);
-  await expectClean(host, '/mended');
-  await host.get('/end');
-  await host.reaches(HELD, {}, 0);
-});
+test.for(['Sequelize', 'Knex'])(
+  "an open transaction from %s's own pool is held until it ends",
+  async (orm, context) => {
+    const host = await serve(
+      ({ require, plain, ready, closed }, { name, port }) => {
+        const at = { host: '127.0.0.1', port, user: 'postgres' };
+        const db =
+          name === 'Knex'
+            ? require('knex')({ client: 'pg', connection: at })
+            : new (require('sequelize'))({ ...at, username: at.user, dialect: 'postgres', logging: false });
+        let left;
+        plain(async (req, res) => {
+          if (req.url === '/end') return res.end(void (await left.rollback()));
+          const transaction = await db.transaction();
+          await closed(res, ready());
+          if (req.url === '/mended') await transaction.rollback();
+          else left = transaction;
+        });
+      },
+      { data: { name: orm, port: await postgres(context) }, env: ROOMY },
+    );
+    for (const path of ['/leaky', '/mended']) await host.leave(path);
+    await host.reaches(HELD, { route: '/leaky', kind: 'db' }, 1);
+    expect(await host.findings()).toMatchObject([
+      { target: 'postgresql', cause: 'not-released', wastedMs: 0, site: inApp },
+    ]);
+    await expectClean(host, '/mended');
+    await host.get('/end');
+    await host.reaches(HELD, {}, 0);
+  },
+);
 
 test('a slow write and what closes its transaction are one orphan, which the advised setting keeps', async (context) => {
   const service = ({ require, plain, ready }, port) => {
     const pool = new (require('pg').Pool)({ host: '127.0.0.1', port, user: 'postgres' });
     plain(async (_, res) => {
       const client = await pool.connect();
-      for (const sql of ['begin', 'savepoint a', 'create temp table t as select pg_sleep(0.5)::text', 'release savepoint a', 'commit'])
+      for (const sql of [
+        'begin',
+        'savepoint a',
+        'create temp table t as select pg_sleep(0.5)::text',
+        'release savepoint a',
+        'commit',
+      ])
         await client.query(sql, void (sql.startsWith('create') && ready()));
       res.end(client.release(true));
     });
@@ -168,51 +232,76 @@ test('a slow write and what closes its transaction are one orphan, which the adv
   await host.leave();
   await host.work();
   const findings = await host.findings();
-  expect([await host.metric(ORPHANS), findings]).toMatchObject([1, [{ operation: 'CREATE', cause: 'write', count: 1 }]]);
-  const kept = await serve(service, { data, env: { ...ROOMY, POSTCANCEL_KEEP: /POSTCANCEL_KEEP=([^`]+)/.exec(findings[0].advice)[1] } });
+  expect([await host.metric(ORPHANS), findings]).toMatchObject([
+    1,
+    [{ operation: 'CREATE', cause: 'write', count: 1 }],
+  ]);
+  const kept = await serve(service, {
+    data,
+    env: { ...ROOMY, POSTCANCEL_KEEP: /POSTCANCEL_KEEP=([^`]+)/.exec(findings[0].advice)[1] },
+  });
   await kept.leave();
   await expectClean(kept, '/');
 });
 
-test.for(['ioredis', 'redis'])('a subscription through %s is held though nothing is published', async (name, context) => {
-  const host = await serve(
-    ({ require, plain, ready, closed }, { client, port }) => {
-      const open = () => (client === 'redis' ? require(client).createClient({ socket: { host: '127.0.0.1', port } }).connect() : new (require(client))({ port }));
-      const subscribe = (subscriber, channel) => subscriber.subscribe(channel, () => {});
-      const left = [];
-      let common;
-      plain(async (req, res) => {
-        if (req.url === '/end') return res.end(left.forEach((subscriber) => subscriber.quit()));
-        if (req.url === '/for-everyone') return res.flushHeaders(ready(await (common ??= subscribe(await open(), 'all'))));
-        const subscriber = await open();
-        await subscribe(subscriber, 'news');
-        await closed(res, ready());
-        if (req.url === '/leaky') left.push(subscriber);
-        else await subscriber.unsubscribe('news');
-      });
-    },
-    { data: { client: name, port: await redis(context) }, env: ROOMY },
-  );
-  for (const path of ['/for-everyone', '/for-everyone', '/leaky', '/mended']) await host.leave(path);
-  await host.work(4);
-  await host.reaches(HELD, {}, 1);
-  expect((await host.findings()).filter(({ cause }) => cause !== 'shared')).toMatchObject([{ route: '/leaky', kind: 'subscription', site: inApp }]);
-  await expectClean(host, '/mended');
-  await host.get('/end');
-  await host.reaches(HELD, {}, 0);
-});
+test.for(['ioredis', 'redis'])(
+  'a subscription through %s is held though nothing is published',
+  async (name, context) => {
+    const host = await serve(
+      ({ require, plain, ready, closed }, { client, port }) => {
+        const open = () =>
+          client === 'redis'
+            ? require(client)
+                .createClient({ socket: { host: '127.0.0.1', port } })
+                .connect()
+            : new (require(client))({ port });
+        const subscribe = (subscriber, channel) => subscriber.subscribe(channel, () => {});
+        const left = [];
+        let common;
+        plain(async (req, res) => {
+          if (req.url === '/end') return res.end(left.forEach((subscriber) => subscriber.quit()));
+          if (req.url === '/for-everyone')
+            return res.flushHeaders(ready(await (common ??= subscribe(await open(), 'all'))));
+          const subscriber = await open();
+          await subscribe(subscriber, 'news');
+          await closed(res, ready());
+          if (req.url === '/leaky') left.push(subscriber);
+          else await subscriber.unsubscribe('news');
+        });
+      },
+      { data: { client: name, port: await redis(context) }, env: ROOMY },
+    );
+    for (const path of ['/for-everyone', '/for-everyone', '/leaky', '/mended']) await host.leave(path);
+    await host.work(4);
+    await host.reaches(HELD, {}, 1);
+    expect((await host.findings()).filter(({ cause }) => cause !== 'shared')).toMatchObject([
+      { route: '/leaky', kind: 'subscription', site: inApp },
+    ]);
+    await expectClean(host, '/mended');
+    await host.get('/end');
+    await host.reaches(HELD, {}, 0);
+  },
+);
 
 test("the S3 client's unread bodies hold its pool", async () => {
   const host = await serve(
     ({ require, plain, ready, closed, upstream }) => {
-      const s3 = new (require('@aws-sdk/client-s3').S3)({ endpoint: upstream, region: 'test', forcePathStyle: true, credentials: { accessKeyId: 'a', secretAccessKey: 'b' } });
+      const s3 = new (require('@aws-sdk/client-s3').S3)({
+        endpoint: upstream,
+        region: 'test',
+        forcePathStyle: true,
+        credentials: { accessKeyId: 'a', secretAccessKey: 'b' },
+      });
       plain(async (req, res) => {
         const { Body } = await s3.getObject({ Bucket: 'files', Key: 'a' });
         await closed(res, setTimeout(ready, 100));
         if (req.url === '/mended') Body.destroy();
       });
     },
-    { upstream: await startUpstream({ '': (_, res) => res.end(Buffer.alloc(5e6)) }), env: { ...ROOMY, AWS_EC2_METADATA_DISABLED: true } },
+    {
+      upstream: await startUpstream({ '': (_, res) => res.end(Buffer.alloc(5e6)) }),
+      env: { ...ROOMY, AWS_EC2_METADATA_DISABLED: true },
+    },
   );
   for (const path of ['/leaky', '/leaky', '/mended']) await host.leave(path, { signs: 2 });
   await host.reaches(HELD, { route: '/leaky' }, 2);
@@ -225,9 +314,14 @@ test.for(['sharp', 'bcrypt'])('%s behind hapi, which skips its answer', async (t
     async ({ require, ready, say }, name) => {
       const addon = require(name);
       const create = { width: 2500, height: 2500, channels: 3, background: 'red', noise: { type: 'gaussian' } };
-      const job = () => (name === 'sharp' ? addon({ create }).blur(9).png().toBuffer() : addon.hash('word', addon.genSaltSync(14)));
+      const job = () =>
+        name === 'sharp' ? addon({ create }).blur(9).png().toBuffer() : addon.hash('word', addon.genSaltSync(14));
       const server = require('@hapi/hapi').server({ port: process.env.PORT, host: '127.0.0.1' });
-      server.route({ method: 'GET', path: '/', handler: () => job(ready()).finally(() => say(performance.timeOrigin + performance.now())) });
+      server.route({
+        method: 'GET',
+        path: '/',
+        handler: () => job(ready()).finally(() => say(performance.timeOrigin + performance.now())),
+      });
       await server.start();
     },
     { data: target, env: { POSTCANCEL_QUIET_MS: 100 } },
@@ -247,13 +341,17 @@ test("tRPC's subscription that polls on, and one that heeds its signal", async (
           for (let poll = ready() ?? 0; poll < 5 && !(heeds && signal.aborted); poll++) await sleep(300);
           yield 'news';
         });
-      listenOn(require('@trpc/server/adapters/standalone').createHTTPServer({ router: t.router({ leaky: polling(false), mended: polling(true) }) }));
+      listenOn(
+        require('@trpc/server/adapters/standalone').createHTTPServer({
+          router: t.router({ leaky: polling(false), mended: polling(true) }),
+        }),
+      );
     },
     { env: ROOMY },
   );
   for (const path of ['/leaky', '/mended']) await host.leave(path);
   expect(await workOf(host, '/leaky')).toBeGreaterThan(1200);
-  expect(await host.findings()).toMatchObject([{ route: '/leaky', kind: 'timer', count: 1, site: inApp }]);
+  expect(await host.findings()).toMatchObject([{ route: '/leaky', kind: 'timer', count: 1, cause: 'slept' }]);
   await expectClean(host, '/mended');
 });
 
@@ -291,12 +389,21 @@ test("archiver's own pipe is named, and following the advice closes its files", 
       }),
     { data: file, env: { ...ROOMY, POSTCANCEL_GRACE_MS: 2000 } },
   );
-  const open = () => readdirSync(`/proc/${host.child.pid}/fd`).filter((fd) => { try { return readlinkSync(`/proc/${host.child.pid}/fd/${fd}`) === file; } catch { return false; } });
+  const open = () =>
+    readdirSync(`/proc/${host.child.pid}/fd`).filter((fd) => {
+      try {
+        return readlinkSync(`/proc/${host.child.pid}/fd/${fd}`) === file;
+      } catch {
+        return false;
+      }
+    });
   await host.leave('/mended');
   await expectClean(host, '/mended');
   expect(open()).toEqual([]);
   await host.leave('/leaky');
-  await expect.poll(() => host.findings()).toMatchObject([{ cause: 'left-open', advice: expect.stringMatching(/^archiver.* pipes it itself/) }]);
+  await expect
+    .poll(() => host.findings())
+    .toMatchObject([{ cause: 'left-open', advice: expect.stringMatching(/^archiver.* pipes it itself/) }]);
   expect(open()).toHaveLength(1);
 });
 
@@ -310,7 +417,13 @@ describe.for(['node:http', 'express', 'express4', 'fastify', 'koa', 'hono', 'hap
       unseen: () => Atomics.waitAsync(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ready() ?? 900).value,
       slow: () => fetch(`${upstream}/slow?ms=900`).then((reply) => reply.text()),
       async healthy() {
-        const [heard] = await Promise.all([require('events').once(bus, 'tick'), sql`select ${1}::int`, gzip('text'), fetch(upstream), bus.emit('tick')]);
+        const [heard] = await Promise.all([
+          require('events').once(bus, 'tick'),
+          sql`select ${1}::int`,
+          gzip('text'),
+          fetch(upstream),
+          bus.emit('tick'),
+        ]);
         return heard;
       },
     };
@@ -318,7 +431,12 @@ describe.for(['node:http', 'express', 'express4', 'fastify', 'koa', 'hono', 'hap
     const address = { port: process.env.PORT, host: '127.0.0.1', hostname: '127.0.0.1' };
     const raw = (what, res) => answer(what).then((text) => res.destroyed || res.headersSent || res.end(text));
     const express = (from) =>
-      listenOn(require(from)().get('/slow', require('connect-timeout')(200)).get('/:what', (req, res) => raw(req.params.what, res)).use((_error, _req, res, _next) => res.sendStatus(503)));
+      listenOn(
+        require(from)()
+          .get('/slow', require('connect-timeout')(200))
+          .get('/:what', (req, res) => raw(req.params.what, res))
+          .use((_error, _req, res, _next) => res.sendStatus(503)),
+      );
     ({
       'node:http': () => plain((req, res) => raw(req.url.slice(1), res)),
       express: () => express('express'),
@@ -328,11 +446,26 @@ describe.for(['node:http', 'express', 'express4', 'fastify', 'koa', 'hono', 'hap
           .get('/slow', { handlerTimeout: 200 }, () => answer('slow'))
           .get('/:what', ({ params }, reply) => raw(params.what, reply.hijack().raw))
           .listen(address),
-      koa: () => listenOn(new (require('koa'))().use((ctx) => raw(ctx.path.slice(1), Object.assign(ctx, { respond: false, status: 200 }).res))),
-      hono: () => require('@hono/node-server').serve({ fetch: new (require('hono').Hono)().get('/:what', async (c) => c.text(await answer(c.req.param('what')))).fetch, ...address }),
+      koa: () =>
+        listenOn(
+          new (require('koa'))().use((ctx) =>
+            raw(ctx.path.slice(1), Object.assign(ctx, { respond: false, status: 200 }).res),
+          ),
+        ),
+      hono: () =>
+        require('@hono/node-server').serve({
+          fetch: new (require('hono').Hono)().get('/:what', async (c) => c.text(await answer(c.req.param('what'))))
+            .fetch,
+          ...address,
+        }),
       hapi() {
         const server = require('@hapi/hapi').server({ port: address.port, host: address.host });
-        server.route({ method: 'GET', path: '/slow', handler: () => answer('slow'), options: { timeout: { server: 200 } } });
+        server.route({
+          method: 'GET',
+          path: '/slow',
+          handler: () => answer('slow'),
+          options: { timeout: { server: 200 } },
+        });
         server.route({ method: 'GET', path: '/{what}', handler: ({ params }) => answer(params.what) });
         server.start();
       },
@@ -340,7 +473,10 @@ describe.for(['node:http', 'express', 'express4', 'fastify', 'koa', 'hono', 'hap
   }
 
   test('healthy traffic raises nothing, and a record stays open until the handler returns', async (context) => {
-    const host = await serve(service, { data: { name: framework, port: await postgres(context) }, env: { ...ROOMY, POSTCANCEL_QUIET_MS: 100 } });
+    const host = await serve(service, {
+      data: { name: framework, port: await postgres(context) },
+      env: { ...ROOMY, POSTCANCEL_QUIET_MS: 100 },
+    });
     expect(new Set(await Promise.all(Array.from({ length: 50 }, () => host.get('/healthy'))))).toEqual(new Set(['ok']));
     expect(JSON.parse(await host.agent('/findings'))).toEqual({ findings: [], background: [] });
     await host.leave('/unseen');
@@ -349,6 +485,9 @@ describe.for(['node:http', 'express', 'express4', 'fastify', 'koa', 'hono', 'hap
     if (['node:http', 'koa', 'hono'].includes(framework)) return;
     expect((await fetch(`${host.url}/slow`)).status).toBe(503);
     await host.work(2);
-    expect([await host.metric(REQUESTS, { outcome: 'cancelled' }), await host.metric(ORPHANS, { kind: 'http' })]).toEqual([1, 1]);
+    expect([
+      await host.metric(REQUESTS, { outcome: 'cancelled' }),
+      await host.metric(ORPHANS, { kind: 'http' }),
+    ]).toEqual([1, 1]);
   });
 });

@@ -26,7 +26,8 @@ describe('a listener on a shared emitter', () => {
 
   test('is held, with its line and no time, until it is removed', async () => {
     const host = await serve(service, { env: ROOMY });
-    for (const path of ['/leaky', '/leaky', '/parked', '/mended', '/own', '/for-everyone', '/for-everyone']) await host.leave(path);
+    for (const path of ['/leaky', '/leaky', '/parked', '/mended', '/own', '/for-everyone', '/for-everyone'])
+      await host.leave(path);
     await host.reaches(HELD, { kind: 'listener' }, 3);
     expect((await host.findings()).filter(({ cause }) => cause !== 'shared')).toMatchObject([
       { route: '/leaky', cause: 'listener', count: 2, wastedMs: 0, site: inApp },
@@ -40,7 +41,8 @@ describe('a listener on a shared emitter', () => {
 
   test('fails the check', async () => {
     const host = await serve(service, { env: ROOMY });
-    const verdictOn = async (path) => (await check({ url: host.url + path, agent: host.agentUrl, waitMs: 800 })).verdict;
+    const verdictOn = async (path) =>
+      (await check({ url: host.url + path, agent: host.agentUrl, waitMs: 800 })).verdict;
     expect(await Promise.all(['/leaky', '/parked', '/mended'].map(verdictOn))).toEqual(['fail', 'fail', 'pass']);
   });
 });
@@ -56,7 +58,9 @@ test.for([
       const drops = [];
       plain(async (req, res) => {
         if (req.url === '/drop') return res.end(drops.forEach((drop) => drop()));
-        const body = await (name === 'fetch' ? fetch(url) : new Promise((resolve) => require('http').get(url, resolve)));
+        const body = await (name === 'fetch'
+          ? fetch(url)
+          : new Promise((resolve) => require('http').get(url, resolve)));
         const drop = () => (name === 'fetch' ? body.body.cancel() : body.destroy());
         await closed(res, setTimeout(ready, 100));
         if (req.url === '/mended') drop();
@@ -75,7 +79,9 @@ test.for([
 });
 
 test('the check passes only a handler that it saw return', async () => {
-  const host = await serve(({ plain }) => plain((_, res) => new Promise(() => res.on('close', () => res.end()))), { env: ROOMY });
+  const host = await serve(({ plain }) => plain((_, res) => new Promise(() => res.on('close', () => res.end()))), {
+    env: ROOMY,
+  });
   expect(await check({ url: host.url, agent: host.agentUrl, maxTimeMs: 1200 })).toMatchObject({
     exitCode: 2,
     reason: expect.stringContaining('the handler has not returned'),
@@ -99,15 +105,18 @@ describe('the thread pool', () => {
     });
   }
 
-  test.for(['crypto.pbkdf2', 'zlib'])('%s is work though the handler skips its answer, and a small job is not', async (target) => {
-    const host = await serve(service, { env: { POSTCANCEL_QUIET_MS: 100 } });
-    const left = await host.leave(`/${target}`);
-    const work = await host.work();
-    expect(work).toBeGreaterThan(0.8 * (host.said[0] - performance.timeOrigin - left));
-    expect(await host.findings()).toMatchObject([{ kind: 'threadpool', target, count: 1, site: inApp }]);
-    await host.leave('/small');
-    await expectClean(host, '/small');
-  });
+  test.for(['crypto.pbkdf2', 'zlib'])(
+    '%s is work though the handler skips its answer, and a small job is not',
+    async (target) => {
+      const host = await serve(service, { env: { POSTCANCEL_QUIET_MS: 100 } });
+      const left = await host.leave(`/${target}`);
+      const work = await host.work();
+      expect(work).toBeGreaterThan(0.8 * (host.said[0] - performance.timeOrigin - left));
+      expect(await host.findings()).toMatchObject([{ kind: 'threadpool', target, count: 1, site: inApp }]);
+      await host.leave('/small');
+      await expectClean(host, '/small');
+    },
+  );
 });
 
 test('a loop that sleeps after the response was ended for it is work, and one that stops is not', async () => {
@@ -127,22 +136,25 @@ test('a loop that sleeps after the response was ended for it is work, and one th
   await expectClean(host, '/mended');
 });
 
-test.for([408, 503, 504])("the service's own %i is a cancel only if work runs on, and aborts no signal", async (status) => {
-  const host = await serve(
-    ({ require, plain, hold, sleep, say }, code) =>
-      plain(async (req, res) => {
-        const { signal } = require('postcancel').currentScope();
-        if (req.url === '/slow') await Promise.race([hold({ signal }).then(() => say(signal.aborted)), sleep(100)]);
-        res.writeHead(code).end();
-      }),
-    { data: status },
-  );
-  for (const path of ['/busy', '/slow']) await host.get(path);
-  await host.workOnceReleased();
-  expect(await host.metric(REQUESTS, { route: '/slow', outcome: 'cancelled' })).toBe(1);
-  expect(await host.metric(REQUESTS, { route: '/busy', outcome: 'completed' })).toBe(1);
-  await expect.poll(() => [host.said, host.logs]).toMatchObject([[false], [{ reason: 'timed-out', status }]]);
-});
+test.for([408, 503, 504])(
+  "the service's own %i is a cancel only if work runs on, and aborts no signal",
+  async (status) => {
+    const host = await serve(
+      ({ require, plain, hold, sleep, say }, code) =>
+        plain(async (req, res) => {
+          const { signal } = require('postcancel').currentScope();
+          if (req.url === '/slow') await Promise.race([hold({ signal }).then(() => say(signal.aborted)), sleep(100)]);
+          res.writeHead(code).end();
+        }),
+      { data: status },
+    );
+    for (const path of ['/busy', '/slow']) await host.get(path);
+    await host.workOnceReleased();
+    expect(await host.metric(REQUESTS, { route: '/slow', outcome: 'cancelled' })).toBe(1);
+    expect(await host.metric(REQUESTS, { route: '/busy', outcome: 'completed' })).toBe(1);
+    await expect.poll(() => [host.said, host.logs]).toMatchObject([[false], [{ reason: 'timed-out', status }]]);
+  },
+);
 
 test('work after a good answer has its time, line and tokens, apart from waste', async () => {
   const [before, after] = streamOf(FORMATS.chat, Array(100).fill(' cat'), 0, { input: 9 });
@@ -157,7 +169,8 @@ test('work after a good answer has its time, line and tokens, apart from waste',
       plain(async (req, res) => {
         const body = JSON.stringify({ model: 'gpt-4.1', stream: true, messages: [] });
         const stop = new AbortController();
-        if (req.url === '/title') fetch(`${url}/v1/chat/completions`, { method: 'POST', body }).then((reply) => reply.text());
+        if (req.url === '/title')
+          fetch(`${url}/v1/chat/completions`, { method: 'POST', body }).then((reply) => reply.text());
         else if (req.url === '/kept') require('postcancel').keep('audit', () => hold());
         else if (req.url === '/siblings') await Promise.all([hold(), Promise.reject(new Error())]).catch(() => {});
         else await Promise.race([hold({ signal: stop.signal }), fetch(url)]);
@@ -168,9 +181,18 @@ test('work after a good answer has its time, line and tokens, apart from waste',
   );
   for (const path of ['/mended', '/kept', '/race', '/siblings', '/title']) await host.get(path);
   const background = async () => JSON.parse(await host.agent('/findings')).background;
-  await expect.poll(async () => (await background()).map(({ route }) => route).toSorted()).toEqual(['/race', '/siblings', '/title']);
+  await expect
+    .poll(async () => (await background()).map(({ route }) => route).toSorted())
+    .toEqual(['/race', '/siblings', '/title']);
   upstream.release();
-  await expect.poll(async () => (await background()).find(({ llm }) => llm)).toMatchObject({ route: '/title', site: inApp, llm: { outputTokens: 100 } });
+  await expect
+    .poll(async () => (await background()).find(({ llm }) => llm))
+    .toMatchObject({ route: '/title', site: inApp, llm: { outputTokens: 100 } });
   expect(await host.metric('post_response_task_seconds_total', { route: '/race', kind: 'http' })).toBeGreaterThan(0.15);
-  expect([await host.findings(), await host.metric(ORPHANS), await host.metric('post_cancel_tokens_total'), host.logs]).toEqual([[], 0, 0, []]);
+  expect([
+    await host.findings(),
+    await host.metric(ORPHANS),
+    await host.metric('post_cancel_tokens_total'),
+    host.logs,
+  ]).toEqual([[], 0, 0, []]);
 });

@@ -17,7 +17,8 @@ async function leaveAheadOfTwo(host, path) {
 
 function queued({ require, plain, ready, upstream }, name) {
   const { currentScope } = require('postcancel');
-  const byCallback = (queue) => (job) => new Promise((resolve, reject) => queue.push(job, (error) => (error ? reject(error) : resolve())));
+  const byCallback = (queue) => (job) =>
+    new Promise((resolve, reject) => queue.push(job, (error) => (error ? reject(error) : resolve())));
   const pooled = (pool, acquire) => (job) => acquire(pool).then((slot) => job().finally(() => pool.release(slot)));
   const factory = { create: async () => ({}), destroy: async () => {} };
   const calling = (queue, method) => (job) => queue[method](job);
@@ -26,7 +27,11 @@ function queued({ require, plain, ready, upstream }, name) {
     bottleneck: () => calling(new (require('bottleneck'))({ maxConcurrent: 1 }), 'schedule'),
     async: () => byCallback(require('async').queue(async (job) => job(), 1)),
     fastq: () => byCallback(require('fastq')((job, done) => job().then(() => done(), done), 1)),
-    'fastq.promise': () => calling(require('fastq').promise((job) => job(), 1), 'push'),
+    'fastq.promise': () =>
+      calling(
+        require('fastq').promise((job) => job(), 1),
+        'push',
+      ),
     'generic-pool': () => pooled(require('generic-pool').createPool(factory, { max: 1 }), (pool) => pool.acquire()),
     tarn: () => pooled(new (require('tarn').Pool)({ ...factory, min: 0, max: 1 }), (pool) => pool.acquire().promise),
   }[name]();
@@ -34,7 +39,14 @@ function queued({ require, plain, ready, upstream }, name) {
     const signal = () => (req.url === '/advised' ? currentScope().signal : undefined);
     const job = run(() => fetch(`${upstream}/slow?ms=400`, { signal: signal() }).then((reply) => reply.text()));
     ready();
-    res.writeHead(await job.then(() => 200, () => 500)).end();
+    res
+      .writeHead(
+        await job.then(
+          () => 200,
+          () => 500,
+        ),
+      )
+      .end();
   });
 }
 
@@ -80,17 +92,36 @@ test.for(['express', 'express4', 'express-queue', 'fastify', 'koa', 'hono'])(
           res.on('close', () => waiting.shift() && waiting[0]?.());
           if (ready() ?? waiting.push(next) === 1) next();
         }
-        const job = () => fetch(`${upstream}/slow?ms=300`, { signal: currentScope().signal }).then((reply) => reply.text());
+        const job = () =>
+          fetch(`${upstream}/slow?ms=300`, { signal: currentScope().signal }).then((reply) => reply.text());
         const gated = (res, next) => new Promise((resolve) => gate(res, () => resolve(next())));
         const address = { port: process.env.PORT, host: '127.0.0.1', hostname: '127.0.0.1' };
-        if (framework === 'fastify') return require('fastify')().addHook('preHandler', (_, reply, done) => gate(reply.raw, done)).get('/', job).listen(address);
-        if (framework === 'koa') return listen(new (require('koa'))().use((ctx, next) => gated(ctx.res, next)).use(async (ctx) => (ctx.body = await job())));
+        if (framework === 'fastify')
+          return require('fastify')()
+            .addHook('preHandler', (_, reply, done) => gate(reply.raw, done))
+            .get('/', job)
+            .listen(address);
+        if (framework === 'koa')
+          return listen(
+            new (require('koa'))()
+              .use((ctx, next) => gated(ctx.res, next))
+              .use(async (ctx) => (ctx.body = await job())),
+          );
         if (framework === 'hono') {
-          const app = new (require('hono').Hono)().use((c, next) => gated(c.env.outgoing, next)).get('/', async (c) => c.text(await job()));
+          const app = new (require('hono').Hono)()
+            .use((c, next) => gated(c.env.outgoing, next))
+            .get('/', async (c) => c.text(await job()));
           return require('@hono/node-server').serve({ fetch: app.fetch, ...address });
         }
-        const queue = framework === 'express-queue' ? [(_, __, next) => next(ready()), require(framework)({ activeLimit: 1, queuedLimit: -1 })] : (_, res, next) => gate(res, next);
-        listen(require(framework.replace('-queue', ''))().use(queue).get('/', (_, res, next) => job().then((text) => res.end(text), next)));
+        const queue =
+          framework === 'express-queue'
+            ? [(_, __, next) => next(ready()), require(framework)({ activeLimit: 1, queuedLimit: -1 })]
+            : (_, res, next) => gate(res, next);
+        listen(
+          require(framework.replace('-queue', ''))()
+            .use(queue)
+            .get('/', (_, res, next) => job().then((text) => res.end(text), next)),
+        );
       },
       { data: name, env: ROOMY },
     );
@@ -108,7 +139,10 @@ describe("a queue or a single flight of the user's own", () => {
     let [flight, turn] = [undefined, Promise.resolve()];
     const routes = {
       '/flight': () => (flight ??= call().finally(() => (flight = undefined))),
-      '/kept': () => (flight ??= require('postcancel').keep('rates', call).finally(() => (flight = undefined))),
+      '/kept': () =>
+        (flight ??= require('postcancel')
+          .keep('rates', call)
+          .finally(() => (flight = undefined))),
       '/queue': () => queue(call),
       '/bound': () => queue(require('async_hooks').AsyncResource.bind(call)),
       '/mutex': () => (turn = turn.then(call)),
@@ -126,7 +160,8 @@ describe("a queue or a single flight of the user's own", () => {
     await leaveAheadOfTwo(host, path);
     await host.work(2);
     expect(await host.metric(ORPHANS)).toBe(orphans);
-    for (const name of ['kept', 'shared']) expect(await host.metric(`post_cancel_${name}_seconds_total`)).toBeGreaterThan(0.1);
+    for (const name of ['kept', 'shared'])
+      expect(await host.metric(`post_cancel_${name}_seconds_total`)).toBeGreaterThan(0.1);
   });
 
   test('following the advice keeps the flight, and gives each job to its caller. A mutex is not shared.', async () => {
@@ -138,55 +173,78 @@ describe("a queue or a single flight of the user's own", () => {
   });
 
   test('busy traffic on the same route does not make a leak look shared', async () => {
-    const host = await serve(({ plain, upstream }) => plain(async (_, res) => res.end(await (await fetch(`${upstream}/hold`)).text())));
+    const host = await serve(({ plain, upstream }) =>
+      plain(async (_, res) => res.end(await (await fetch(`${upstream}/hold`)).text())),
+    );
     await host.leave();
-    const { stayed } = await host.started(() => ({ stayed: Promise.all(Array.from({ length: 30 }, () => host.get())) }), 30);
+    const { stayed } = await host.started(
+      () => ({ stayed: Promise.all(Array.from({ length: 30 }, () => host.get())) }),
+      30,
+    );
     await host.workOnceReleased();
     await stayed;
     expect(await host.findings()).toMatchObject([{ count: 1, cause: 'no-signal' }]);
   });
 });
 
-test.for(['worker', 'process'])('a %s that one request started for everyone is shared once another uses it', async (kind) => {
-  const host = await serve(
-    ({ require, plain, ready, closed }, what) => {
-      let helper;
-      plain(async (req, res) => {
-        helper ??= what === 'process' ? require('child_process').spawn('cat') : new (require('worker_threads').Worker)('setInterval(() => {}, 1e3)', { eval: true });
-        if (req.url === '/first') return closed(res, ready());
-        res.end(void (what === 'process' ? helper.stdin.write('job') : helper.postMessage('job')));
-      });
-    },
-    { data: kind },
-  );
-  await host.leave('/first');
-  await host.reaches('orphaned_tasks', { kind }, 1);
-  await host.get('/second');
-  await host.reaches('orphaned_tasks', {}, 0);
-  expect(await host.findings()).toMatchObject([{ kind, cause: 'shared' }]);
-});
+test.for(['worker', 'process'])(
+  'a %s that one request started for everyone is shared once another uses it',
+  async (kind) => {
+    const host = await serve(
+      ({ require, plain, ready, closed }, what) => {
+        let helper;
+        plain(async (req, res) => {
+          helper ??=
+            what === 'process'
+              ? require('child_process').spawn('cat')
+              : new (require('worker_threads').Worker)('setInterval(() => {}, 1e3)', { eval: true });
+          if (req.url === '/first') return closed(res, ready());
+          res.end(void (what === 'process' ? helper.stdin.write('job') : helper.postMessage('job')));
+        });
+      },
+      { data: kind },
+    );
+    await host.leave('/first');
+    await host.reaches('orphaned_tasks', { kind }, 1);
+    await host.get('/second');
+    await host.reaches('orphaned_tasks', {}, 0);
+    expect(await host.findings()).toMatchObject([{ kind, cause: 'shared' }]);
+  },
+);
 
 test('a write is not told to abort, and the setting that its advice gives keeps it', async () => {
-  const service = ({ plain, hold }) => plain(async (_, res) => res.end(await hold({ method: 'POST' })));
+  const service = ({ plain, upstream }) =>
+    plain((_, res) => fetch(`${upstream}/charge?ms=600`, { method: 'POST' }).then(() => res.end()));
   const host = await serve(service);
   await host.leave();
-  await host.workOnceReleased();
+  await host.work();
   const [{ cause, operation, advice }] = await host.findings();
-  expect([cause, operation, advice]).toEqual(['write', 'POST', expect.stringMatching(/change something.*keep\(\).*signal/)]);
-  const kept = await serve(service, { upstream: host.upstream, env: { ...ROOMY, POSTCANCEL_KEEP: /POSTCANCEL_KEEP=([^`]+)/.exec(advice)[1] } });
+  expect([cause, operation, advice]).toEqual([
+    'write',
+    'POST',
+    expect.stringMatching(/change something.*keep\(\).*signal/),
+  ]);
+  const kept = await serve(service, {
+    upstream: host.upstream,
+    env: { ...ROOMY, POSTCANCEL_KEEP: /POSTCANCEL_KEEP=([^`]+)/.exec(advice)[1] },
+  });
   await kept.leave();
   await expectClean(kept, '/');
   expect(advice).toContain(`POSTCANCEL_KEEP=127.0.0.1:${host.upstream.port}`);
 });
 
 test('a WebSocket that is closed normally is no disconnect, and its writes are kept', async () => {
-  const host = await serve(
-    ({ require, plain, upstream }) =>
-      new (require('ws').WebSocketServer)({ server: plain() }).on('connection', (socket) =>
-        socket.on('message', (method) => fetch(`${upstream}/hold`, { method: String(method) })),
-      ),
+  const host = await serve(({ require, plain, upstream }) =>
+    new (require('ws').WebSocketServer)({ server: plain() }).on('connection', (socket) =>
+      socket.on('message', (method) => fetch(`${upstream}/hold`, { method: String(method) })),
+    ),
   );
-  for (const [path, method, code] of [['/sensor', 'POST', 1000], ['/sensor', 'POST'], ['/reads', 'GET', 1000], ['/tab', 'POST', 1001]]) {
+  for (const [path, method, code] of [
+    ['/sensor', 'POST', 1000],
+    ['/sensor', 'POST'],
+    ['/reads', 'GET', 1000],
+    ['/tab', 'POST', 1001],
+  ]) {
     const socket = new (library('ws').WebSocket)(host.url + path);
     await once(socket, 'open');
     await host.started(() => socket.send(method));
@@ -195,7 +253,10 @@ test('a WebSocket that is closed normally is no disconnect, and its writes are k
   await host.reaches('orphaned_tasks', {}, 2);
   host.upstream.release();
   await host.work(2);
-  expect([await host.metric(REQUESTS, { outcome: 'closed' }), await host.metric(REQUESTS, { outcome: 'disconnected' })]).toEqual([3, 1]);
+  expect([
+    await host.metric(REQUESTS, { outcome: 'closed' }),
+    await host.metric(REQUESTS, { outcome: 'disconnected' }),
+  ]).toEqual([3, 1]);
   expect((await host.findings()).map(({ route }) => route).toSorted()).toEqual(['/reads', '/tab']);
   expect(await host.metric('post_cancel_kept_seconds_total', { route: '/sensor' })).toBeGreaterThan(0);
 });
@@ -207,7 +268,10 @@ test.for([
   [['data: {"text":"data: [DONE]"}\n\n'], 'disconnected'],
   [['event: message_stop\ndata: {}\n\n', 'event: message_start\ndata: {}\n\n'], 'disconnected'],
 ])('a client that closes just after %j has %s', async ([writes, outcome]) => {
-  const host = await serve(({ plain }, parts) => plain((_, res) => parts.forEach((part) => res.write(Buffer.from(part)))), { data: writes });
+  const host = await serve(
+    ({ plain }, parts) => plain((_, res) => parts.forEach((part) => res.write(Buffer.from(part)))),
+    { data: writes },
+  );
   const [reply] = await once(http.get(host.url, { agent: false }), 'response');
   await once(reply, 'data');
   reply.destroy();

@@ -74,7 +74,9 @@ describe.for(['download', 'gzipped download', 'upload'])('an aborted %s', (direc
     await host.leave('/pipe', request);
     await host.reaches('post_cancel_held', { kind: 'stream' }, 1);
     expect([await host.metric(ORPHANS, { kind: 'stream' }), await host.metric('orphaned_tasks')]).toEqual([1, 0]);
-    expect(await host.findings()).toMatchObject([{ count: 1, wastedMs: 0, advice: expect.stringContaining('pipeline()') }]);
+    expect(await host.findings()).toMatchObject([
+      { count: 1, wastedMs: 0, advice: expect.stringContaining('pipeline()') },
+    ]);
   });
 
   test('leaves nothing with pipeline()', async () => {

@@ -1,3 +1,4 @@
+import http from 'node:http';
 import net from 'node:net';
 import { join } from 'node:path';
 import tls from 'node:tls';
@@ -36,7 +37,9 @@ function service({ require, plain, ready, closed }, { address, secure, callbacks
 describe("a driver of the user's own, on a socket that was opened before the server listened", () => {
   const WAYS = {
     TCP: async () => ({ address: { host: '127.0.0.1', port: await listen(net.createServer(peer())) } }),
-    'TCP with heartbeats': async () => ({ address: { host: '127.0.0.1', port: await listen(net.createServer(peer(40))) } }),
+    'TCP with heartbeats': async () => ({
+      address: { host: '127.0.0.1', port: await listen(net.createServer(peer(40))) },
+    }),
     TLS: async (context) => ({
       secure: true,
       address: { host: '127.0.0.1', port: await listen(tls.createServer(certificate(context), peer())) },
@@ -49,20 +52,23 @@ describe("a driver of the user's own, on a socket that was opened before the ser
     },
   };
 
-  test.for(Object.keys(WAYS))("over %s, a wait is work, and a note, an idle socket and others' use are not", async (way, context) => {
-    const data = await WAYS[way](context);
-    const host = await serve(service, { data, env: ROOMY });
-    await host.leave('/note');
-    await host.leave('/idle', { signs: 2 });
-    await host.leave('/slow');
-    await host.get('/stays');
-    expect(await workOf(host, '/slow')).toBeGreaterThan(600);
-    await host.get('/stays');
-    const target = data.address.port ? `127.0.0.1:${data.address.port}` : 'unix socket';
-    expect(await host.findings()).toMatchObject([{ route: '/slow', kind: 'socket', target, count: 1, site: inApp }]);
-    for (const route of ['/note', '/idle']) await expectClean(host, route);
-    expect((await host.agent('/summary')) + host.output.stderr).not.toContain('hunter2');
-  });
+  test.for(Object.keys(WAYS))(
+    "over %s, a wait is work, and a note, an idle socket and others' use are not",
+    async (way, context) => {
+      const data = await WAYS[way](context);
+      const host = await serve(service, { data, env: ROOMY });
+      await host.leave('/note');
+      await host.leave('/idle', { signs: 2 });
+      await host.leave('/slow');
+      await host.get('/stays');
+      expect(await workOf(host, '/slow')).toBeGreaterThan(600);
+      await host.get('/stays');
+      const target = data.address.port ? `127.0.0.1:${data.address.port}` : 'unix socket';
+      expect(await host.findings()).toMatchObject([{ route: '/slow', kind: 'socket', target, count: 1, site: inApp }]);
+      for (const route of ['/note', '/idle']) await expectClean(host, route);
+      expect((await host.agent('/summary')) + host.output.stderr).not.toContain('hunter2');
+    },
+  );
 
   test('with callbacks, and a handler that skips its answer', async () => {
     const host = await serve(service, { data: { ...(await WAYS.TCP()), callbacks: true }, env: ROOMY });
@@ -81,11 +87,11 @@ describe("a driver of the user's own, on a socket that was opened before the ser
 
 describe.for(['ws', 'built in'])('an outbound WebSocket, %s', (client) => {
   async function start() {
-    const server = (await import('node:http')).createServer();
+    const server = http.createServer();
     new (library('ws').WebSocketServer)({ server }).on('connection', (socket, { url }) => {
       const timer = setInterval(() => (url === '/silent' ? socket.ping() : socket.send('audio')), 20);
       socket.on('close', () => clearInterval(timer));
-      if (url === '/talks') setTimeout(() => socket.close(), 900);
+      if (url === '/talks' || url === '/v1/realtime') setTimeout(() => socket.close(), 900);
     });
     const host = await serve(
       ({ require, plain, ready }, { name, port }) => {
@@ -102,6 +108,12 @@ describe.for(['ws', 'built in'])('an outbound WebSocket, %s', (client) => {
     );
     return host;
   }
+
+  test("counts as an unmetered call if it is a model's realtime session", async () => {
+    const host = await start();
+    await host.leave('/v1/realtime');
+    await host.reaches('post_cancel_unmetered_calls_total', { model: 'realtime', reason: 'unknown_usage' }, 1);
+  });
 
   test('is work while it talks, held while it is silent, and neither once it is closed', async () => {
     const host = await start();

@@ -31,7 +31,7 @@ function read(type, [before, after], cuts = [], encoding = undefined) {
       answer.push(bytes.subarray(edges[index - 1], edges[index]), afterCancel);
   }
   answer.finish();
-  return { readable: answer.readable, input: answer.tally.usage.input, ...answer.tally.outputAfterCut(1) };
+  return { readable: answer.readable, input: answer.tally.usage().input, ...answer.tally.outputAfterCut(1) };
 }
 
 describe.for(Object.keys(FORMATS))('%s', (name) => {

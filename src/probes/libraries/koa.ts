@@ -4,6 +4,7 @@ import { onLibrary } from '../../patching/libraries';
 import { type Method, patchBefore } from '../../patching/patch';
 import { dispatching } from '../../protocols/handlers';
 import { type TemplateReader, templateReaders } from '../../routes/resolve';
+import { readableRegExp } from '../../routes/templates';
 
 interface KoaContext {
   req: object;
@@ -28,7 +29,9 @@ function dispatchAll(stack: Middleware[]): void {
 
 function templateOf(req: object): ReturnType<TemplateReader> {
   const template = koaContext.get(req)?._matchedRoute;
-  return template === undefined ? undefined : { name: String(template), exact: true };
+  return template === undefined
+    ? undefined
+    : { name: (template instanceof RegExp && readableRegExp(template)) || String(template), exact: true };
 }
 
 export function install(fuse: Fuse): void {

@@ -80,7 +80,7 @@ function watchUpgrade(request: UndiciRequest, caller: Context, fuse: Fuse): void
   const origin = originOf(caller.request!, caller.mode === 'kept', 'websocket', now(), watchUpgrade);
   const upgraded = fuse.opener((_: unknown, args: unknown[]) => {
     const socket = args.find((arg) => arg instanceof Duplex);
-    if (socket) watchOutboundSession(socket, caller, hostOf(request), origin, fuse);
+    if (socket) watchOutboundSession(socket, caller, hostOf(request), request.path, origin, fuse);
   });
   intercept(request, 'onUpgrade' in request ? 'onUpgrade' : 'onRequestUpgrade', upgraded);
 }

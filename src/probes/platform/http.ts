@@ -58,7 +58,7 @@ export function install(fuse: Fuse): void {
     if (!call || res.headers.upgrade?.toLowerCase() !== 'websocket') return;
     const { origin, target } = call.task;
     end(req, 'finished');
-    watchOutboundSession(res.socket, call.context, target, origin, fuse);
+    watchOutboundSession(res.socket, call.context, target, req.path, origin, fuse);
   });
 
   function onClose(req: ClientRequest): void {

@@ -84,8 +84,11 @@ export function install(fuse: Fuse): void {
       method,
       (add) =>
         function (event: Event, listener: unknown) {
+          if (this instanceof Stream) return Reflect.apply(add, this, arguments);
+          // Knex, for one, makes emitters without their constructor.
+          if (!(this as { _events?: unknown })._events) made(this);
           const result: unknown = Reflect.apply(add, this, arguments);
-          if (!(this instanceof Stream) && !LIFECYCLE.has(event)) added(this, event, listener);
+          if (!LIFECYCLE.has(event)) added(this, event, listener);
           return result;
         },
     );

@@ -45,7 +45,14 @@ function match(layer: Layer, path: string): Match | undefined {
 /** Most versions of Express do not keep a mount's pattern, so the names are put back where their values stand. */
 function rebuild(layer: Layer, { path, params }: Match): string {
   const segments = path.split('/');
-  const template = segments.map((segment) => foldSegment(segment));
+  // A segment that cannot change without spoiling the match is written in the code, whatever it looks like.
+  const isLiteral = (index: number): boolean =>
+    [segments[index]!.repeat(2), segments[index]!.replaceAll(/\d/g, (digit) => String(9 - Number(digit)))].every(
+      (changed) => changed === segments[index] || !match(layer, segments.with(index, changed).join('/')),
+    );
+  const template = segments.map((segment, index) =>
+    foldSegment(segment) === segment || isLiteral(index) ? segment : ':id',
+  );
   for (const [name, value] of Object.entries(params)) {
     if (Array.isArray(value)) template.splice(-value.length, value.length, `*${name}`);
     if (typeof value !== 'string' || value === '') continue;

@@ -1,4 +1,5 @@
 import { foldPath, pathOf } from '../../../routes/fold';
+import { readableRegExp } from '../../../routes/templates';
 import { type Layer, mountTemplate } from './mount';
 
 interface Router {
@@ -71,7 +72,10 @@ export function expressRoute(
 ): { name: string; exact: boolean } | undefined {
   const { route, originalUrl } = req;
   if (route?.path === undefined || originalUrl === undefined) return undefined;
-  const routePath = String(route.path);
+  const routePath = [route.path]
+    .flat()
+    .map((one) => (one instanceof RegExp && readableRegExp(one)) || String(one))
+    .join();
   const path = pathOf(originalUrl);
 
   let known = ways.get(route);

@@ -46,6 +46,7 @@ export class Conversation implements Line {
   opener: RequestRecord | undefined;
   #unanswered: Ask[] = [];
   #lastWriter: Ask | undefined;
+  #lastAnswered: Ask | undefined;
   #protocol: WireProtocol | undefined;
   #writes = 0;
   #wroteSinceRead = false;
@@ -78,8 +79,13 @@ export class Conversation implements Line {
     if (previous?.unanswered && previous.task.isOpen && previous.task.request === context.request)
       this.#lastWriter = previous;
     else if (relayed?.conversation === this) this.#lastWriter = this.#goOn(relayed.answered!, question);
+    else if (this.#lastAnswered?.task.request === context.request)
+      this.#lastWriter = this.#goOn(this.#lastAnswered!, question);
     else this.#lastWriter = this.#open(context, relayed ? undefined : question);
-    if (this.#lastWriter && question) this.#note(this.#lastWriter.task, question);
+    const task = question && this.#lastWriter?.task;
+    if (task) this.#note(task, question);
+    // The protocol may only now have shown itself.
+    if (task?.isLate && !task.isOrphan) this.describe(task);
   }
 
   /** Gives the context for the data callback. */
@@ -92,11 +98,11 @@ export class Conversation implements Line {
     this.#readAt = time;
     this.#unanswered = [];
     const sole = asks.length === 1 && asks[0] === this.#lastWriter ? asks[0] : undefined;
+    for (const ask of this.late) if (!ask.task.isOpen) this.late.delete(ask);
+    const waiting = [...this.late];
     for (const ask of asks) this.#answer(ask, ask === sole, time);
-    for (const ask of this.late) {
-      if (ask.task.isOpen) ask.task.answered();
-      else this.late.delete(ask);
-    }
+    for (const { task } of waiting) task.answered();
+    this.#lastAnswered = this.#protocol?.dialogue ? sole : undefined;
     this.#lastWriter = undefined;
     return new ReadContext(storage.getStore(), this, sole);
   }

@@ -26,7 +26,12 @@ const mayBeOutbound = (socket: AnySocket): boolean => !socket.server && !socket.
 /** A socket with the `onread` option gives what it reads to this callback, and never to `push`. */
 function watchOnread(socket: Socket, conversation: Conversation, fuse: Fuse): void {
   const key = Object.getOwnPropertySymbols(socket).find(({ description }) => description === 'kBufferCb');
-  if (key) patchContext(socket, key, fuse.guard(() => conversation.received()));
+  if (key)
+    patchContext(
+      socket,
+      key,
+      fuse.guard(() => conversation.received()),
+    );
 }
 
 function conversationFor(socket: AnySocket, fuse: Fuse): Conversation | null {

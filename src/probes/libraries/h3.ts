@@ -1,0 +1,61 @@
+import type { Server } from 'node:net';
+import { slot } from '../../context/slot';
+import type { Fuse } from '../../diagnostics/fuse';
+import { importAsApp, listensWith } from '../../patching/es-modules';
+import { onLibrary } from '../../patching/libraries';
+import { patchBefore } from '../../patching/patch';
+import { isCatchAll, type TemplateReader, templateReaders } from '../../routes/resolve';
+
+interface H3Event {
+  context?: { matchedRoute?: { path?: string; route?: string } };
+  /** Version 1. */
+  node?: { req?: object };
+  /** Version 2. */
+  runtime?: { node?: { req?: object } };
+}
+
+type H3 = Record<'H3Event' | 'H3Core', { prototype: object } | undefined>;
+
+const eventOf = slot<H3Event>();
+const patched = new WeakSet<object>();
+
+function templateOf(req: object): ReturnType<TemplateReader> {
+  const matched = eventOf.get(req)?.context?.matchedRoute;
+  const name = matched?.route ?? matched?.path;
+  return name === undefined || isCatchAll(name) ? undefined : { name, exact: true };
+}
+
+function patchH3({ H3Event: Event, H3Core: App }: H3, fuse: Fuse): void {
+  if (!Event || patched.has(Event)) return;
+  patched.add(Event);
+  const link = fuse.opener((event: H3Event) => {
+    const req = App ? event.runtime?.node?.req : event.node?.req;
+    if (req) eventOf.set(req, event);
+  });
+  if (App) return patchBefore(App.prototype, 'handler', (_, args) => link(args[0]));
+  // Version 1 has no method that every request passes, but its router reads this first.
+  const method = Object.getOwnPropertyDescriptor(Event.prototype, 'method');
+  if (!method?.get) return;
+  Object.defineProperty(Event.prototype, 'method', {
+    ...method,
+    get(this: H3Event) {
+      link(this);
+      return method.get!.call(this) as unknown;
+    },
+  });
+}
+
+export function onServer(server: Server, fuse: Fuse): void {
+  const file = listensWith(server, /createEvent\(req, res\)/)
+    ? 'index.mjs'
+    : listensWith(server, /^[^{]{0,40}\(nodeReq, nodeRes\)/) && '_entries/node.mjs';
+  if (file) importAsApp(`h3/dist/${file}`, fuse, (h3: H3) => patchH3(h3, fuse));
+}
+
+export function install(fuse: Fuse): void {
+  templateReaders.push(fuse.guard(templateOf));
+  onLibrary(
+    'h3/dist/index.cjs',
+    fuse.guard((h3: H3) => patchH3(h3, fuse)),
+  );
+}
