@@ -280,3 +280,60 @@ tests:
             value: 1
       - eval_time: 45m
         expr: ALERTS{alertname="PostcancelAgentErrors", alertstate="firing"}
+
+  - name: a spike names its worst line, and links to its route
+    interval: 1m
+    input_series:
+      - series: 'orphaned_tasks_detected_total{job="api", instance="a", route="/chat/:id", kind="llm"}'
+        values: _x5 40x5
+      - series: 'post_cancel_finding_seconds_total{job="api", instance="a", route="/chat/:id", site="chat.js:14:3", cause="no-signal"}'
+        values: _x5 90x5
+      - series: 'post_cancel_finding_seconds_total{job="api", instance="a", route="/chat/:id", site="tool.js:2:1", cause="write"}'
+        values: _x5 9x5
+      - series: 'post_cancel_agent_start_time_seconds{job="api", instance="a"}'
+        values: 0x10
+    alert_rule_test:
+      - eval_time: 6m
+        alertname: PostcancelOrphanSpike
+        exp_alerts:
+          - exp_labels: { severity: critical, job: api, route: '/chat/:id' }
+            exp_annotations:
+              summary: 'Orphaned tasks have spiked on /chat/:id in api. The worst line is chat.js:14:3 (no-signal).'
+              runbook: docs/runbooks.md#postcancelorphanspike
+              dashboard: http://localhost:3030/d/postcancel-route?var-job=api&var-route=%2Fchat%2F%3Aid
+
+  - name: held things that keep growing fire, and a burst that levels off does not
+    interval: 1m
+    input_series:
+      - series: 'post_cancel_held{job="api", instance="a", route="/chat", kind="listener"}'
+        values: 0+1x60
+      - series: 'post_cancel_held{job="api", instance="a", route="/files", kind="stream"}'
+        values: _x15 200x45
+    promql_expr_test:
+      - eval_time: 39m
+        expr: ALERTS{alertname="PostcancelHeldGrowing", alertstate="firing"}
+      - eval_time: 50m
+        expr: ALERTS{alertname="PostcancelHeldGrowing", alertstate="firing"}
+        exp_samples:
+          - labels: 'ALERTS{alertname="PostcancelHeldGrowing", alertstate="firing", severity="warning", job="api", route="/chat", kind="listener"}'
+            value: 1
+
+  - name: more work for each cancel than a day before fires, and more cancels alone do not
+    interval: 5m
+    input_series:
+      - series: 'post_cancel_work_ms_count{job="api", instance="a", route="/chat"}'
+        values: 0+10x320
+      - series: 'post_cancel_work_ms_sum{job="api", instance="a", route="/chat"}'
+        values: 0+100x300 40000+10000x19
+      - series: 'post_cancel_work_ms_count{job="api", instance="a", route="/busy"}'
+        values: 0+10x300 3100+100x19
+      - series: 'post_cancel_work_ms_sum{job="api", instance="a", route="/busy"}'
+        values: 0+10000x300 3100000+100000x19
+    promql_expr_test:
+      - eval_time: 25h
+        expr: ALERTS{alertname="PostcancelWasteRegression", alertstate="firing"}
+      - eval_time: 26h
+        expr: ALERTS{alertname="PostcancelWasteRegression", alertstate="firing"}
+        exp_samples:
+          - labels: 'ALERTS{alertname="PostcancelWasteRegression", alertstate="firing", severity="warning", job="api", route="/chat"}'
+            value: 1

@@ -1,32 +1,36 @@
 import type { DashboardBuilder } from '@grafana/grafana-foundation-sdk/dashboard';
+import { againstYesterday, besideWaste } from './beside-waste';
+import { linesToMend } from './findings';
 import { frame } from './frame';
 import { headline } from './headline';
 import { chart, GRACE_MS, routeRanking } from './panels';
-import { orZero, quantile, rate, SERVICE, total } from './promql';
+import { orNone, quantile, rate, SERVICE, total } from './promql';
 
 export function overview(): DashboardBuilder {
   const latency = (q: number): string => quantile(q, 'cancellation_latency_ms', SERVICE);
   const panels = [
     ...headline(SERVICE),
+    linesToMend(SERVICE),
     routeRanking({
       title: 'Worst routes by wasted time',
-      description: "Orphans' time after the cancel, summed over the time range. Click a bar to open its route.",
-      unit: 's',
-      width: 12,
-      queries: { '{{route}}': total('post_cancel_task_seconds_total', SERVICE, 'route') },
+      description: 'Work after they left, by route, over the time range. Click a bar to open its route.',
+      unit: 'ms',
+      width: 8,
+      queries: { '{{route}}': total('post_cancel_work_ms_sum', SERVICE, 'route') },
     }),
     routeRanking({
       title: 'Routes that clients leave most',
       description: "The share of each route's requests whose client left, over the time range.",
       unit: 'percentunit',
-      width: 12,
+      width: 8,
       queries: {
         '{{route}}': `${total('post_cancel_requests_total', `${SERVICE}, outcome="disconnected"`, 'route')} / ${total('post_cancel_requests_total', SERVICE, 'route')}`,
       },
     }),
+    againstYesterday(SERVICE, 8),
     chart({
       title: 'Requests by outcome',
-      description: 'Disconnected: the client left. Cancelled: the service gave up.',
+      description: 'Disconnected: the client left. Cancelled: the service gave up. Closed: a WebSocket ended normally.',
       unit: 'reqps',
       width: 8,
       queries: { '{{outcome}}': rate('post_cancel_requests_total', SERVICE, 'outcome') },
@@ -36,7 +40,7 @@ export function overview(): DashboardBuilder {
       description: 'Tasks at work for cancelled requests, at each scrape.',
       unit: 'short',
       width: 8,
-      queries: { '{{route}}': orZero(`sum by (route) (orphaned_tasks{${SERVICE}})`) },
+      queries: { '{{route}}': orNone(`sum by (route) (orphaned_tasks{${SERVICE}})`, 'route') },
     }),
     chart(
       {
@@ -48,6 +52,7 @@ export function overview(): DashboardBuilder {
       },
       GRACE_MS,
     ),
+    ...besideWaste(SERVICE, 'route'),
   ];
   const built = frame('overview', 'Overview', 'What services keep doing after their clients have gone.');
   for (const panel of panels) built.withPanel(panel);

@@ -4,6 +4,7 @@ import * as dashboard from '@grafana/grafana-foundation-sdk/dashboard';
 import * as heatmap from '@grafana/grafana-foundation-sdk/heatmap';
 import * as prometheus from '@grafana/grafana-foundation-sdk/prometheus';
 import * as stat from '@grafana/grafana-foundation-sdk/stat';
+import type * as table from '@grafana/grafana-foundation-sdk/table';
 import * as timeseries from '@grafana/grafana-foundation-sdk/timeseries';
 
 export const DATASOURCE = { type: 'prometheus', uid: '$datasource' };
@@ -19,10 +20,11 @@ export interface Panel {
   queries: Record<string, string>;
 }
 
-type Builder = stat.PanelBuilder | timeseries.PanelBuilder | bargauge.PanelBuilder | heatmap.PanelBuilder;
+type Builder =
+  stat.PanelBuilder | timeseries.PanelBuilder | bargauge.PanelBuilder | heatmap.PanelBuilder | table.PanelBuilder;
 type Shape = (query: prometheus.DataqueryBuilder) => prometheus.DataqueryBuilder;
 
-function fill<Made extends Builder>(
+export function fill<Made extends Builder>(
   builder: Made,
   { title, description, unit, width, queries }: Panel,
   height: number,
@@ -97,16 +99,25 @@ export function ranking(panel: Panel): bargauge.PanelBuilder {
       .noValue('None')
       .orientation(common.VizOrientation.Horizontal)
       .displayMode(common.BarGaugeDisplayMode.Basic)
+      // Left to itself, Grafana gives two bars half of the panel each.
+      .sizing(common.BarGaugeSizing.Manual)
+      .minVizHeight(16)
+      .maxVizHeight(32)
+      .namePlacement(common.BarGaugeNamePlacement.Left)
+      .text(new common.VizTextDisplayOptionsBuilder().titleSize(14).valueSize(16))
       .colorScheme(fixed('orange'))
   );
 }
 
+/** The dashboard of the route that a variable names. */
+export const routeUrl = (variable: string): string =>
+  `/d/postcancel-route?\${datasource:queryparam}&\${job:queryparam}&\${instance:queryparam}&var-route=\${${variable}:percentencode}&\${__url_time_range}`;
+
 /** Each bar opens its route's dashboard. */
-export function routeRanking(panel: Panel): bargauge.PanelBuilder {
-  const url =
-    '/d/postcancel-route?${datasource:queryparam}&${job:queryparam}&${instance:queryparam}&var-route=${__field.labels.route:percentencode}&${__url_time_range}';
-  return ranking(panel).dataLinks([new dashboard.DashboardLinkBuilder('Open this route').url(url)]);
-}
+export const routeRanking = (panel: Panel): bargauge.PanelBuilder =>
+  ranking(panel).dataLinks([
+    new dashboard.DashboardLinkBuilder('Open this route').url(routeUrl('__field.labels.route')),
+  ]);
 
 export function buckets(panel: Panel): heatmap.PanelBuilder {
   return fill(new heatmap.PanelBuilder(), panel, 8, (query) => query.range().format(prometheus.PromQueryFormat.Heatmap))

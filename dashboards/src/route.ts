@@ -1,30 +1,34 @@
 import * as dashboard from '@grafana/grafana-foundation-sdk/dashboard';
+import { againstYesterday, besideWaste } from './beside-waste';
+import { linesToMend } from './findings';
 import { frame, labelVariable } from './frame';
 import { headline } from './headline';
 import { buckets, chart, figure, GRACE_MS, ranking } from './panels';
-import { orZero, quantile, rate, ROUTE, SERVICE, total } from './promql';
+import { orNone, orZero, quantile, rate, ROUTE, SERVICE, total } from './promql';
 
+// Jaeger takes times in microseconds.
 const TRACES =
-  '${jaeger:raw}/search?service=${service:percentencode}&operation=post-cancel&tags=%7B%22postcancel.route%22%3A%22${route:percentencode}%22%7D';
+  '${jaeger:raw}/search?service=${service:percentencode}&operation=post-cancel&start=${__from}000&end=${__to}000&tags=%7B%22postcancel.route%22%3A%22${route:percentencode}%22%7D';
 
 export function route(): dashboard.DashboardBuilder {
   const panels = [
     ...headline(ROUTE),
+    linesToMend(ROUTE),
     ranking({
-      title: 'Wasted time by kind and target',
-      description:
-        "Orphans' time after the cancel, summed over the time range. The agent's /findings has the lines of code.",
+      title: 'Task time by kind and target',
+      description: "Orphans' time after the cancel, summed over the time range.",
       unit: 's',
-      width: 12,
+      width: 8,
       queries: { '{{kind}} {{target}}': total('post_cancel_task_seconds_total', ROUTE, 'kind, target') },
     }),
     buckets({
       title: 'Post-cancel work of each request',
       description: 'How long cancelled requests went on working. A mended route stays in the lowest rows.',
       unit: 'ms',
-      width: 12,
+      width: 8,
       queries: { '{{le}}': rate('post_cancel_work_ms_bucket', ROUTE, 'le') },
     }),
+    againstYesterday(ROUTE, 8),
     chart({
       title: 'Waste, kept work and CPU',
       description:
@@ -42,7 +46,7 @@ export function route(): dashboard.DashboardBuilder {
       description: 'Tasks found at work after the grace period, each second.',
       unit: 'cps',
       width: 8,
-      queries: { '{{kind}}': orZero(rate('orphaned_tasks_detected_total', ROUTE, 'kind')) },
+      queries: { '{{kind}}': orNone(rate('orphaned_tasks_detected_total', ROUTE, 'kind'), 'kind') },
     }),
     chart(
       {
@@ -54,6 +58,7 @@ export function route(): dashboard.DashboardBuilder {
       },
       GRACE_MS,
     ),
+    ...besideWaste(ROUTE, 'kind'),
     chart({
       title: "The agent's errors",
       description: 'Faults in the agent, for the whole service. A probe that fails is switched off.',

@@ -5,12 +5,12 @@ import { scriptsOf, splitImports } from '../support/docs.mjs';
 import { ORPHANS, serve } from '../support/host.mjs';
 import { built, ROOT } from '../support/paths.mjs';
 import { scratchFolder } from '../support/processes.mjs';
-import { sharedPostgres } from '../support/servers.mjs';
+import { sharedPostgres, sharedRedis } from '../support/servers.mjs';
 import { startUpstream } from '../support/upstream.mjs';
 import { LEAKS } from './leaks.mjs';
 
 const { check } = built('testing');
-const postgres = sharedPostgres();
+const [postgres, redis] = [sharedPostgres(), sharedRedis()];
 
 // These check verdicts and not speed, so a busy machine gets more room than the default 50 ms.
 const ROOM_MS = 200;
@@ -50,29 +50,37 @@ test('every leak here has its mend in the docs', () => {
   );
 });
 
-test.for(mends)('$heading $place: the check fails before the mend and passes after it', async (mend, context) => {
-  const leak = LEAKS[mend.heading][mend.place];
-  const folder = scratchFolder();
-  if (leak.program) writeFileSync(join(folder, leak.program[0]), leak.program[1], { mode: 0o755 });
-  const env = {
-    POSTCANCEL_GRACE_MS: ROOM_MS,
-    PATH: `${folder}:${process.env.PATH}`,
-    DB: leak.database ? await postgres(context) : '',
-    ...leak.env,
-  };
-  const host = await serve(service(mend.code, leak), { name: 'app.mjs', env, upstream: await slowModel() });
-  const healthy = () => fetch(`${host.url}/mended`).then((reply) => reply.arrayBuffer().then(() => reply.status));
+test.for(mends)(
+  '$heading $place: the leak shows before the mend, and the check passes after it',
+  async (mend, context) => {
+    const leak = LEAKS[mend.heading][mend.place];
+    const folder = scratchFolder();
+    if (leak.program) writeFileSync(join(folder, leak.program[0]), leak.program[1], { mode: 0o755 });
+    const env = {
+      POSTCANCEL_GRACE_MS: ROOM_MS,
+      PATH: `${folder}:${process.env.PATH}`,
+      DB: leak.database ? await postgres(context) : '',
+      REDIS: leak.redis ? await redis(context) : '',
+      ...leak.env,
+    };
+    const host = await serve(service(mend.code, leak), { name: 'app.mjs', env, upstream: await slowModel() });
+    const healthy = () => fetch(`${host.url}/mended`).then((reply) => reply.arrayBuffer().then(() => reply.status));
 
-  const before = await (leak.provoke ?? checkRoute)(host, '/leaky');
-  expect(before.verdict, before.reason).toBe('fail');
-  if (leak.cause)
-    await expect.poll(async () => (await host.findings()).map(({ cause }) => cause)).toContain(leak.cause);
+    const listed = async () => Object.values(JSON.parse(await host.agent('/findings'))).flat();
+    if (leak.provoke) await leak.provoke(host, '/leaky');
+    else expect(await checkRoute(host, '/leaky')).toMatchObject({ verdict: 'fail' });
+    if (leak.cause) await expect.poll(async () => (await listed()).map(({ cause }) => cause)).toContain(leak.cause);
 
-  const [after, status] = await Promise.all([checkRoute(host, '/mended'), healthy()]);
-  expect([after.verdict, status], after.reason).toEqual(['pass', 200]);
-  expect([await healthy(), host.child.exitCode]).toEqual([200, null]);
-  expect((await host.findings()).filter(({ route }) => route === '/mended')).toEqual([]);
-});
+    // The healthy client comes second, so that it is behind the one that leaves in whatever they share.
+    const calls = host.upstream.calls.length;
+    const checking = checkRoute(host, '/mended');
+    if (leak.cause === 'shared') await host.until(() => host.upstream.calls.length > calls);
+    const [after, status] = await Promise.all([checking, healthy()]);
+    expect([after.verdict, status], after.reason).toEqual(['pass', 200]);
+    expect([await healthy(), host.child.exitCode]).toEqual([200, null]);
+    expect((await listed()).filter(({ route }) => route === '/mended')).toEqual([]);
+  },
+);
 
 test("the README's route stops when its client leaves, and logs no 500", async () => {
   const { imports, body } = splitImports(scriptsOf('README.md')[0].code);

@@ -37,6 +37,12 @@ declare global {
   const sessions: { open(): Promise<{ close(): void }> };
   const plan: { name: string; run(signal: AbortSignal): Promise<void> }[];
 
+  const redis: Redis;
+  const mirrors: ((signal: AbortSignal) => Promise<string>)[];
+  let flight: Promise<unknown> | undefined;
+
+  const order: string;
+  const port: number;
   const url: string;
   const file: string;
   const question: string;
@@ -51,6 +57,9 @@ declare global {
   function callTool(options: Options): Promise<string>;
   function ask(signal: AbortSignal): Promise<string>;
   function render(signal: AbortSignal): Promise<void>;
+  function loadRates(): Promise<number[]>;
+  function enqueue(job: () => Promise<unknown>): Promise<void>;
+  function forward(text: string): void;
   function convert(page: string): Promise<void>;
   function summarise(text: string): Promise<string>;
   function done(error: ExecFileException | null): void;

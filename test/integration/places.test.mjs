@@ -17,12 +17,14 @@ async function findingIn(host) {
   return findings[0];
 }
 
-const serveBuilt = (cwd, ...file) => serve(null, { cwd, file, args: PRELOAD_BY_PATH, env: { HOST: '127.0.0.1', NODE_ENV: 'production' } });
+const serveBuilt = (cwd, ...file) =>
+  serve(null, { cwd, file, args: PRELOAD_BY_PATH, env: { HOST: '127.0.0.1', NODE_ENV: 'production' } });
 
 describe('a built app', { timeout: 240_000 }, () => {
   test.for([true, false])('SvelteKit, with source maps: %s', async (sourcemap) => {
     const cwd = project({
-      'svelte.config.js': "import adapter from '@sveltejs/adapter-node'; export default { kit: { adapter: adapter({ precompress: false }) } };",
+      'svelte.config.js':
+        "import adapter from '@sveltejs/adapter-node'; export default { kit: { adapter: adapter({ precompress: false }) } };",
       'vite.config.js': `import { sveltekit } from '@sveltejs/kit/vite'; export default { plugins: [sveltekit()], build: { sourcemap: ${sourcemap} } };`,
       'src/app.html': '%sveltekit.head%%sveltekit.body%',
       'src/routes/rooms/[room]/feed/+server.js': `export async function GET() {\n  return new Response(await ${HOLD});\n}`,
@@ -51,14 +53,18 @@ describe('a built app', { timeout: 240_000 }, () => {
   test('React Router', async () => {
     const cwd = project({
       'package.json': JSON.stringify({ type: 'module', dependencies: { '@react-router/node': '*', isbot: '*' } }),
-      'vite.config.js': "import { reactRouter } from '@react-router/dev/vite'; export default { plugins: [reactRouter()], build: { sourcemap: true } };",
+      'vite.config.js':
+        "import { reactRouter } from '@react-router/dev/vite'; export default { plugins: [reactRouter()], build: { sourcemap: true } };",
       'app/root.jsx': "export { Outlet as default } from 'react-router';",
-      'app/routes.js': "export default [{ path: 'rooms/:room', file: 'room.js', children: [{ path: 'feed', file: 'feed.js' }] }];",
+      'app/routes.js':
+        "export default [{ path: 'rooms/:room', file: 'room.js', children: [{ path: 'feed', file: 'feed.js' }] }];",
       'app/room.js': "export { Outlet as default } from 'react-router';",
       'app/feed.js': `export async function loader() {\n  return new Response(await ${HOLD});\n}`,
     });
     await build(cwd, '@react-router/dev/bin.js', 'build');
-    expect(await findingIn(await serveBuilt(cwd, join(APPS, '@react-router/serve/bin.js'), 'build/server/index.js'))).toMatchObject({
+    expect(
+      await findingIn(await serveBuilt(cwd, join(APPS, '@react-router/serve/bin.js'), 'build/server/index.js')),
+    ).toMatchObject({
       route: '/rooms/:room/feed',
       site: expect.stringContaining('app/feed.js:2:'),
     });
@@ -101,12 +107,37 @@ test('static files, literal segments, a RegExp and POSTCANCEL_ROUTES', async () 
     ({ require, listen }) => {
       const express = require('express4');
       const ok = (_, res) => res.end();
-      listen(express().use('/-/v2024', express.Router().get('/ping', ok)).get(/^\/files\/(\d+)\/?$/, ok).use(ok));
+      listen(
+        express()
+          .use('/-/v2024', express.Router().get('/ping', ok))
+          .get(/^\/files\/(\d+)\/?$/, ok)
+          .use(ok),
+      );
     },
     { env: { POSTCANCEL_ROUTES: '/img/:size/*' } },
   );
-  for (const path of ['/src/a.js', '/src/views/b.js', '/c.css', '/@vite/client', '/@ann', '/-/v2024/ping', '/files/7', '/img/w_120/a/photo.jpg', '/openapi.json']) await host.get(path);
-  expect(await host.routes()).toEqual(['/*.css', '/-/v2024/ping', '/:id', '/@vite/client', '/files/:0', '/img/:size/*', '/openapi.json', '/src/*.js']);
+  for (const path of [
+    '/src/a.js',
+    '/src/views/b.js',
+    '/c.css',
+    '/@vite/client',
+    '/@ann',
+    '/-/v2024/ping',
+    '/files/7',
+    '/img/w_120/a/photo.jpg',
+    '/openapi.json',
+  ])
+    await host.get(path);
+  expect(await host.routes()).toEqual([
+    '/*.css',
+    '/-/v2024/ping',
+    '/:id',
+    '/@vite/client',
+    '/files/:0',
+    '/img/:size/*',
+    '/openapi.json',
+    '/src/*.js',
+  ]);
 });
 
 describe('a finding names the procedure, and nothing else of the request', () => {
@@ -121,7 +152,15 @@ describe('a finding names the procedure, and nothing else of the request', () =>
   test('GraphQL', async () => {
     const host = await serve(({ require, plain, hold }) => {
       const { createSchema, createYoga } = require('graphql-yoga');
-      plain(createYoga({ logging: false, schema: createSchema({ typeDefs: 'type Query { slow(word: String): String }', resolvers: { Query: { slow: () => hold() } } }) }));
+      plain(
+        createYoga({
+          logging: false,
+          schema: createSchema({
+            typeDefs: 'type Query { slow(word: String): String }',
+            resolvers: { Query: { slow: () => hold() } },
+          }),
+        }),
+      );
     });
     const requests = [
       post('/graphql', { query: 'query Feed { slow(word: "hunter2") }' }),
@@ -135,17 +174,37 @@ describe('a finding names the procedure, and nothing else of the request', () =>
   test('tRPC', async () => {
     const host = await serve(({ require, listen, hold }) => {
       const t = require('@trpc/server').initTRPC.create();
-      const router = t.router({ quick: t.procedure.query(() => 1), reports: t.router({ aVeryLongNameForTheYearlyReport: t.procedure.query(() => hold()) }) });
+      const router = t.router({
+        quick: t.procedure.query(() => 1),
+        reports: t.router({ aVeryLongNameForTheYearlyReport: t.procedure.query(() => hold()) }),
+      });
       listen(require('@trpc/server/adapters/standalone').createHTTPServer({ router, basePath: '/trpc/' }));
     });
     const name = 'reports.aVeryLongNameForTheYearlyReport';
-    expect(await proceduresAfter(host, [[`/trpc/${name}?input="hunter2"`], [`/trpc/${name},quick?batch=1`]])).toEqual([`quick,${name}`, name]);
+    expect(await proceduresAfter(host, [[`/trpc/${name}?input="hunter2"`], [`/trpc/${name},quick?batch=1`]])).toEqual([
+      `quick,${name}`,
+      name,
+    ]);
   });
 
   test('MCP, and not a search', async () => {
-    const host = await serve(({ require, listen, hold }) => listen(require('express')().use(require('express').json()).post('/:any', () => hold())));
-    const call = { jsonrpc: '2.0', id: 1, method: 'tools/call', params: { name: 'lookup', arguments: { word: 'hunter2' } } };
-    expect(await proceduresAfter(host, [post('/tools', call), post('/search', { query: 'hunter2' })])).toEqual(['lookup', null]);
+    const host = await serve(({ require, listen, hold }) =>
+      listen(
+        require('express')()
+          .use(require('express').json())
+          .post('/:any', () => hold()),
+      ),
+    );
+    const call = {
+      jsonrpc: '2.0',
+      id: 1,
+      method: 'tools/call',
+      params: { name: 'lookup', arguments: { word: 'hunter2' } },
+    };
+    expect(await proceduresAfter(host, [post('/tools', call), post('/search', { query: 'hunter2' })])).toEqual([
+      'lookup',
+      null,
+    ]);
   });
 });
 
@@ -164,12 +223,23 @@ test('orphans with no stack are shared out among the lines that were seen, and t
   await host.reaches(ORPHANS, {}, 450);
   const [often, seldom] = await host.findings();
   expect([often, seldom]).toMatchObject(Array(2).fill({ site: inApp, operation: 'GET' }));
-  expect([often.count + seldom.count, Math.round(often.count / seldom.count), often.estimatedCount > 0]).toEqual([450, 2, true]);
+  expect([often.count + seldom.count, Math.round(often.count / seldom.count), often.estimatedCount > 0]).toEqual([
+    450,
+    2,
+    true,
+  ]);
 });
 
 describe('every LLM call of an agent run gets a line', () => {
-  const reply = (message) => ({ id: 'a', model: 'gpt-4.1', choices: [{ index: 0, finish_reason: 'stop', message: { role: 'assistant', ...message } }] });
-  const TOOL = { content: null, tool_calls: [{ id: 'c', type: 'function', function: { name: 'look', arguments: '{}' } }] };
+  const reply = (message) => ({
+    id: 'a',
+    model: 'gpt-4.1',
+    choices: [{ index: 0, finish_reason: 'stop', message: { role: 'assistant', ...message } }],
+  });
+  const TOOL = {
+    content: null,
+    tool_calls: [{ id: 'c', type: 'function', function: { name: 'look', arguments: '{}' } }],
+  };
   const RUNS = {
     LangGraph: [
       `import { ChatOpenAI } from '@langchain/openai'; import { MessagesAnnotation, StateGraph } from '@langchain/langgraph';

@@ -13,11 +13,25 @@ const { table } = built('llm/table');
 function spendOf(url, request, { before, after, headers = {} }) {
   const { host, pathname } = new URL(`https://${url}`);
   const streams = Array.isArray(after);
-  const bytes = (events) => Buffer.from(streams ? events.map((event) => `data: ${JSON.stringify(event)}\n\n`).join('') : JSON.stringify(events));
-  const task = { kind: 'llm', target: host, request: { state: 'open' }, isLate: false, beganAfterCancel: !before, startedAt: -2e9, cutAt: -1e9 };
+  const bytes = (events) =>
+    Buffer.from(
+      streams ? events.map((event) => `data: ${JSON.stringify(event)}\n\n`).join('') : JSON.stringify(events),
+    );
+  const task = {
+    kind: 'llm',
+    target: host,
+    request: { state: 'open' },
+    isLate: false,
+    beganAfterCancel: !before,
+    startedAt: -2e9,
+    cutAt: -1e9,
+  };
   const meter = new Meter(task, apiOf(pathname, host), new Fuse('llm'));
   meter.sent(JSON.stringify({ messages: [], ...request }));
-  meter.responded(200, (name) => ({ 'content-type': streams ? 'text/event-stream' : 'application/json', ...headers })[name]);
+  meter.responded(
+    200,
+    (name) => ({ 'content-type': streams ? 'text/event-stream' : 'application/json', ...headers })[name],
+  );
   if (before) meter.received(bytes(before));
   task.isLate = true;
   meter.received(bytes(after));
@@ -26,23 +40,52 @@ function spendOf(url, request, { before, after, headers = {} }) {
 }
 
 const reported = (tokens) => ({ tokens, accuracy: 'reported' });
-const listed = (units, model, providerId) => expect.closeTo(table().calcPrice(units, model, { providerId }).total_price, 9);
+const listed = (units, model, providerId) =>
+  expect.closeTo(table().calcPrice(units, model, { providerId }).total_price, 9);
 const deltas = (count, delta) => Array(count).fill({ choices: [{ delta }] });
 const chatEnd = (usage, more) => ({ choices: [], usage: { prompt_tokens: 100, ...usage }, ...more });
 
 test("Anthropic's cache writes and web searches are priced", () => {
-  const usage = { input_tokens: 10, cache_creation_input_tokens: 5000, cache_read_input_tokens: 200, output_tokens: 7, server_tool_use: { web_search_requests: 2 } };
-  const units = { input_tokens: 5210, cache_write_tokens: 5000, cache_read_tokens: 200, output_tokens: 7, web_searches: 2 };
-  expect(spendOf('api.anthropic.com/v1/messages', { model: 'claude-sonnet-4-5' }, { after: { type: 'message', usage } })).toMatchObject({
+  const usage = {
+    input_tokens: 10,
+    cache_creation_input_tokens: 5000,
+    cache_read_input_tokens: 200,
+    output_tokens: 7,
+    server_tool_use: { web_search_requests: 2 },
+  };
+  const units = {
+    input_tokens: 5210,
+    cache_write_tokens: 5000,
+    cache_read_tokens: 200,
+    output_tokens: 7,
+    web_searches: 2,
+  };
+  expect(
+    spendOf('api.anthropic.com/v1/messages', { model: 'claude-sonnet-4-5' }, { after: { type: 'message', usage } }),
+  ).toMatchObject({
     input: reported(5210),
     costUsd: listed(units, 'claude-sonnet-4-5', 'anthropic'),
   });
 });
 
 test("Gemini's audio, tool prompts and thoughts are counted", () => {
-  const usageMetadata = { promptTokenCount: 100, promptTokensDetails: [{ modality: 'AUDIO', tokenCount: 90 }], toolUsePromptTokenCount: 20, candidatesTokenCount: 5, thoughtsTokenCount: 50 };
-  const spend = spendOf('generativelanguage.googleapis.com/v1beta/models/gemini-2.5-flash:generateContent', {}, { after: { usageMetadata } });
-  expect(spend).toMatchObject({ input: reported(120), output: reported(55), costUsd: listed({ input_tokens: 120, input_audio_tokens: 90, output_tokens: 55 }, 'gemini-2.5-flash', 'google') });
+  const usageMetadata = {
+    promptTokenCount: 100,
+    promptTokensDetails: [{ modality: 'AUDIO', tokenCount: 90 }],
+    toolUsePromptTokenCount: 20,
+    candidatesTokenCount: 5,
+    thoughtsTokenCount: 50,
+  };
+  const spend = spendOf(
+    'generativelanguage.googleapis.com/v1beta/models/gemini-2.5-flash:generateContent',
+    {},
+    { after: { usageMetadata } },
+  );
+  expect(spend).toMatchObject({
+    input: reported(120),
+    output: reported(55),
+    costUsd: listed({ input_tokens: 120, input_audio_tokens: 90, output_tokens: 55 }, 'gemini-2.5-flash', 'google'),
+  });
 });
 
 test.for([
@@ -50,16 +93,31 @@ test.for([
   ['openrouter.ai/api/v1', { cost: 0.01, is_byok: true, cost_details: { upstream_inference_cost: 0.2 } }, 0.21],
   ['api.x.ai/v1', { cost_in_usd_ticks: 3e9 }, 0.3],
 ])('the cost that %s states wins over the table: %j', ([base, stated, usd]) => {
-  expect(spendOf(`${base}/chat/completions`, { model: 'gpt-4.1' }, { after: chatEnd({ completion_tokens: 5, ...stated }) }).costUsd).toBeCloseTo(usd);
+  expect(
+    spendOf(`${base}/chat/completions`, { model: 'gpt-4.1' }, { after: chatEnd({ completion_tokens: 5, ...stated }) })
+      .costUsd,
+  ).toBeCloseTo(usd);
 });
 
 test('of a stream that was under way, only the later output is charged', () => {
   const end = chatEnd({ completion_tokens: 10, cost: 9, cost_details: { upstream_inference_completions_cost: 1 } });
-  expect(spendOf('openrouter.ai/api/v1/chat/completions', { model: 'a' }, { before: deltas(4, { content: ' a' }), after: [...deltas(6, { content: ' a' }), end] })).toMatchObject({ input: reported(0), output: reported(6), costUsd: 0.6 });
+  expect(
+    spendOf(
+      'openrouter.ai/api/v1/chat/completions',
+      { model: 'a' },
+      { before: deltas(4, { content: ' a' }), after: [...deltas(6, { content: ' a' }), end] },
+    ),
+  ).toMatchObject({ input: reported(0), output: reported(6), costUsd: 0.6 });
 });
 
 test('reasoning that is only in the total is output', () => {
-  expect(spendOf('api.x.ai/v1/chat/completions', { model: 'grok-3-mini' }, { after: chatEnd({ completion_tokens: 5, total_tokens: 405 }) }).output).toEqual(reported(305));
+  expect(
+    spendOf(
+      'api.x.ai/v1/chat/completions',
+      { model: 'grok-3-mini' },
+      { after: chatEnd({ completion_tokens: 5, total_tokens: 405 }) },
+    ).output,
+  ).toEqual(reported(305));
 });
 
 test.for([
@@ -70,7 +128,9 @@ test.for([
   const [thinking, text] = [deltas(100, thought), deltas(10, { content: ' a' })];
   for (const details of [{ reasoning_tokens: 100 }, undefined]) {
     const all = [...thinking, ...text, chatEnd({ completion_tokens: 110, completion_tokens_details: details })];
-    const cutAt = (place) => spendOf('gateway/v1/chat/completions', { model: 'a' }, { before: all.slice(0, place), after: all.slice(place) }).output;
+    const cutAt = (place) =>
+      spendOf('gateway/v1/chat/completions', { model: 'a' }, { before: all.slice(0, place), after: all.slice(place) })
+        .output;
     expect([cutAt(20), cutAt(104)]).toEqual([reported(90), reported(6)]);
   }
 });
@@ -79,23 +139,55 @@ test.for([
   [{ type: 'thinking', thinking: 'A summary.' }, { thinking_tokens: 900 }, 'reported'],
   [{ type: 'redacted_thinking' }, undefined, 'estimated'],
 ])("Anthropic's %j before the cancel is not charged", ([block, details, accuracy]) => {
-  const text = (count) => Array(count).fill({ type: 'content_block_delta', delta: { type: 'text_delta', text: ' cat' } });
-  const before = [{ type: 'message_start', message: { usage: { input_tokens: 9, output_tokens: 1 } } }, { type: 'content_block_start', content_block: block }, ...text(40)];
-  const after = [...text(60), { type: 'message_delta', usage: { output_tokens: 1000, output_tokens_details: details } }];
-  expect(spendOf('api.anthropic.com/v1/messages', { model: 'claude-sonnet-4-5' }, { before, after }).output).toEqual({ tokens: 60, accuracy });
+  const text = (count) =>
+    Array(count).fill({ type: 'content_block_delta', delta: { type: 'text_delta', text: ' cat' } });
+  const before = [
+    { type: 'message_start', message: { usage: { input_tokens: 9, output_tokens: 1 } } },
+    { type: 'content_block_start', content_block: block },
+    ...text(40),
+  ];
+  const after = [
+    ...text(60),
+    { type: 'message_delta', usage: { output_tokens: 1000, output_tokens_details: details } },
+  ];
+  expect(spendOf('api.anthropic.com/v1/messages', { model: 'claude-sonnet-4-5' }, { before, after }).output).toEqual({
+    tokens: 60,
+    accuracy,
+  });
 });
 
 test("Bedrock's own counts, in headers and at a stream's end", () => {
   const at = 'bedrock-runtime.us-east-1.amazonaws.com/model/meta.llama3-70b-instruct-v1%3A0/invoke';
   const headers = { 'x-amzn-bedrock-input-token-count': '30', 'x-amzn-bedrock-output-token-count': '70' };
-  expect(spendOf(at, {}, { headers, after: { generation: 'Some words.' } })).toMatchObject({ provider: 'bedrock', input: reported(30), output: reported(70) });
+  expect(spendOf(at, {}, { headers, after: { generation: 'Some words.' } })).toMatchObject({
+    provider: 'bedrock',
+    input: reported(30),
+    output: reported(70),
+  });
   const metrics = { inputTokenCount: 3, cacheReadInputTokenCount: 4000, outputTokenCount: 8 };
-  expect(spendOf(`${at}-with-response-stream`, {}, { after: [{ generation: 'a' }, { 'amazon-bedrock-invocationMetrics': metrics }] })).toMatchObject({ input: reported(4003), output: reported(8) });
+  expect(
+    spendOf(
+      `${at}-with-response-stream`,
+      {},
+      { after: [{ generation: 'a' }, { 'amazon-bedrock-invocationMetrics': metrics }] },
+    ),
+  ).toMatchObject({ input: reported(4003), output: reported(8) });
 });
 
 test.for([
-  ['deployments/gpt-4/chat/completions', [{ model: '', choices: [] }, chatEnd({ completion_tokens: 5 }, { model: 'gpt-4.1-nano-2025-04-14' })]],
-  ['v1/responses', [{ type: 'response.completed', response: { model: 'gpt-4.1-nano-2025-04-14', usage: { input_tokens: 100, output_tokens: 5 } } }]],
+  [
+    'deployments/gpt-4/chat/completions',
+    [{ model: '', choices: [] }, chatEnd({ completion_tokens: 5 }, { model: 'gpt-4.1-nano-2025-04-14' })],
+  ],
+  [
+    'v1/responses',
+    [
+      {
+        type: 'response.completed',
+        response: { model: 'gpt-4.1-nano-2025-04-14', usage: { input_tokens: 100, output_tokens: 5 } },
+      },
+    ],
+  ],
 ])('at Azure, %s is priced as the model that answered', ([path, after]) => {
   expect(spendOf(`a.openai.azure.com/openai/${path}`, { model: 'gpt-4' }, { after })).toMatchObject({
     model: 'gpt-4.1-nano-2025-04-14',
@@ -107,34 +199,70 @@ test.for([
   ['localhost:11434', {}],
   ['gpu-box', { system_fingerprint: 'fp_ollama' }],
 ])("a model behind Ollama's /v1 at %s has no vendor's price", ([host, more]) => {
-  expect(spendOf(`${host}/v1/chat/completions`, { model: 'deepseek-r1' }, { after: chatEnd({ completion_tokens: 5 }, more) })).toMatchObject({ provider: 'ollama', costUsd: undefined });
+  expect(
+    spendOf(
+      `${host}/v1/chat/completions`,
+      { model: 'deepseek-r1' },
+      { after: chatEnd({ completion_tokens: 5 }, more) },
+    ),
+  ).toMatchObject({ provider: 'ollama', costUsd: undefined });
 });
 
 test.for([
   ['api.cohere.com/v2/chat', { usage: { billed_units: { input_tokens: 11, output_tokens: 22 } } }],
-  ['generativelanguage.googleapis.com/v1beta/interactions', { usage: { total_input_tokens: 11, total_output_tokens: 2, total_thought_tokens: 20 } }],
-  ['api.openai.com/v1/responses/compact', { object: 'response.compaction', usage: { input_tokens: 11, output_tokens: 22 } }],
+  [
+    'generativelanguage.googleapis.com/v1beta/interactions',
+    { usage: { total_input_tokens: 11, total_output_tokens: 2, total_thought_tokens: 20 } },
+  ],
+  [
+    'api.openai.com/v1/responses/compact',
+    { object: 'response.compaction', usage: { input_tokens: 11, output_tokens: 22 } },
+  ],
 ])('%s is counted', ([url, after]) => {
   expect(spendOf(url, { model: 'a' }, { after })).toMatchObject({ input: reported(11), output: reported(22) });
 });
 
 test('what a known provider generates in an unknown format is unmetered, and its other calls are no LLM calls', () => {
-  expect(spendOf('api.openai.com/v1/images/generations', { model: 'a' }, { after: { data: [] } })).toMatchObject({ provider: 'openai', output: 'unknown' });
-  expect([apiOf('/v1/images/generations', 'photos.example'), apiOf('/upload/images/a', 'storage.googleapis.com')]).toEqual([undefined, undefined]);
-  expect([realtimeProviderAt('api.openai.com', '/v1/realtime?model=a'), realtimeProviderAt('db.example', '/realtime/v1/websocket')]).toEqual(['openai', undefined]);
+  expect(spendOf('api.openai.com/v1/images/generations', { model: 'a' }, { after: { data: [] } })).toMatchObject({
+    provider: 'openai',
+    output: 'unknown',
+  });
+  expect([
+    apiOf('/v1/images/generations', 'photos.example'),
+    apiOf('/upload/images/a', 'storage.googleapis.com'),
+  ]).toEqual([undefined, undefined]);
+  expect([
+    realtimeProviderAt('api.openai.com', '/v1/realtime?model=a'),
+    realtimeProviderAt('db.example', '/realtime/v1/websocket'),
+  ]).toEqual(['openai', undefined]);
 });
 
 test('only top-level keys of a request count, however it is written and wherever it is split', () => {
-  const text = fc.oneof(fc.string({ unit: 'binary' }), fc.constantFrom('"model":"fake"', '\\', '\\"', '}', 'x'.repeat(5000)));
+  const text = fc.oneof(
+    fc.string({ unit: 'binary' }),
+    fc.constantFrom('"model":"fake"', '\\', '\\"', '}', 'x'.repeat(5000)),
+  );
   const history = fc.array(fc.record({ model: text, stream: fc.boolean(), input: fc.jsonValue() }));
   fc.assert(
-    fc.property(history, text, fc.string({ unit: 'grapheme', maxLength: 100 }), fc.nat(), (messages, prompt, model, split) => {
-      const bytes = Buffer.from(JSON.stringify({ messages, prompt, model, after: { model: 'fake' } }, null, split % 2).replaceAll('/', '\\/'));
-      const topLevel = new TopLevel();
-      for (const part of [bytes.subarray(0, split % bytes.length), bytes.subarray(split % bytes.length)]) topLevel.read(part);
-      expect([topLevel.isDone, Object.fromEntries(topLevel.fields)]).toEqual([true, { model }]);
-    }),
+    fc.property(
+      history,
+      text,
+      fc.string({ unit: 'grapheme', maxLength: 100 }),
+      fc.nat(),
+      (messages, prompt, model, split) => {
+        const bytes = Buffer.from(
+          JSON.stringify({ messages, prompt, model, after: { model: 'fake' } }, null, split % 2).replaceAll('/', '\\/'),
+        );
+        const topLevel = new TopLevel();
+        for (const part of [bytes.subarray(0, split % bytes.length), bytes.subarray(split % bytes.length)])
+          topLevel.read(part);
+        expect([topLevel.isDone, Object.fromEntries(topLevel.fields)]).toEqual([true, { model }]);
+      },
+    ),
     { seed: 20_261_220, numRuns: 500 },
   );
-  expect(spendOf('gateway/v1/chat/completions', { model: 'm'.repeat(9000) }, { after: chatEnd({ completion_tokens: 5 }) }).model).toHaveLength(200);
+  expect(
+    spendOf('gateway/v1/chat/completions', { model: 'm'.repeat(9000) }, { after: chatEnd({ completion_tokens: 5 }) })
+      .model,
+  ).toHaveLength(200);
 });

@@ -35,7 +35,8 @@ test('a count that is shared out stays whole, and each share is within one of it
       const sum = (numbers) => numbers.reduce((a, b) => a + b);
       const shares = apportion(total, weights);
       expect(sum(shares)).toBe(total);
-      for (const [index, share] of shares.entries()) expect(Math.abs(share - (total * weights[index]) / sum(weights))).toBeLessThanOrEqual(1);
+      for (const [index, share] of shares.entries())
+        expect(Math.abs(share - (total * weights[index]) / sum(weights))).toBeLessThanOrEqual(1);
     }),
     SEEDED,
   );
@@ -49,7 +50,9 @@ test("a WebSocket's close code is found behind any messages, wherever its bytes 
       const close = frame(8, code ? Buffer.of(code >> 8, code & 255) : Buffer.alloc(0), mask);
       const bytes = Buffer.concat([...sizes.flatMap((size) => frame(2, Buffer.alloc(size, 0x88), mask)), ...close]);
       const frames = new Frames();
-      const sawData = [bytes.subarray(0, split % bytes.length), bytes.subarray(split % bytes.length)].map((part) => frames.read(part));
+      const sawData = [bytes.subarray(0, split % bytes.length), bytes.subarray(split % bytes.length)].map((part) =>
+        frames.read(part),
+      );
       expect([frames.closedNormally, sawData.includes(true)]).toEqual([code !== 1001, sizes.length > 0]);
     }),
     SEEDED,

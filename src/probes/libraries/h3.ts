@@ -14,7 +14,7 @@ interface H3Event {
   runtime?: { node?: { req?: object } };
 }
 
-type H3 = Record<'H3Event' | 'H3Core', { prototype: object } | undefined>;
+type H3 = Record<'H3Event' | 'H3', { prototype: object } | undefined>;
 
 const eventOf = slot<H3Event>();
 const patched = new WeakSet<object>();
@@ -25,14 +25,14 @@ function templateOf(req: object): ReturnType<TemplateReader> {
   return name === undefined || isCatchAll(name) ? undefined : { name, exact: true };
 }
 
-function patchH3({ H3Event: Event, H3Core: App }: H3, fuse: Fuse): void {
+function patchH3({ H3Event: Event, H3: App }: H3, fuse: Fuse): void {
   if (!Event || patched.has(Event)) return;
   patched.add(Event);
   const link = fuse.opener((event: H3Event) => {
     const req = App ? event.runtime?.node?.req : event.node?.req;
     if (req) eventOf.set(req, event);
   });
-  if (App) return patchBefore(App.prototype, 'handler', (_, args) => link(args[0]));
+  if (App) return patchBefore(App.prototype, '~findRoute', (_, args) => link(args[0]));
   // Version 1 has no method that every request passes, but its router reads this first.
   const method = Object.getOwnPropertyDescriptor(Event.prototype, 'method');
   if (!method?.get) return;

@@ -2,7 +2,7 @@ import { after } from '../../books/alarms';
 import { guard } from '../../diagnostics/faults';
 import { backgroundFindings, findings } from '../findings/store';
 import { routes } from '../labels';
-import { families, startTime } from '../metrics/catalogue';
+import { families, findingSeconds, startTime } from '../metrics/catalogue';
 import type { Family, Series } from '../metrics/family';
 import { refreshOwnMetrics } from '../metrics/record';
 import { checkState } from '../timelines/checks';
@@ -34,7 +34,7 @@ const push = guard('cluster', (id?: number, checkIds: string[] = []) => {
     checkIds.map((checkId) => [checkId, checkState(checkId)]).filter(([, state]) => state),
   );
   const changed = families
-    .filter((family) => family !== startTime)
+    .filter((family) => family !== startTime && family !== findingSeconds)
     .map((family) => [family.name, changesIn(family)] as const);
   const metrics = Object.fromEntries(changed.filter(([, changes]) => changes.length > 0));
   if (id === undefined && Object.keys(metrics).length === 0) return;

@@ -73,6 +73,7 @@ export function addFigures(part: FindingPart, figures: Figures): FindingPart {
 }
 
 export class Findings {
+  isPassedOn = false;
   /** In order of when each was last seen, so that the stalest makes room. */
   readonly #parts = new Map<string, FindingPart>();
 
@@ -97,6 +98,7 @@ export class Findings {
   drain(): FindingPart[] {
     const { parts } = this;
     this.#parts.clear();
+    this.isPassedOn = true;
     return parts;
   }
 }

@@ -56,6 +56,12 @@ export const taskSeconds = define(
   'route kind target',
   'Time that orphans worked after the cancel, summed.',
 );
+export const findingSeconds = define(
+  'post_cancel_finding_seconds_total',
+  'counter',
+  'route kind target site cause',
+  'Time that orphans worked after the cancel, for the worst findings. Its split between lines is an estimate.',
+);
 export const keptSeconds = define(
   'post_cancel_kept_seconds_total',
   'counter',

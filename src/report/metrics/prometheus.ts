@@ -1,7 +1,8 @@
 import type { Registry } from 'prom-client';
 import { soon } from '../../books/alarms';
-import { families } from './catalogue';
+import { families, findingSeconds } from './catalogue';
 import { countOf, type Family, type Series, sumOf } from './family';
+import { refreshFindingSeconds } from './findings';
 import { refreshOwnMetrics } from './record';
 
 interface Sample {
@@ -63,6 +64,7 @@ export function addTo(registry: MetricRegistry): void {
   for (const family of families) {
     const current = (): Series[] => {
       refreshOwnMetrics();
+      if (family === findingSeconds) refreshFindingSeconds();
       return [...family.series.values()];
     };
     registry.registerMetric(asMetric(family, current) as never);
@@ -77,6 +79,7 @@ export async function renderMetrics(): Promise<Buffer[]> {
   // The package's index loads all its default collectors too, which takes 60 ms and 10 MiB.
   formatter ??= new (require('prom-client/lib/registry') as new () => Formatter)();
   refreshOwnMetrics();
+  refreshFindingSeconds();
   // Encoded slice by slice: left to the socket, it would all be done in one go.
   const text: Buffer[] = [];
   let lines = 0;

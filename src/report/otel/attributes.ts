@@ -6,6 +6,7 @@ import { causeOf } from '../findings/causes';
 import { describeLlm } from '../findings/present';
 import { addSpend, spendOf, type SpendTotal } from '../findings/spend';
 import { librarySiteOf, siteOf } from '../findings/store';
+import { methodAttributes, providerName } from './conventions';
 
 export const OUTCOME = 'postcancel.outcome';
 export const REASON = 'postcancel.reason';
@@ -17,8 +18,9 @@ export function requestAttributes(request: RequestView): Attributes {
   if (request.protocol === 'grpc') return { ...own, 'rpc.system.name': 'grpc', 'rpc.method': route.slice(1) };
   return {
     ...own,
-    'http.request.method': printable(request.method, 20),
-    'http.route': route,
+    ...methodAttributes(request.method),
+    // A folded path is a guess, which the conventions do not allow here.
+    'http.route': request.routeSource === 'template' ? route : undefined,
     'http.response.status_code': request.status,
   };
 }
@@ -62,10 +64,10 @@ function targetAttributes(task: TaskView, target: string): Attributes {
   if (!['http', 'llm', 'socket', 'websocket'].includes(task.kind)) return {};
   const [, address, port] = /^(.*?)(?::(\d+))?$/.exec(target)!;
   return {
-    'http.request.method': task.kind === 'socket' ? undefined : task.operation,
+    ...(task.kind !== 'socket' && task.operation && methodAttributes(task.operation)),
     'server.address': address,
     'server.port': port ? Number(port) : undefined,
-    'gen_ai.provider.name': task.spend?.provider,
+    'gen_ai.provider.name': task.spend && providerName(task.spend.provider, address!),
     'gen_ai.request.model': task.spend?.model,
   };
 }

@@ -9,6 +9,7 @@ import type { Gather } from '../endpoint/routes';
 import { flushAtExit } from '../exit';
 import { families, startTime } from '../metrics/catalogue';
 import { countOf, type Family, sumOf } from '../metrics/family';
+import { refreshFindingSeconds } from '../metrics/findings';
 import { refreshOwnMetrics } from '../metrics/record';
 import { otelNumber } from './settings';
 import { otlpMetricExporter, ownResource } from './transport';
@@ -63,6 +64,7 @@ export function pushMetrics(gather: Gather): () => void {
     async collect() {
       await gather([]);
       refreshOwnMetrics();
+      refreshFindingSeconds();
       const metrics = families.filter((family) => family.series.size > 0).map((family) => toOtel(family));
       return { resourceMetrics: { resource, scopeMetrics: [{ scope: { name: 'postcancel' }, metrics }] }, errors: [] };
     },

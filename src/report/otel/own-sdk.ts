@@ -5,7 +5,7 @@ import { countDrop } from '../../diagnostics/drops';
 import { warnOnce } from '../../diagnostics/log';
 import { messageOf } from '../../text/printable';
 import { flushAtExit } from '../exit';
-import { exportersFor, otelNumber } from './settings';
+import { exportersFor, otelNumber, withLowerCaseEnums } from './settings';
 import { otlpSpanExporter, ownResource, zipkinExporter } from './transport';
 
 let unflushed = false;
@@ -60,7 +60,9 @@ export function startOwnSdk(): TracerProvider | undefined {
   const spanProcessors = asExporter(() => [...new Set(exportersFor('TRACES'))].flatMap((name) => processorFor(name)));
   if (spanProcessors.length === 0) return undefined;
   // It reads the sampler and the span limits from the environment.
-  const provider = new tracing.BasicTracerProvider({ resource: ownResource(), spanProcessors });
+  const provider = withLowerCaseEnums(
+    () => new tracing.BasicTracerProvider({ resource: ownResource(), spanProcessors }),
+  );
   flushAtExit(() => {
     if (!unflushed) return undefined;
     unflushed = false;

@@ -5,6 +5,7 @@ import type { RequestView } from '../../ledger/views';
 import { printable } from '../../text/printable';
 import { epochMs, now } from '../../time/now';
 import { requestAttributes } from './attributes';
+import { methodInName } from './conventions';
 import { api } from './tracer';
 
 const TRACEPARENT = /^(?!ff)[\da-f]{2}-([\da-f]{32})-([\da-f]{16})-([\da-f]{2})/;
@@ -43,7 +44,7 @@ export function requestSettled(request: RequestView): void {
   if (!span) return;
   ownSpan.set(request, undefined);
   span
-    .updateName(`${printable(request.method, 20)} ${printable(request.route)}`)
+    .updateName(`${methodInName(request.method)} ${printable(request.route)}`)
     .setAttributes(requestAttributes(request));
   span.end(epochMs(request.aftermath?.cancelledAt ?? now()));
 }

@@ -19,10 +19,27 @@ export function exportersFor(signal: Signal): string[] {
 }
 
 export function protocolFor(signal: Signal): string {
-  return otelSetting(`EXPORTER_OTLP_${signal}_PROTOCOL`) || otelSetting('EXPORTER_OTLP_PROTOCOL') || 'http/protobuf';
+  return (
+    otelSetting(`EXPORTER_OTLP_${signal}_PROTOCOL`) ||
+    otelSetting('EXPORTER_OTLP_PROTOCOL') ||
+    'http/protobuf'
+  ).toLowerCase();
 }
 
 export function otelNumber(name: string, fallback: number): number {
   const value = Number(otelSetting(name));
   return value > 0 ? value : fallback;
+}
+
+const ENUMS = /^OTEL_(TRACES_SAMPLER|EXPORTER_OTLP_(\w+_)?COMPRESSION)$/;
+
+/** The SDK reads these itself, and only in lower case. The host never sees the change. */
+export function withLowerCaseEnums<Result>(read: () => Result): Result {
+  const given = Object.entries(process.env).filter(([name]) => ENUMS.test(name));
+  for (const [name, value] of given) process.env[name] = tidy(value!).toLowerCase();
+  try {
+    return read();
+  } finally {
+    Object.assign(process.env, Object.fromEntries(given));
+  }
 }

@@ -4,7 +4,7 @@ import * as resources from '@opentelemetry/resources';
 import type { PushMetricExporter as MetricExporter } from '@opentelemetry/sdk-metrics';
 import type { SpanExporter } from '@opentelemetry/sdk-trace-base';
 import { warnOnce } from '../../diagnostics/log';
-import { protocolFor, type Signal } from './settings';
+import { protocolFor, type Signal, withLowerCaseEnums } from './settings';
 
 /** A collector that is slow must not keep the host's process alive. */
 function unrefAgent(protocol: string): http.Agent {
@@ -23,7 +23,7 @@ const httpOptions = (): object =>
 
 function choose<Exporter>(signal: Signal, byProtocol: Record<string, () => Exporter>): Exporter {
   const protocol = protocolFor(signal);
-  if (Object.hasOwn(byProtocol, protocol)) return byProtocol[protocol]!();
+  if (Object.hasOwn(byProtocol, protocol)) return withLowerCaseEnums(byProtocol[protocol]!);
   warnOnce(
     'otlp-protocol',
     `The OTLP protocol "${protocol}" is not one of ${Object.keys(byProtocol).join(', ')}. http/protobuf is used.`,

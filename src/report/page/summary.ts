@@ -8,6 +8,8 @@ import type { Timeline } from '../timelines/timeline';
 import * as metrics from '../metrics/catalogue';
 
 const MAX_FINDINGS_SHOWN = 50;
+/** A dropped log line or span, or a label that became `other`, changes no figure. */
+const SOURCES_OF_FIGURES = ['requests', 'tasks', 'findings', 'held', 'background'];
 
 /** What the built-in page shows: totals since the agent started. */
 export interface Summary {
@@ -75,7 +77,7 @@ export function summarise(): Summary {
     unpricedCalls: totalWhere(metrics.unmetered, 'no_price'),
     unknownCalls: totalWhere(metrics.unmetered, 'unknown_usage'),
     agentErrors: total(metrics.agentErrors),
-    dropped: total(metrics.dropped),
+    dropped: SOURCES_OF_FIGURES.reduce((sum, source) => sum + totalWhere(metrics.dropped, source), 0),
     probesOff: [...metrics.probesOff.series.values()]
       .filter(({ values }) => values[0]! > 0)
       .map(({ labels }) => labels[0]!),

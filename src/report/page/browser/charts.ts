@@ -5,6 +5,7 @@ import { element } from './dom';
 const MAX_POINTS = 300;
 /** Rates are taken over this many polls, or single requests would make them jump. */
 const RATE_POINTS = 5;
+const MIN_SECONDS = 30;
 const HEIGHT = 130;
 
 interface Point {
@@ -45,6 +46,12 @@ const CHARTS: [string, Line[]][] = [
 
 const theme = (name: string) => (): string => getComputedStyle(document.documentElement).getPropertyValue(name).trim();
 
+/** With one point or none, uPlot would make up a range of days. */
+function timeRange(min: number | undefined, max: number | undefined): [number, number] {
+  const from = min ?? Date.now() / 1000;
+  return [from, Math.max(max ?? 0, from + MIN_SECONDS)];
+}
+
 function createChart(box: HTMLElement, lines: Line[]): uPlot {
   const axis = { stroke: theme('--muted'), font: '11px Inter, system-ui, sans-serif', ticks: { show: false } };
   const clock = (seconds: number): string => new Date(seconds * 1000).toLocaleTimeString('en-GB');
@@ -54,7 +61,10 @@ function createChart(box: HTMLElement, lines: Line[]): uPlot {
       height: HEIGHT,
       legend: { live: false },
       cursor: { show: false },
-      scales: { y: { range: (_, __, max) => [0, Math.max(1, max * 1.15)] } },
+      scales: {
+        x: { range: ({ data: [times] }) => timeRange(times[0], times[times.length - 1]) },
+        y: { range: (_, __, max) => [0, Math.max(1, max * 1.15)] },
+      },
       axes: [
         { ...axis, size: 24, space: 80, grid: { show: false }, values: (_, ticks) => ticks.map((tick) => clock(tick)) },
         { ...axis, size: 38, grid: { stroke: theme('--line'), width: 1 } },

@@ -52,9 +52,14 @@ export function figures(summary: Summary): HTMLElement[] {
         ? [`${formatMs(workMs / closedRecords)} each`, ...besides].join(', ')
         : 'No cancelled request has closed yet',
     ),
-    figure('Orphans now', formatCount(orphansNow), `${formatCount(orphansSeen)} in all`, orphansNow > 0 ? 'bad' : ''),
     figure(
-      'Stopped within 50 ms',
+      'Orphans now',
+      formatCount(orphansNow),
+      `${formatCount(orphansSeen)} in all${summary.held > 0 ? `, and ${plural(summary.held, 'thing')} held` : ''}`,
+      orphansNow > 0 ? 'bad' : '',
+    ),
+    figure(
+      'Ended within 50 ms',
       percent(stoppedWithin50Ms, stoppedTasks),
       `Of ${plural(stoppedTasks, 'task')} running at a cancel`,
       stoppedTasks === 0 ? '' : stopsFast ? 'good' : 'bad',
@@ -68,7 +73,8 @@ export function caveats({ probesOff, agentErrors, dropped }: Summary): string {
   return [
     probesOff.length > 0 && `These probes are off, so their work is not seen: ${probesOff.join(', ')}.`,
     agentErrors > 0 && `The agent caught ${plural(agentErrors, 'fault')} of its own: see its log.`,
-    dropped > 0 && `Its limits cut ${plural(dropped, 'item')}: see post_cancel_dropped_total.`,
+    dropped > 0 &&
+      `The agent's limits left ${plural(dropped, 'item')} out of these figures: see post_cancel_dropped_total.`,
   ]
     .filter(Boolean)
     .join(' ');

@@ -7,9 +7,12 @@ import { findingRow } from './findings';
 import { timelineRows, titleOf } from './timeline';
 
 const POLL_MS = 1000;
+const FIRST_FINDINGS = 4;
 
 const addToCharts = createCharts(byId('charts'));
 const choice = byId<HTMLSelectElement>('choice');
+let showsAll = false;
+let latest: Summary;
 let listed: Timeline[] = [];
 /** The reader's pick stays on screen, however many requests follow it. */
 let picked: Timeline | undefined;
@@ -30,8 +33,24 @@ function showTimeline(recent: Timeline[]): void {
   show(byId('timeline'), [element('p', 'muted', titleOf(timeline)), ...timelineRows(timeline)]);
 }
 
+function showFindings({ findings, background }: Summary): void {
+  const shown = showsAll ? findings : findings.slice(0, FIRST_FINDINGS);
+  byId('found').hidden = findings.length === 0;
+  show(
+    byId('findings'),
+    shown.map((finding) => findingRow(finding)),
+  );
+  byId('more').hidden = shown.length === findings.length;
+  byId('more').textContent = `Show ${findings.length - shown.length} more`;
+  byId('after').hidden = background.length === 0;
+  show(
+    byId('background'),
+    background.map((finding) => findingRow(finding)),
+  );
+}
+
 function render(summary: Summary): void {
-  const { findings, requests, disconnected } = summary;
+  const { findings, requests, disconnected } = (latest = summary);
   show(byId('figures'), figures(summary));
   addToCharts(summary);
   byId('notice').textContent = caveats(summary);
@@ -43,11 +62,7 @@ function render(summary: Summary): void {
       : disconnected === 0
         ? 'No client has left yet'
         : 'Clients have left, and no work was seen to outlive them';
-  byId('found').hidden = findings.length === 0;
-  show(
-    byId('findings'),
-    findings.map((finding) => findingRow(finding)),
-  );
+  showFindings(summary);
   showTimeline(summary.recent);
 }
 
@@ -66,6 +81,10 @@ async function poll(): Promise<void> {
   setTimeout(() => void poll(), POLL_MS);
 }
 
+byId('more').addEventListener('click', () => {
+  showsAll = true;
+  showFindings(latest);
+});
 choice.addEventListener('change', () => {
   picked = listed[choice.selectedIndex - 1];
   showTimeline(listed);

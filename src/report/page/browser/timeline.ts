@@ -25,7 +25,7 @@ export function timelineRows(timeline: Timeline): HTMLElement[] {
 
   function taskRow(task: TimelineTask): HTMLElement {
     const label = element('span', '', element('span', 'kind', task.kind), task.llm?.model ?? task.target);
-    label.title = task.site ?? task.target;
+    label.title = task.site ?? task.librarySite ?? task.target;
     const before = task.startMs < 0 && placed('bar', task.startMs, 0);
     const after = placed(`bar ${task.role}`, Math.max(0, task.startMs), task.endMs);
     return row(

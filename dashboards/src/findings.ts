@@ -1,0 +1,75 @@
+import * as common from '@grafana/grafana-foundation-sdk/common';
+import * as prometheus from '@grafana/grafana-foundation-sdk/prometheus';
+import * as table from '@grafana/grafana-foundation-sdk/table';
+import type { Cause } from '../../src/report/findings/causes';
+import { fill, routeUrl } from './panels';
+import { total } from './promql';
+
+/** Short enough for a cell. An agent's own findings have the full advice. */
+const ADVICE: Record<Cause, string> = {
+  'no-signal': 'Pass currentScope().signal to the call',
+  'signal-not-aborted': 'Pass a signal that aborts when the client leaves',
+  'library-call': "Pass currentScope().signal in the library's options",
+  'began-after': 'Check the signal before each step or retry',
+  'ignored-signal': 'Pass the signal to all that the task awaits',
+  write: 'It may change something: keep() it, or set POSTCANCEL_KEEP',
+  shared: 'Others need it: keep() it, or bind the job to its caller',
+  query: 'Run it through withSignal(pool, signal)',
+  socket: 'Destroy it in cleanup if it is its own, or set a timeout',
+  session: 'Close the WebSocket in onCleanup',
+  'never-cleared': 'Clear the interval in onCleanup',
+  slept: 'Sleep with timers/promises and the signal',
+  process: 'Pass the signal to the child process',
+  worker: 'Terminate the worker when the signal aborts',
+  threadpool: 'Split the job, and check the signal between parts',
+  drain: 'Wait for drain with the signal, or use pipeline()',
+  unseen: "Check the signal between the handler's steps",
+  'not-released': 'Release the connection in a finally',
+  'left-open': 'Use pipeline() in place of your own pipe()',
+  'unread-body': 'Pass the signal, or destroy the body',
+  listener: 'Remove the listener in onCleanup',
+  subscription: 'Unsubscribe in onCleanup',
+  background: 'keep() it, or abort it once the winner is in',
+};
+
+const COLUMNS = {
+  route: 'Route',
+  kind: 'Kind',
+  target: 'Target',
+  site: 'Line',
+  Value: 'Task time',
+  cause: 'Cause',
+  advice: 'Advice',
+};
+const WIDTHS = { Route: 170, Kind: 90, Target: 170, 'Task time': 100, Cause: 150, Advice: 420 };
+
+/** The worst findings of every instance, as one table. */
+export function linesToMend(matchers: string): table.PanelBuilder {
+  const seconds = total('post_cancel_finding_seconds_total', matchers, 'route, kind, target, site, cause');
+  const panel = {
+    title: 'Lines to mend',
+    description:
+      "The 20 worst findings of all instances, by orphans' task time in the time range. On a busy route, the split between lines is an estimate. For a line in a dependency, look for a timeout or an abort option in its settings.",
+    unit: 's',
+    width: 24,
+    queries: { findings: `sort_desc(label_join(topk(20, ${seconds} > 0), "advice", "", "cause"))` },
+  };
+  const advice = Object.fromEntries(Object.entries(ADVICE).map(([cause, text]) => [cause, { text }]));
+  const built = fill(new table.PanelBuilder(), panel, 8, (query) =>
+    query.instant().format(prometheus.PromQueryFormat.Table),
+  )
+    .noValue('None')
+    .sortBy([new common.TableSortByFieldStateBuilder().displayName(COLUMNS.Value).desc(true)])
+    .withTransformation({
+      id: 'organize',
+      options: {
+        excludeByName: { Time: true },
+        indexByName: Object.fromEntries(Object.keys(COLUMNS).map((name, index) => [name, index])),
+        renameByName: COLUMNS,
+      },
+    })
+    .overrideByName('Route', [{ id: 'links', value: [{ title: 'Open this route', url: routeUrl('__value.raw') }] }])
+    .overrideByName('Advice', [{ id: 'mappings', value: [{ type: 'value', options: advice }] }]);
+  for (const [name, value] of Object.entries(WIDTHS)) built.overrideByName(name, [{ id: 'custom.width', value }]);
+  return built;
+}
