@@ -2,6 +2,7 @@ import type { DashboardBuilder } from '@grafana/grafana-foundation-sdk/dashboard
 import { frame } from './frame';
 import { chart, figure, ranking, routeRanking } from './panels';
 import { orZero, rate, SERVICE, total } from './promql';
+import { stopTrial } from './stops';
 
 const COST = 'post_cancel_cost_usd_total';
 const TOKENS = 'post_cancel_tokens_total';
@@ -65,6 +66,7 @@ export function cost(): DashboardBuilder {
       width: 12,
       queries: { '{{model}} {{direction}}': rate(TOKENS, SERVICE, 'model, direction') },
     }),
+    ...stopTrial(),
   ];
   const built = frame('cost', 'Cost', 'LLM tokens and money spent after clients have gone.');
   for (const panel of panels) built.withPanel(panel);

@@ -22,6 +22,7 @@ export async function printFigures(agent, headers) {
     'tokens after the cancel': (route) => metric('post_cancel_tokens_total', route),
     'their cost, estimated': (route) => `$${metric('post_cancel_cost_usd_total', route).toFixed(4)}`,
     'CPU, at least': (route) => `${(1000 * metric('post_cancel_cpu_seconds_total', route)).toFixed(0)} ms`,
+    'stopped by the agent': (route) => metric('post_cancel_stopped_total', route),
     'kept work': (route) => `${(1000 * metric('post_cancel_kept_seconds_total', route)).toFixed(0)} ms`,
   };
   const print = (title, cells) =>

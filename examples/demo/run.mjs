@@ -28,7 +28,15 @@ const agent = `http://127.0.0.1:${port}`;
 const service = fork(new URL('service.mjs', import.meta.url), {
   cwd: new URL('../..', import.meta.url),
   execArgv: ['--require', 'postcancel/register'],
-  env: { POSTCANCEL_LOG_LEVEL: 'error', ...process.env, POSTCANCEL_PORT: port, UPSTREAM: await startUpstream() },
+  env: {
+    POSTCANCEL_LOG_LEVEL: 'error',
+    POSTCANCEL_STOP: '/chat/stopped',
+    POSTCANCEL_STOP_KINDS: 'llm,http',
+    POSTCANCEL_STOP_READS: '*/vectors/search,*/tools/weather',
+    ...process.env,
+    POSTCANCEL_PORT: port,
+    UPSTREAM: await startUpstream(),
+  },
 });
 service.on('exit', (code) => process.exit(code ?? 1));
 const [origin] = await once(service, 'message');

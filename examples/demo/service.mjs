@@ -1,4 +1,5 @@
-// A small AI chat service. Its two routes do the same work: one leaks when its client leaves, and one is mended.
+// A small AI chat service. Its routes do the same work: one leaks when its client leaves, one is mended, and one is the
+// leaky handler again, under stop mode.
 import { pbkdf2Sync } from 'node:crypto';
 import { Readable } from 'node:stream';
 import Fastify from 'fastify';
@@ -39,13 +40,16 @@ const saveChat = async (question) => (await fetch(`${UPSTREAM}/chats`, post({ qu
 const app = Fastify();
 await app.register(fastifyScope);
 
-app.post('/chat/leaky', async ({ body: { question } }, { raw: res }) => {
+async function leaky({ body: { question } }, { raw: res }) {
   const passages = await searchVectors(question);
   await Promise.all([streamAnswer(`${passages}\n${question}`, res), callTool()]);
   await writeTitle(question);
   await saveChat(question);
   res.end();
-});
+}
+
+app.post('/chat/leaky', leaky);
+app.post('/chat/stopped', leaky);
 
 app.post('/chat/mended', async ({ body: { question }, scope }, { raw: res }) => {
   try {

@@ -44,6 +44,8 @@ export const activate: () => void = guard('agent', () => {
   config.warnings.push(...lateSettings());
   warnOfSettings();
   installProbes(() => true);
+  if (config.stop.length > 0 && config.enabled)
+    (require('./stop-mode') as typeof import('./stop-mode')).switchOnStopMode();
 });
 
 /** Activates the agent and opens its port. Without the preload, nothing is opened. */

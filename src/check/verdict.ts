@@ -54,7 +54,7 @@ function judgeTimeline(plan: Plan, afterMs: number, timeline: Timeline, elapsedM
   const { workMs, closed, tasks } = timeline;
   if (!closed && elapsedMs < Math.min(plan.waitMs, plan.maxTimeMs)) return undefined;
   const orphans = timeline.orphans + tasks.filter((task) => task.role !== 'orphan' && isLeak(task)).length;
-  const figures = `${closed ? '' : 'at least '}${formatMs(workMs)} of work and ${plural(orphans, 'orphan')} after the hang-up`;
+  const figures = `${closed ? '' : 'at least '}${formatMs(workMs)} of work and ${plural(orphans, 'orphan')} after the hang-up${timeline.stopped > 0 ? `, with ${plural(timeline.stopped, 'task')} stopped by POSTCANCEL_STOP` : ''}`;
   const measured = { afterMs, workMs, orphans, timeline };
   if (workMs > plan.maxWorkMs || orphans > plan.maxOrphans)
     return { ...measured, verdict: 'fail', reason: `Over budget: ${figures}.` };

@@ -13,6 +13,10 @@ export interface Config {
   keep: string[];
   ignore: string[];
   routes: string[];
+  stop: string[];
+  stopKinds: values.StopKind[];
+  stopReads: string[];
+  stopPercent: number;
   /** As they were typed. */
   disable: string[];
   logLevel: values.LogLevel;
@@ -47,11 +51,21 @@ export function readConfig(env: NodeJS.ProcessEnv): Config {
     keep: read('KEEP', values.list, []),
     ignore: read('IGNORE', values.list, []),
     routes: read('ROUTES', values.templates, []),
+    stop: read('STOP', values.routePatterns, []),
+    stopKinds: read('STOP_KINDS', values.stopKinds, ['llm' as const]),
+    stopReads: read('STOP_READS', values.list, []),
+    stopPercent: read('STOP_PERCENT', values.percent, 100),
     disable: read('DISABLE', values.list, []),
     logLevel: read('LOG_LEVEL', values.logLevel, 'warn' as const),
     pricesFile: read('PRICES', values.text, undefined),
     warnings,
   };
+
+  // The default would stop more than was asked for.
+  if (warnings.some((warning) => warning.startsWith('POSTCANCEL_STOP_')) && config.stop.splice(0).length > 0)
+    warnings.push('Stop mode is off until its settings are mended.');
+  else if (config.stop.length === 0 && (env.POSTCANCEL_STOP_KINDS || env.POSTCANCEL_STOP_PERCENT))
+    warnings.push('Nothing is stopped, because POSTCANCEL_STOP names no route.');
 
   for (const name of Object.keys(env)) {
     if (/^POST_?CANCEL_/i.test(name) && !known.includes(name)) {

@@ -83,6 +83,30 @@ export const templates: ValueType<string[]> = {
   },
 };
 
+export const routePatterns: ValueType<string[]> = {
+  expected: 'a comma-separated list of routes, such as /v1/chat/*, or * for all',
+  parse: (value) => (NO.test(value) ? [] : YES.test(value) ? undefined : list.parse(value)),
+};
+
+const STOP_KINDS = ['llm', 'http', 'db', 'process', 'interval', 'stream'] as const;
+export type StopKind = (typeof STOP_KINDS)[number];
+
+export const stopKinds: ValueType<StopKind[]> = {
+  expected: `a comma-separated list of ${STOP_KINDS.join(', ')}`,
+  parse(value) {
+    const kinds = list.parse(value.toLowerCase())!.map((item) => STOP_KINDS.find((kind) => kind === item));
+    return kinds.every((kind) => kind !== undefined) ? kinds : undefined;
+  },
+};
+
+export const percent: ValueType<number> = {
+  expected: 'a number from 0 to 100',
+  parse(value) {
+    const amount = Number(/^(\d+(?:\.\d+)?)\s*%?$/.exec(value)?.[1]);
+    return amount <= 100 ? amount : undefined;
+  },
+};
+
 const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'] as const;
 export type LogLevel = (typeof LOG_LEVELS)[number];
 

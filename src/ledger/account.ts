@@ -1,4 +1,4 @@
-import type { Spend } from './types';
+import type { Halt, Spend } from './types';
 
 /** The bookkeeping of a task that outlives its request. Other tasks have none. */
 export class TaskAccount {
@@ -17,6 +17,7 @@ export class TaskAccount {
   /** Its latency has been reported. */
   measured = false;
   wasHeld = false;
+  halted: Halt | undefined;
   pausedAt: number | undefined;
   answeredAt: number | undefined;
   lastWorkAt: number | undefined;

@@ -8,7 +8,7 @@ import { NO_TASKS, Orphans } from './orphans';
 import type { RequestRecord } from './request';
 import { Schedule } from './schedule';
 import type { Origin, Task } from './task';
-import type { Ending, HandlerState, Sharing } from './types';
+import type { Ending, Halt, HandlerState, Sharing } from './types';
 import type { Observed } from './views';
 
 const MAX_LISTED = 20;
@@ -34,6 +34,7 @@ export class Aftermath implements Observed {
   lastWorkAt: number;
   keptMs = 0;
   cpuMs = 0;
+  haltCount = 0;
   reacted = false;
   closed = false;
   others: Task[] | undefined;
@@ -184,6 +185,23 @@ export class Aftermath implements Observed {
     this.proved(task);
   }
 
+  halt(task: Task, how: Halt): void {
+    task.account!.halted = how;
+    this.haltCount++;
+    this.reacted = true;
+    this.ledger.emit('halted', task);
+    this.unwinds();
+    if (how === 'stopped') return;
+    this.request.remove(task);
+    Object.assign(task, { ending: 'aborted', endedAt: task.startedAt, watcher: undefined });
+    this.#listOther(task);
+  }
+
+  unwinds(): void {
+    this.#inference.sawHalt(this.ledger.clock.now());
+    this.reviewSoon();
+  }
+
   paused(task: Task): void {
     if (task.isOpen) task.account!.pausedAt = this.ledger.clock.now();
     this.reviewSoon();
@@ -213,7 +231,8 @@ export class Aftermath implements Observed {
     const idle = mode === 'held' || mode === 'queued' || mode === 'unproven' || account.wasHeld;
     if (!idle && (mode !== 'waiting' || ending === 'aborted')) this.#measure(task, at);
     this.orphans.rest(task);
-    if (!account.orphan && mode === 'running') this.#listOther(task);
+    if (!account.orphan && (mode === 'running' || account.halted)) this.#listOther(task);
+    if (account.halted) this.unwinds();
     if (ending !== 'expired' || !account.overdue) this.#bill(task, at);
     if (mode !== 'inferred' && mode !== 'held' && mode !== 'unproven' && ending !== 'expired') this.#wake(task, at);
     this.reviewSoon();
@@ -314,7 +333,7 @@ export class Aftermath implements Observed {
     this.#declareHeld();
     this.request.handlers = undefined;
     this.#bills?.settle(Infinity);
-    const reported = this.orphanCount + (this.unreleased?.length ?? 0);
+    const reported = this.orphanCount + this.haltCount + (this.unreleased?.length ?? 0);
     const event = this.closed ? reported > this.#reportedAtClose && 'closedAgain' : 'closed';
     this.closed = true;
     this.#reportedAtClose = reported;

@@ -3,6 +3,8 @@ import { type Origin, Task } from './task';
 
 /** An effect this soon after a task's end, or a timer's firing, is put down to it. */
 const CONSEQUENCE_MS = 50;
+/** How long a stop's error may take to pass through an SDK, a framework and a logger. */
+const UNWINDING_MS = 250;
 /** Inferred work that shows nothing for this long, and has no timer waiting, is taken to have stopped. */
 const SILENCE_MS = 1000;
 
@@ -18,6 +20,7 @@ export class Inference {
   #timer: Task | undefined;
   #orphanSeenAt = -Infinity;
   #keptSeenAt = -Infinity;
+  #haltedAt = -Infinity;
   #task: Task | undefined;
   #looping = false;
 
@@ -59,6 +62,10 @@ export class Inference {
     if (at > this.aftermath.cancelledAt) this.sawEffect(at, at, undefined);
   }
 
+  sawHalt(at: number): void {
+    this.#haltedAt = at;
+  }
+
   /** The timer that has fired in this turn. */
   get #timerFired(): Task | undefined {
     const timer = this.#timer;
@@ -84,7 +91,7 @@ export class Inference {
   #explain(since: number, until: number): void {
     const { aftermath } = this;
     const timer = this.#timer && this.#timer.endedAt! >= since ? this.#timer : undefined;
-    if (timer?.isKept) return;
+    if (timer?.isKept || this.#haltedAt >= Math.max(since, until - UNWINDING_MS)) return;
     const busy = aftermath.isBusy() || this.#orphanSeenAt >= since;
     // Relaying a kept stream, or answering once kept work is done, is part of that work.
     if (!busy && !timer && (this.#keptSeenAt >= since || aftermath.hasKeptCall())) return;

@@ -47,6 +47,8 @@ export class RequestRecord {
   handlers: object[] | undefined;
   /** Its framework takes the handler's result as the answer, and tells a closed response nothing of it. */
   answersByReturning = false;
+  /** It has made a call that may have changed something. */
+  hasWritten = false;
   completedAt = 0;
   /** When one of its own tasks last ended, while it was open. */
   wokeAt = 0;

@@ -1,6 +1,6 @@
 import type { TaskAccount } from './account';
 import type { RequestRecord } from './request';
-import type { Ending, SignalUse, Spend, TaskKind, TaskMode, TaskWatcher } from './types';
+import type { Ending, Halt, SignalUse, Spend, TaskKind, TaskMode, TaskWatcher } from './types';
 import type { Observed, TaskView } from './views';
 
 /** Where a call was made, as far as it is known. The ledger only carries it. */
@@ -26,7 +26,7 @@ export class Task implements TaskView {
   path: string | undefined;
   /** An HTTP method, a database command, or for a timer whether a promise sleeps on it. */
   operation: string | undefined;
-  /** For a database call: whether it only reads. A function puts the question off until it matters. */
+  /** For a database call or a POST: whether it only reads. A function puts the question off until it matters. */
   reads: boolean | (() => boolean) = false;
   origin: Origin | undefined;
   watcher: TaskWatcher | undefined;
@@ -100,9 +100,17 @@ export class Task implements TaskView {
   get isWrite(): boolean {
     const { kind } = this;
     if (this.isHolding) return false;
-    if (kind === 'http') return !READ_METHODS.has(this.operation!);
+    if (kind === 'http') return !READ_METHODS.has(this.operation!) && !this.reads;
     if (typeof this.reads === 'function') this.reads = this.reads();
     return (kind === 'db' || kind === 'socket') && !this.reads;
+  }
+
+  get halted(): Halt | undefined {
+    return this.account?.halted;
+  }
+
+  get canBeStopped(): boolean {
+    return this.watcher?.stop !== undefined;
   }
 
   get orphan(): Task | undefined {
@@ -171,6 +179,11 @@ export class Task implements TaskView {
     if (this.mode !== 'unproven') return;
     this.mode = 'running';
     if (this.isOpen) this.request.books?.proved(this);
+  }
+
+  /** Stop mode acts on it. One that is stopped ends when its probe says so, and one that is refused never ran. */
+  halt(how: Halt): void {
+    this.request.books!.halt(this, how);
   }
 
   /** Another request has been seen to need it. */

@@ -48,6 +48,9 @@ export type HandlerState = 'unknown' | 'pending' | 'returned';
 /** How a task was found to serve others: by direct evidence, or because only one request ever needed to start it. */
 export type Sharing = 'seen' | 'once';
 
+/** What stop mode did to a task: aborted it, or kept it from being sent. */
+export type Halt = 'stopped' | 'refused';
+
 /** Whether the call was given an `AbortSignal`. `unknown` where a probe cannot tell. */
 export type SignalUse = 'none' | 'passed' | 'unknown';
 
@@ -102,6 +105,10 @@ export interface TaskWatcher {
   poll?(task: Task): void;
   /** The tokens that it has used since the cancel. */
   spend?(task: Task): Spend | undefined;
+  /** For stop mode: fails the task with this error, in a way that its caller cannot take for success. */
+  stop?(task: Task, error: Error): void;
+  /** False while it is not certain that the task is what it seems to be, and of no more use. */
+  isReadyToStop?(task: Task): boolean;
 }
 
 export interface TokenCount {
@@ -147,6 +154,7 @@ export interface LedgerEvents {
   background(task: TaskView, ms: number): void;
   backgroundBegan(task: TaskView): void;
   backgroundSpent(task: TaskView, spend: Spend): void;
+  halted(task: TaskView): void;
   reviewed(aftermath: AftermathView): void;
   closed(aftermath: AftermathView): void;
   /** More orphans have come and gone since the record closed. */

@@ -20,6 +20,7 @@ export type RequestView = Readonly<
     | 'exchange'
     | 'currentRoute'
     | 'procedure'
+    | 'hasWritten'
   >
 > & { readonly aftermath: AftermathView | undefined };
 
@@ -40,6 +41,8 @@ export interface TaskView extends Readonly<
     | 'isHolding'
     | 'isLate'
     | 'isWrite'
+    | 'halted'
+    | 'canBeStopped'
   >
 > {
   readonly request: RequestView;
@@ -77,6 +80,8 @@ export interface AftermathView {
   readonly isLingering: boolean;
   readonly handler: HandlerState;
   readonly orphanCount: number;
+  /** How many of its tasks stop mode has stopped or refused. */
+  readonly haltCount: number;
   /** The first of its orphans. */
   readonly orphanTasks: readonly TaskView[];
   /** Those that are open. */
@@ -99,6 +104,8 @@ export interface Observed extends AftermathView {
   readonly wantsOrigin: boolean;
   /** Whether the handler has been waiting since then, with no sign of life and no running task to wait for. */
   isStuckSince(time: number): boolean;
+  /** A stop's error is reaching the request's code. What follows at once is its unwinding, and no work. */
+  unwinds(): void;
   /** The host wrote to the response. */
   wrote(origin?: Origin): void;
   /** The response has ended. That alone is no evidence of work. */

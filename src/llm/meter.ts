@@ -78,6 +78,14 @@ export class Meter {
     if (facts && !this.#isLlm() && !this.task.isOrphan) this.task.kind = 'http';
   }
 
+  /** Whether the call is beyond doubt an LLM's, by its address or by its whole body. */
+  get isCertain(): boolean {
+    const { model, providerId, isDistinct } = this.api;
+    return (
+      isDistinct || model !== undefined || providerId !== undefined || (this.#facts !== undefined && this.#isLlm())
+    );
+  }
+
   end(ending: Ending): void {
     if (this.#ending) return;
     if (this.task.isLate && this.#isOfUse()) {

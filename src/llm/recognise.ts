@@ -11,6 +11,8 @@ export interface Api {
   providerId: string | undefined;
   /** It generates something, in a format that is not known. */
   isOpaque: boolean;
+  /** No other kind of service has such a path. */
+  isDistinct: boolean;
 }
 
 // One test turns away nearly every other call.
@@ -64,6 +66,7 @@ export function apiOf(url: string, host = ''): Api | undefined {
     streams: /stream/i.test(path),
     providerId,
     isOpaque: !family,
+    isDistinct: path.endsWith('/chat/completions'),
   };
 }
 
@@ -71,6 +74,6 @@ export function apiOf(url: string, host = ''): Api | undefined {
 export function realtimeProviderAt(host: string, url: string): string | undefined {
   const path = url.split('?', 1)[0]!;
   return REALTIME.test(path)
-    ? (providerIdAt(host, path) ?? (/\/v1\/realtime$/.test(path) ? 'openai-compatible' : undefined))
+    ? (providerIdAt(host, path) ?? (path.endsWith('/v1/realtime') ? 'openai-compatible' : undefined))
     : undefined;
 }

@@ -34,7 +34,8 @@ export function describeSaving({ calls, avoidableCalls, unavoidableCalls }: Spen
 }
 
 /** How a task of a cancelled request ended, and when. */
-export function describeEnd({ role, outcome, endMs }: TimelineTask): string {
+export function describeEnd({ role, outcome, halted, endMs }: TimelineTask): string {
+  if (halted) return `${halted} by the agent +${formatMs(endMs)}`;
   if (role === 'unreleased') return 'never released';
   if (role === 'waiting') return 'still waiting';
   return `${role === 'kept' ? 'kept' : outcome === 'running' ? 'still running' : outcome} +${formatMs(endMs)}`;

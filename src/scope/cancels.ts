@@ -1,4 +1,5 @@
 import { storage } from '../context/context';
+import type { RequestRecord } from '../ledger/request';
 import { claimProcessEvent } from '../patching/process-events';
 import { linksOf, looksAborted } from './abort-errors';
 import { CancelError } from './errors';
@@ -6,14 +7,22 @@ import { CancelError } from './errors';
 /** Errors that libraries raised, in their own words, because a scope's signal aborted. */
 const causedByCancel = new WeakSet<object>();
 
+export const countAsCancel = (error: object): void => void causedByCancel.add(error);
+
+/** Filled in by stop mode: whether an error in this request is put down to a stop. It does not throw. */
+export const stops: {
+  explains?(error: unknown, request: RequestRecord | undefined, isUnhandled?: boolean): boolean | undefined;
+} = {};
+
 /**
- * Whether an error is only the effect of a scope's cancel, and so no failure. Give the signal to also recognise the
+ * Whether an error is only the effect of a scope's cancel or of a stop, and so no failure. Give the signal to also recognise the
  * errors that libraries make of an abort.
  *
  * @example
  * try { await step(scope.signal); } catch (error) { if (!isCancel(error, scope.signal)) throw error; }
  */
 export function isCancel(error: unknown, signal?: AbortSignal): boolean {
+  if (stops.explains?.(error, storage.getStore()?.request)) return true;
   if (linksOf(error).some((link) => link instanceof CancelError || causedByCancel.has(link))) return true;
   if (!signal?.aborted || !looksAborted(error, signal.reason)) return false;
   causedByCancel.add(error as object);
@@ -23,7 +32,7 @@ export function isCancel(error: unknown, signal?: AbortSignal): boolean {
 function isCancelHere(error: unknown): boolean {
   const context = storage.getStore();
   const owner = (context?.scope ?? context?.request?.listener) as { signal?: AbortSignal } | undefined;
-  return isCancel(error, owner?.signal);
+  return stops.explains?.(error, context?.request, true) || isCancel(error, owner?.signal);
 }
 
 let shielded = false;

@@ -2,7 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { storage } from '../context/context';
 import { contextOf } from '../context/context-of';
 import { requestContext } from '../protocols/servers';
-import { isCancel } from './cancels';
+import { isCancel, stops } from './cancels';
 import { requestNode } from './place';
 import { type ExecutionScope, scopeFor } from './scope';
 
@@ -20,5 +20,7 @@ export function enterRequest(req: IncomingMessage, res: ServerResponse, next: ()
 /** Whether the error is only the effect of this request's cancel. */
 export function isRequestCancel(req: IncomingMessage, error: unknown): boolean {
   const request = contextOf.get(req)?.request;
-  return request?.state === 'cancelled' && isCancel(error, requestNode(request).signal);
+  return (
+    request?.state === 'cancelled' && (stops.explains?.(error, request) || isCancel(error, requestNode(request).signal))
+  );
 }

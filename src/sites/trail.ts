@@ -152,7 +152,7 @@ function unlocated({ origin, request: { route } }: TaskView): void {
   if (!origin?.inLibrary || (isLocated && !(origin instanceof Stack && origin.wasFollowed))) return;
   if (wanted.size >= MAX_ROUTES && !wanted.has(route)) return;
   // A request's template is not known yet when it begins, so its path is held against this.
-  const matches = matcher([route.replaceAll(/:\w+|\[+[^/]*\]+|\{.*\}|\*\w*/g, '*')]);
+  const matches = matcher([route.replaceAll(/\/?:\w+(\(.*?\))?\??|\[+[^/]*\]+|\{.*\}|\*\w*/g, '*')]);
   wanted.set(route, { matches, until: now() + WANTED_FOR_MS });
 }
 

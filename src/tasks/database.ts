@@ -9,6 +9,8 @@ import { isPlainRead, isRedisRead } from '../sql/reads';
 import { isClosing, opensTransaction, verbOf } from '../sql/verbs';
 import { now } from '../time/now';
 import { newTask, openLocatedTask, openTask, originOf } from './open';
+import { patchPoolQueries, stoppableBorrow } from './query-stop';
+import { noteIfWrite, stopping } from './stopping';
 
 /** On a connection: the wait that has just got it, which the next query carries on. */
 const waitFor = slot<Task>();
@@ -28,6 +30,7 @@ function begin(
   if (!owner) return undefined;
   if (wait && wait.request === owner.request && wait.parent === owner.task && wait.resume()) {
     describe(wait);
+    noteIfWrite(wait);
     if (!wait.isOrphan) wait.origin = originOf(wait.request, wait.keptByScope, 'db', now(), originOf, wait.origin);
     return wait;
   }
@@ -74,7 +77,9 @@ export class DatabaseCalls {
     this.end = fuse.guard((task, error) => {
       // It may hold the statement's text.
       if (typeof task?.reads === 'function') task.reads = task.isLate && !task.isWrite;
-      task?.end(!error ? 'finished' : isAbortError(error) || isCancelledQuery(error) ? 'aborted' : 'failed');
+      task?.end(
+        !error ? 'finished' : task.halted || isAbortError(error) || isCancelledQuery(error) ? 'aborted' : 'failed',
+      );
     });
 
     this.acquired = fuse.guard((wait, context, connection) => {
@@ -131,6 +136,7 @@ export class DatabaseCalls {
   patchBorrow(prototype: object, method: string, target: string): void {
     // oxlint-disable-next-line typescript/no-this-alias -- the wrapper's own `this` is the pool
     const calls = this;
+    patchPoolQueries(prototype);
     patch(
       prototype,
       method,
@@ -138,10 +144,16 @@ export class DatabaseCalls {
         function (...args) {
           const context = watchedContext();
           const wait = context && calls.start(target, 'connect');
-          return calls.invoke(borrow, this, args, 0, (error, connection) => {
-            if (error) calls.end(wait, error);
-            else calls.acquired(wait, context, connection);
-          });
+          return calls.invoke(
+            wait && stopping.needsWrites ? stoppableBorrow(borrow, wait) : borrow,
+            this,
+            args,
+            0,
+            (error, connection) => {
+              if (error) calls.end(wait, error);
+              else calls.acquired(wait, context, connection);
+            },
+          );
         },
     );
   }

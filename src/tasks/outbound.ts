@@ -6,6 +6,7 @@ import type { Meter } from '../llm/meter';
 import { now } from '../time/now';
 import { newTask, openLocatedTask, openTask } from './open';
 import { watchWhoMoves } from './sharing';
+import { noteIfWrite, postOnlyReads, stopping } from './stopping';
 
 // Datadog's and Sentry's reports. OpenTelemetry's exporters mark their context instead.
 const TELEMETRY_PATH = /^\/(v0\.\d\/(traces|stats|config)|telemetry\/proxy\/|api\/\d+\/envelope\/)/;
@@ -44,6 +45,10 @@ export interface Body {
 export class Outbound implements TaskWatcher {
   /** Set by the probe once the response has begun. */
   body: Body | undefined;
+  /** Set by the probe, in stop mode. */
+  abort: ((error: Error) => void) | undefined;
+  /** It waits for stop mode to decide whether it is sent. */
+  isHeldBack = false;
   #signal: AbortSignal | undefined;
   #respondedAt = 0;
   /** The call's socket, from when its body stops being read. */
@@ -62,6 +67,7 @@ export class Outbound implements TaskWatcher {
     const task = newTask(context, 'http', host);
     task.path = path;
     task.operation = method;
+    task.reads = method === 'POST' && postOnlyReads(host, path);
     task.signal = details.signal;
     task.origin = details.located?.origin;
     const meter = method === 'POST' ? metering.begin?.(task, path) : undefined;
@@ -86,7 +92,8 @@ export class Outbound implements TaskWatcher {
   end(ending: Ending): void {
     if (ending === 'finished' && this.#unread?.mode === 'flowing' && this.body) this.#unread.tick();
     this.#unread?.end(ending);
-    this.#signal = this.body = this.#unread = undefined;
+    this.#signal = this.body = this.#unread = this.abort = undefined;
+    if (this.meter && stopping.needsWrites) this.#confirm();
     this.meter?.end(ending);
     this.task.end(ending);
   }
@@ -121,14 +128,31 @@ export class Outbound implements TaskWatcher {
     };
   }
 
+  /** A call that only looked like an LLM's is a write. */
+  #confirm(): void {
+    if (!this.meter) return;
+    this.meter.confirm();
+    noteIfWrite(this.task);
+  }
+
   onCancel(): void {
-    this.meter?.confirm();
+    this.#confirm();
+  }
+
+  isReadyToStop(): boolean {
+    this.#confirm();
+    return !this.isHeldBack && !this.wasAborted && (this.task.kind === 'http' || this.meter!.isCertain);
+  }
+
+  stop(_: Task, error: Error): void {
+    this.abort?.(error);
+    this.end('aborted');
   }
 
   poll(): void {
     if (!this.task.isLate) return;
     if (this.wasAborted) this.end('aborted');
-    else this.meter?.confirm();
+    else this.#confirm();
     // A model goes on generating, and billing, whether or not it is read.
     if (this.task.isOpen && this.task.kind === 'http' && this.body?.isStalled()) this.#stall(this.body);
   }

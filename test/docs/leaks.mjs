@@ -103,7 +103,8 @@ export const LEAKS = {
         const peer = net.createServer((client) => client.on('error', () => {}).on('data', () => setTimeout(() => client.end('pong'), 900)));
         const port = await new Promise((resolve) => peer.listen(0, '127.0.0.1', () => resolve(peer.address().port)));`,
       leak: "const socket = net.connect(port, '127.0.0.1');",
-      after: "socket.write('ping'); await new Promise((resolve) => socket.on('data', resolve).on('close', resolve));",
+      after:
+        "socket.write('GET / HTTP/1.1\\r\\n\\r\\n'); await new Promise((resolve) => socket.on('data', resolve).on('close', resolve));",
     },
   ],
   '`session`': [
@@ -216,7 +217,7 @@ export const LEAKS = {
     {
       cause: 'background',
       provoke: (host, path) => host.get(path),
-      setup: `${CALL} const mirrors = [() => new Promise((resolve) => setTimeout(resolve, 500)), call];`,
+      setup: `import { setTimeout as nap } from 'node:timers/promises'; ${CALL} const mirrors = [(signal) => nap(500, 0, { signal }), call];`,
       leak: 'await Promise.race(mirrors.map((mirror) => mirror()));',
     },
   ],

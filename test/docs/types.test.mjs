@@ -29,7 +29,16 @@ test("the docs' code compiles in a strict TypeScript project", async () => {
     ['control.mts', 'export const wrong: number = await currentScope().spawn("a", () => "text");'],
   ];
   for (const [name, source] of files) writeFileSync(join(folder, name), source);
-  const compilerOptions = { strict: true, noEmit: true, skipLibCheck: true, module: 'nodenext', types: ['node'] };
+  // NestJS brings a second Fastify, and a user has only one.
+  const paths = { fastify: [join(ROOT, 'node_modules/fastify/fastify.d.ts')] };
+  const compilerOptions = {
+    strict: true,
+    noEmit: true,
+    skipLibCheck: true,
+    module: 'nodenext',
+    types: ['node'],
+    paths,
+  };
   writeFileSync(join(folder, 'package.json'), '{}');
   writeFileSync(join(folder, 'tsconfig.json'), JSON.stringify({ compilerOptions, files: files.map(([name]) => name) }));
   const { stdout } = await runHeavy(join(ROOT, 'node_modules/.bin/tsc'), ['-p', '.'], { cwd: folder });

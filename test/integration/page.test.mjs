@@ -63,3 +63,26 @@ test('beyond loopback, a browser gets in with the token as its password', async 
   const { page } = await open(context, host, { httpCredentials: { username: '', password: 'sesame' } });
   await expect.poll(() => page.innerText('#status')).toBe('Live');
 });
+
+test('on a phone, the findings come first and stay readable, and only drops that change a figure are noted', async (context) => {
+  const route = `/${'a-long-route/'.repeat(4)}end`;
+  const host = await serve(({ plain, upstream }) =>
+    plain(() =>
+      fetch(`${upstream}/hold/v1/chat/completions`, { method: 'POST', body: '{"model":"gpt-4.1","messages":[]}' }),
+    ),
+  );
+  for (let client = 0; client < 25; client++) await host.leave(route);
+  await host.reaches('orphaned_tasks', {}, 25);
+  host.upstream.release();
+  await host.work(25);
+  expect(await host.metric('post_cancel_dropped_total', { source: 'log' })).toBeGreaterThan(0);
+  const { page } = await open(context, host, { viewport: { width: 390, height: 800 } });
+  await page.waitForSelector('#timeline .bar.orphan');
+  const advice = await page.locator('#findings p').first().boundingBox();
+  expect([advice.y < 400, advice.width > 300, await page.evaluate('document.documentElement.scrollWidth')]).toEqual([
+    true,
+    true,
+    390,
+  ]);
+  expect(await page.isVisible('#notice')).toBe(false);
+});

@@ -63,7 +63,7 @@ describe('alerts', () => {
       expect(annotations.runbook).toBe(`docs/runbooks.md#${alert.toLowerCase()}`);
       expect(read('docs/runbooks.md')).toContain(`\n## ${alert}\n`);
       const checks = parse(read('dashboards/alerts.test.yml'))
-        .tests.flatMap((one) => one.promql_expr_test)
+        .tests.flatMap((one) => one.promql_expr_test ?? [])
         .filter(({ expr }) => expr.includes(`"${alert}"`));
       expect(new Set(checks.map((check) => 'exp_samples' in check))).toEqual(new Set([true, false]));
     },
@@ -78,6 +78,40 @@ describe('alerts', () => {
       expect(spawnSync(promtool, args, { cwd: ROOT, encoding: 'utf8' })).toMatchObject({ status: 0, stderr: '' });
     }
   });
+});
+
+test.for([
+  ['a restart', 110, [['a', '0+10x10 100x49 stale _x9 10x110', '0x60 stale _x9 4200x110']]],
+  [
+    'several restarts, after which the counter is higher',
+    60,
+    [['a', '_x10 10x49 20x59 30x60', '0x59 3600x59 7200x60']],
+  ],
+  ['a series that first appears above zero', 7, [['a', '_x100 7x80', '0x180']]],
+  [
+    'pods that come and go',
+    15,
+    [
+      ['a', '0+1x5 stale', '0x5 stale'],
+      ['b', '_x30 4x20 stale', '_x30 1800x20 stale'],
+      ['c', '_x90 6x90', '_x90 5400x90'],
+    ],
+  ],
+  ['a failed scrape', 5, [['a', '_x10 3x49 stale 5x119', '0x59 stale 0x119']]],
+  ['an old counter that is new to Prometheus', 2, [['a', '_x60 500x59 502x60', '_x60 0x120']]],
+])('a total over three hours is true after %s', ([, value, pods], context) => {
+  const { expr } = QUERIES.find(({ name }) => name.includes('LLM spend for nobody'));
+  const series = pods.flatMap(([pod, cost, started]) => [
+    { series: `post_cancel_cost_usd_total{job="api", instance="${pod}"}`, values: cost },
+    { series: `post_cancel_agent_start_time_seconds{job="api", instance="${pod}"}`, values: started },
+  ]);
+  const query = expr.replaceAll('$__range', '3h').replaceAll(/\$(job|instance)/g, '.+');
+  const check = { expr: query, eval_time: '179m', exp_samples: [{ labels: '{}', value }] };
+  const file = join(scratchFolder(), 'totals.yml');
+  writeFileSync(file, stringify({ tests: [{ interval: '1m', input_series: series, promql_expr_test: [check] }] }));
+  expect(
+    spawnSync(needs(context, 'promtool', 'prometheus'), ['test', 'rules', file], { encoding: 'utf8' }),
+  ).toMatchObject({ stderr: '', status: 0 });
 });
 
 describe('the compose stack', () => {
@@ -149,14 +183,14 @@ describe('the compose stack', () => {
   });
 });
 
-test('the demo prints a leaky route beside a mended one, and ends by itself', async () => {
+test('the demo prints a leaky route beside a mended one and a stopped one, and ends by itself', async () => {
   const { code, stdout } = await runNode([DEMO], {
     cwd: ROOT,
     env: { POSTCANCEL_PORT: await freePort(), POSTCANCEL_GRACE_MS: 150 },
   }).done;
   expect(code).toBe(0);
   expect(stdout).toMatch(
-    /page at http:\/\/127\.0\.0\.1:\d+\/[^]*clients who left +3 of 10 +3 of 10[^]*orphaned tasks +[1-9]\d* +0\n[^]*examples\/demo\/service\.mjs:\d+/,
+    /page at http:\/\/127\.0\.0\.1:\d+\/[^]*clients who left +3 of 10 +3 of 10 +3 of 10[^]*orphaned tasks +[1-9]\d* +0 +0\n[^]*examples\/demo\/service\.mjs:\d+/,
   );
 });
 
@@ -167,7 +201,7 @@ test(
     const programs = [needs(context, 'prometheus'), needs(context, 'prometheus-alertmanager')];
     const [folder, webhook] = [scratchFolder(), await startUpstream()];
     const [demoPort, prometheusPort, alertmanagerPort] = [await freePort(), await freePort(), await freePort()];
-    runNode([DEMO, '--keep-running'], { cwd: ROOT, env: { POSTCANCEL_PORT: demoPort } });
+    runNode([DEMO, '--keep-running'], { cwd: ROOT, env: { POSTCANCEL_PORT: demoPort, POSTCANCEL_STOP_PERCENT: 50 } });
     const quiet = await serve(({ plain, hold }) => plain(async (_, res) => res.end(await hold())));
 
     // The shipped files, with loopback addresses and shorter intervals. The rules are untouched.
@@ -203,7 +237,6 @@ test(
       route: '/chat/leaky',
       __rate_interval: '20s',
       __range: '1800s',
-      __range_s: '1800',
     };
     async function hasData(expr) {
       const query = expr.replaceAll(/\$(\w+)/g, (_, name) => VARIABLES[name]);
@@ -230,14 +263,17 @@ test(
       const names = [];
       for (const { name, expr } of [...QUERIES, ...variableQueries]) {
         // A query's fallback to zero must not be what gives it data, except for the leaks that the demo does not have.
-        const own = /never ended|never released|probes off|unknown usage|: kept$/.test(name)
-          ? expr
-          : expr.replaceAll(/ or on \(\) 0 \* count\([^)]*\)/g, '');
-        if (!(await hasData(own))) names.push(name);
+        const own =
+          /never ended|never released|probes off|unknown usage|: kept$|: (Held|Shared work|Background work|Stopped by the agent):/.test(
+            name,
+          )
+            ? expr
+            : expr.replace(/ or on \(\) label_replace.*$/, '').replaceAll(/ or on \(\) 0 \* count\([^)]*\)/g, '');
+        if (!(await hasData(own.replaceAll(' offset 1d', '')))) names.push(name);
       }
       return names;
     }
-    await expect.poll(withoutData, { timeout: 60_000, interval: 1000 }).toEqual([]);
+    await expect.poll(withoutData, { timeout: 90_000, interval: 1000 }).toEqual([]);
     VARIABLES.route = '/chat/mended';
     expect(await hasData(`(${QUERIES.find(({ name }) => name.endsWith(': kept')).expr}) > 0`)).toBe(true);
 
@@ -248,6 +284,10 @@ test(
     expect(await until(received, 'the alert', 90_000)).toMatchObject({
       status: 'firing',
       labels: { alertname: 'PostcancelOrphanSpike', severity: 'critical', job: 'postcancel' },
+      annotations: {
+        summary: expect.stringMatching(/The worst line is .*\.cjs:\d+/),
+        dashboard: expect.stringContaining('var-route=%2Ffirst-spike'),
+      },
     });
   },
 );

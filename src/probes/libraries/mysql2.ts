@@ -1,9 +1,14 @@
 import { bind, storage } from '../../context/context';
 import type { Fuse } from '../../diagnostics/fuse';
+import type { Task } from '../../ledger/task';
 import { onLibrary } from '../../patching/libraries';
-import { intercept, type Method, patch, patchBefore } from '../../patching/patch';
+import { intercept, type Method, patch } from '../../patching/patch';
+import type { MysqlConnection } from '../../sql/mysql2';
+import type { Statement } from '../../sql/statement';
 import { claimSocket } from '../../tasks/claims';
 import { DatabaseCalls } from '../../tasks/database';
+import { COULD_STOP, QueryStop } from '../../tasks/query-stop';
+import { stopping } from '../../tasks/stopping';
 
 interface Command {
   sql?: unknown;
@@ -24,18 +29,36 @@ const TARGET = 'mysql';
 const isInTransaction = ({ serverStatus }: Connection): boolean =>
   Boolean(serverStatus) && (serverStatus! & 0b11) !== 0b10;
 
+function addStoppable(add: Method, connection: Connection, command: Command, task: Task): unknown {
+  const { latestMysqlStatement } = require('../../sql/mysql2') as typeof import('../../sql/mysql2');
+  const stop = (task.watcher = Object.assign(new QueryStop(true), { poll: task.watcher!.poll! }));
+  command.onResult = stop.tell(command.onResult!);
+  // A pool takes its connection back at `end`.
+  const isRefused = stopping.refuses?.(task, (error) => {
+    command.onResult!(error);
+    command.emit('end');
+  });
+  if (isRefused) return command;
+  const result = add.call(connection, command) as unknown;
+  const statement = latestMysqlStatement(connection as MysqlConnection);
+  stop.statement = Object.assign(Object.create(statement) as Statement, {
+    dequeue: (error: unknown) => statement.dequeue(error) && (command.emit('end'), true),
+  });
+  return result;
+}
+
 export function install(fuse: Fuse): void {
   const calls = new DatabaseCalls(fuse);
   const onCommand = fuse.guard((connection: Connection, command: Command) => {
     claimSocket(connection.stream);
     const context = storage.getStore();
-    if (!context?.request) return;
+    if (!context?.request) return undefined;
     // `execute` queues a Prepare and an Execute at once, and the second spans the first.
     const isQuery = /^(Query|Execute)$/.test(command.constructor.name);
     const task = isQuery ? calls.startSql(TARGET, command.sql, connection, isInTransaction(connection)) : undefined;
     if (command.onResult) command.onResult = bind(context, command.onResult);
     patch(command, 'emit', (emit) => bind(context, emit));
-    if (!task) return;
+    if (!task) return undefined;
     intercept(command, 'onResult', (_, [error]) => calls.end(task, error));
     intercept(
       command,
@@ -43,6 +66,7 @@ export function install(fuse: Fuse): void {
       (_, [event, error]) => void ((event === 'end' || event === 'error') && calls.end(task, error)),
     );
     task.watcher = {
+      ...(command.onResult && COULD_STOP),
       // A connection that is destroyed never answers its commands.
       poll() {
         if (connection._fatalError) task.end('failed');
@@ -50,6 +74,7 @@ export function install(fuse: Fuse): void {
           task.end('aborted');
       },
     };
+    return task;
   });
 
   // The classes moved to lib/base in 3.11.5, and those in lib now inherit from them.
@@ -58,7 +83,18 @@ export function install(fuse: Fuse): void {
       `${folder}/connection.js`,
       fuse.guard(({ prototype }: { prototype: Connection }) => {
         if (!Object.hasOwn(prototype, 'addCommand')) return;
-        patchBefore(prototype, 'addCommand', (self, args) => onCommand(self, args[0]));
+        patch(
+          prototype,
+          'addCommand',
+          (add) =>
+            function (...args) {
+              const task = onCommand(this, args[0]);
+              // A stream of rows has no one answer that could be made to fail.
+              return task && stopping.stopsQueries && args[0].onResult
+                ? addStoppable(add, this, args[0], task)
+                : Reflect.apply(add, this, args);
+            },
+        );
       }),
     );
     onLibrary(

@@ -3,8 +3,11 @@ import type { Fuse } from '../../diagnostics/fuse';
 import type { Task } from '../../ledger/task';
 import { onLibrary } from '../../patching/libraries';
 import { intercept, type Method, patch } from '../../patching/patch';
+import type { PgClient } from '../../sql/pg';
 import { claimSocket } from '../../tasks/claims';
 import { DatabaseCalls } from '../../tasks/database';
+import { answering, COULD_STOP, QueryStop } from '../../tasks/query-stop';
+import { stopping } from '../../tasks/stopping';
 
 /** A cursor, a query stream, or a `Query` of the host's own making. */
 interface Submittable {
@@ -20,6 +23,22 @@ interface Client {
 }
 
 const TARGET = 'postgresql';
+
+function stoppable(query: Method, task: Task): Method {
+  const { latestPgStatement } = require('../../sql/pg') as typeof import('../../sql/pg');
+  return function (this: PgClient, ...args) {
+    const stop = (task.watcher = new QueryStop(false));
+    let refuse: Method;
+    if (stopping.refuses?.(task, (error) => refuse(error))) return answering(args, (callback) => (refuse = callback));
+    const result = Reflect.apply(
+      query,
+      this,
+      args.map((arg) => (typeof arg === 'function' ? stop.tell(arg) : arg)),
+    ) as Promise<unknown> | undefined;
+    stop.statement = latestPgStatement(this);
+    return result?.then(undefined, (error: unknown) => Promise.reject(stop.errorFor(error)));
+  };
+}
 
 export function install(fuse: Fuse): void {
   const calls = new DatabaseCalls(fuse);
@@ -65,7 +84,14 @@ export function install(fuse: Fuse): void {
             args[2] = details.callback;
           }
           const callbackAt = args.findLastIndex((arg) => typeof arg === 'function');
-          return calls.invoke(query, this, args, callbackAt, (error) => calls.end(task, error));
+          if (task) task.watcher = COULD_STOP;
+          return calls.invoke(
+            task && stopping.stopsQueries ? stoppable(query, task) : query,
+            this,
+            args,
+            callbackAt,
+            (error) => calls.end(task, error),
+          );
         },
     );
     patch(

@@ -11,9 +11,12 @@ import { CallContext, option } from '../../tasks/call-context';
 import { originOf } from '../../tasks/open';
 import { type Body, Outbound } from '../../tasks/outbound';
 import { watchOutboundSession } from '../../tasks/sessions';
+import { stopping } from '../../tasks/stopping';
 import { now } from '../../time/now';
+import { type AbortableRequest, tieToStopMode } from './undici-stop';
 
-interface UndiciRequest {
+interface UndiciRequest extends AbortableRequest {
+  body?: unknown;
   origin?: string | URL;
   method: string;
   path: string;
@@ -54,7 +57,7 @@ function onChunk({ request, chunk }: UndiciMessage): void {
   if (!request.onData) watched.get(request)?.call.meter?.received(chunk);
 }
 
-function meterBodies(request: UndiciRequest, meter: Meter, body: string | undefined): void {
+function meterBodies(request: UndiciRequest, meter: Meter, body: string | Buffer | undefined): void {
   if (body === undefined) intercept(request, 'onBodySent', (_, [chunk]) => meter.sent(chunk));
   else meter.sent(body);
   // Older undici has this method and no channel for chunks. The newest has only the channel, which every call pays for.
@@ -124,7 +127,9 @@ function onCreate({ request }: UndiciMessage, fuse: Fuse): void {
         located: inFetch?.located,
       });
   if (call) watched.set(request, { call, inFetch, redirected: false, socket: undefined });
-  if (call?.meter) meterBodies(request, call.meter, inFetch?.body);
+  if (call?.meter)
+    meterBodies(request, call.meter, inFetch?.body ?? (Buffer.isBuffer(request.body) ? request.body : undefined));
+  if (call && stopping.isOn) tieToStopMode(request, call);
   // A pooled socket pins this context for as long as it lives.
   if (inFetch) inFetch.body = inFetch.located = inFetch.abortSignal = inFetch.call = undefined;
 }

@@ -1,5 +1,5 @@
 import fs from 'node:fs';
-import { Readable, type Writable } from 'node:stream';
+import { Readable, Transform, type Writable } from 'node:stream';
 import { watchedContext } from '../../context/context';
 import type { Fuse } from '../../diagnostics/fuse';
 import { intercept, patchBefore } from '../../patching/patch';
@@ -7,9 +7,22 @@ import { newTask, openTask } from '../../tasks/open';
 
 const watched = new WeakSet<object>();
 
+/** Nothing more will flow: its source broke off, or all that it fed has gone. */
+function isLeftOpen(file: fs.ReadStream | fs.WriteStream, otherEnd: Readable | Writable): boolean {
+  if (file instanceof fs.WriteStream)
+    return otherEnd.destroyed && !(otherEnd as Readable).readableEnded && !file.writableEnded;
+  const feeds = (source: object): boolean =>
+    (source as { _readableState?: { pipes: Writable[] } })._readableState?.pipes.some(
+      (next) => !next.destroyed && (!(next instanceof Transform) || isRead(next)),
+    ) === true;
+  const isRead = (stream: Readable): boolean =>
+    feeds(stream) || stream.readableFlowing === true || stream.listenerCount('readable') > 0;
+  return !isRead(file);
+}
+
 /** When one end of a `pipe()` closes early, Node leaves the other open for ever. */
 export function install(fuse: Fuse): void {
-  function watchFile(file: fs.ReadStream | fs.WriteStream, target: string): void {
+  function watchFile(file: fs.ReadStream | fs.WriteStream, target: string, otherEnd: Readable | Writable): void {
     const context = watchedContext();
     // Without `autoClose` the descriptor is the host's to close, and the stream never says when.
     if (!context || file.destroyed || watched.has(file) || (file as { autoClose?: boolean }).autoClose === false)
@@ -18,7 +31,11 @@ export function install(fuse: Fuse): void {
     const task = openTask(newTask(context, 'stream', target, 'flowing'));
     if (!task) return;
     const flowed = fuse.guard(() => task.tick());
-    task.watcher = { onCancel: () => intercept(file, file instanceof fs.ReadStream ? 'push' : 'write', flowed) };
+    task.watcher = {
+      onCancel: () => intercept(file, file instanceof fs.ReadStream ? 'push' : 'write', flowed),
+      isReadyToStop: () => isLeftOpen(file, otherEnd),
+      stop: (_, error) => void (file as Readable).on('error', () => {}).destroy(error),
+    };
     // A stream also destroys itself when it is done.
     intercept(
       file,
@@ -32,9 +49,10 @@ export function install(fuse: Fuse): void {
 
   const onPipe = fuse.opener((source: Readable, destination: Writable, options?: { end?: boolean }) => {
     // A copy from file to file is one piece of work.
-    if (source instanceof fs.ReadStream) return watchFile(source, 'fs.ReadStream');
+    if (source instanceof fs.ReadStream) return watchFile(source, 'fs.ReadStream', destination);
     // With `end: false` the file is shared, as a log is. `pipeline()` passes that too, and closes the file itself.
-    if (destination instanceof fs.WriteStream && options?.end !== false) watchFile(destination, 'fs.WriteStream');
+    if (destination instanceof fs.WriteStream && options?.end !== false)
+      watchFile(destination, 'fs.WriteStream', source);
   });
 
   patchBefore(Readable.prototype, 'pipe', (self, args) => onPipe(self, args[0], args[1]));

@@ -4,10 +4,12 @@ import { watchedContext } from '../../context/context';
 import { slot } from '../../context/slot';
 import type { Fuse } from '../../diagnostics/fuse';
 import type { SignalUse } from '../../ledger/types';
-import { intercept, patchBefore } from '../../patching/patch';
+import { intercept, patch, patchBefore } from '../../patching/patch';
 import { single } from '../../protocols/begin';
 import { Outbound } from '../../tasks/outbound';
 import { watchOutboundSession } from '../../tasks/sessions';
+import { stopping } from '../../tasks/stopping';
+import { abortRequest, sendUnlessRefused } from './http-stop';
 
 /** Null for a request that has been seen and is not watched. */
 const callOf = slot<Outbound | null>();
@@ -35,6 +37,7 @@ export function install(fuse: Fuse): void {
     const call = Outbound.open(context, { method: req.method, host: hostOf(req, options), path: req.path, signal });
     if (!call) return;
     callOf.set(req, call);
+    if (stopping.isOn) call.abort = (error) => abortRequest(req, error);
     // Not `error` or `response`: Node acts on whether those have listeners.
     req.once('close', () => onClose(req));
     if (req.hasHeader('upgrade'))
@@ -80,6 +83,18 @@ export function install(fuse: Fuse): void {
   }
 
   const prototype = nodesOwn(ClientRequest.prototype);
+  if (stopping.isOn) {
+    patch(
+      Agent.prototype,
+      'addRequest',
+      (addRequest) =>
+        function (...args) {
+          const call = callOf.get(args[0]);
+          if (!call || !stopping.covers?.(call.task.request)) return Reflect.apply(addRequest, this, args);
+          return sendUnlessRefused(args[0], call, () => Reflect.apply(addRequest, this, args));
+        },
+    );
+  }
   patchBefore(Agent.prototype, 'addRequest', (_, args) => {
     const [req, options] = args as [ClientRequest, RequestOptions];
     // This is still the constructor, so only a `signal` option can have added a listener.

@@ -1,11 +1,18 @@
 import { EventEmitter } from 'node:events';
-import { type ClientHttp2Session, type ClientHttp2Stream, connect, type IncomingHttpHeaders } from 'node:http2';
+import {
+  type ClientHttp2Session,
+  type ClientHttp2Stream,
+  connect,
+  type IncomingHttpHeaders,
+  type OutgoingHttpHeaders,
+} from 'node:http2';
 import type { Duplex } from 'node:stream';
 import { watchedContext } from '../../context/context';
 import type { Fuse } from '../../diagnostics/fuse';
-import { intercept, patch } from '../../patching/patch';
+import { intercept, type Method, patch } from '../../patching/patch';
 import { single } from '../../protocols/begin';
 import { Outbound } from '../../tasks/outbound';
+import { stopping } from '../../tasks/stopping';
 
 /** The fetch probe already counts what undici sends over HTTP/2. */
 const isUndicis = (session: object): boolean =>
@@ -29,40 +36,62 @@ function watchStream(stream: ClientHttp2Stream, call: Outbound, fuse: Fuse): voi
   });
 }
 
-function watchRequest(
-  session: ClientHttp2Session,
-  stream: ClientHttp2Stream,
-  options: { signal?: unknown } | undefined,
-  fuse: Fuse,
-): void {
+function openCall(headers: OutgoingHttpHeaders, options: { signal?: unknown } | undefined): Outbound | undefined {
   const context = watchedContext();
-  if (!context || stream.destroyed || isUndicis(session)) return;
-  const { ':method': method, ':path': path, ':authority': authority, host } = stream.sentHeaders;
-  const call = Outbound.open(context, {
-    method: String(method),
-    host: String(authority ?? host).replace(/:443$/, ''),
-    path: String(path),
-    signal: options?.signal ? 'passed' : 'none',
-  });
-  if (call) watchStream(stream, call, fuse);
+  const { ':method': method, ':path': path, ':authority': authority, host } = headers;
+  return (
+    context &&
+    Outbound.open(context, {
+      method: String(method),
+      host: String(authority ?? host).replace(/:443$/, ''),
+      path: String(path),
+      signal: options?.signal ? 'passed' : 'none',
+    })
+  );
 }
 
-/** Node does not export the class, so it is taken from a session that waits for ever on a stand-in for a socket. */
-function sessionPrototype(): ClientHttp2Session {
+/** A session that waits for ever on a stand-in for a socket, and so sends nothing. */
+function idleSession(authority = 'localhost'): ClientHttp2Session {
   const socket = Object.assign(new EventEmitter(), { connecting: true, _handle: { isStreamBase: true } });
-  const session = connect('http://localhost', { createConnection: () => socket as unknown as Duplex });
-  return Object.getPrototypeOf(session) as ClientHttp2Session;
+  return connect(`https://${authority}`, { createConnection: () => socket as unknown as Duplex });
 }
+
+function authorityOf(session: ClientHttp2Session): string | undefined {
+  const key = Object.getOwnPropertySymbols(session).find(({ description }) => description === 'authority');
+  return key && (session as unknown as Record<symbol, string>)[key];
+}
+
+const abort = (stream: ClientHttp2Stream, error: Error): void => void stream.on('error', () => {}).destroy(error);
 
 export function install(fuse: Fuse): void {
-  const begin = fuse.opener(watchRequest);
+  const begin = fuse.opener((session: ClientHttp2Session, stream: ClientHttp2Stream, options: object | undefined) => {
+    const call = watchedContext() && !stream.destroyed && !isUndicis(session) && openCall(stream.sentHeaders, options);
+    if (!call) return;
+    watchStream(stream, call, fuse);
+    if (stopping.isOn) call.abort = (error) => abort(stream, error);
+  });
+
+  /** A stream that will fail unsent, if stop mode refuses the call. */
+  const refused = fuse.opener((session: ClientHttp2Session, request: Method, args: unknown[]) => {
+    const context = watchedContext();
+    if (!context || context.mode === 'kept' || !stopping.covers?.(context.request!) || isUndicis(session))
+      return undefined;
+    const stream = Reflect.apply(request, idleSession(authorityOf(session)), [args[0]]) as ClientHttp2Stream;
+    const task = openCall(stream.sentHeaders, undefined)?.task;
+    if (task && stopping.refuses?.(task, (error) => abort(stream, error))) return stream;
+    return void task?.discard();
+  });
+
+  // Node does not export the class.
   patch(
-    sessionPrototype(),
+    Object.getPrototypeOf(idleSession()) as ClientHttp2Session,
     'request',
     (request) =>
       function (...args) {
+        const standIn = stopping.isOn && refused(this, request, args);
+        if (standIn) return standIn;
         const stream = Reflect.apply(request, this, args) as ClientHttp2Stream;
-        begin(this, stream, args[1], fuse);
+        begin(this, stream, args[1]);
         return stream;
       },
   );

@@ -1,10 +1,23 @@
 import type { ChildProcess } from 'node:child_process';
 import { subscribe } from 'node:diagnostics_channel';
 import { basename } from 'node:path';
+import { after } from '../../books/alarms';
 import type { Fuse } from '../../diagnostics/fuse';
 import { intercept } from '../../patching/patch';
 import { startChild } from '../../tasks/children';
 import { noteUse } from '../../tasks/sharing';
+
+const KILL_AFTER_MS = 2000;
+
+/** As Node does for a `signal`. The pipes fail too, or a child's half output would end like a whole one. */
+function stop(child: ChildProcess, error: Error): void {
+  for (const pipe of child.stdio ?? []) pipe?.on('error', () => {}).destroy(error);
+  if (!child.kill()) return;
+  const alarm = after(KILL_AFTER_MS, () => child.kill('SIGKILL'));
+  child.once('exit', () => alarm.cancel());
+  // On a tick of its own: the host's listeners may throw.
+  process.nextTick(() => child.listenerCount('error') > 0 && child.emit('error', error));
+}
 
 export function install(fuse: Fuse): void {
   subscribe(
@@ -31,7 +44,7 @@ export function install(fuse: Fuse): void {
         intercept(child, 'send', used);
         for (const pipe of child.stdio ?? []) if (pipe) intercept(pipe, 'write', used);
       });
-      task.watcher = { poll: () => void (child.pid === undefined && end()) };
+      task.watcher = { poll: () => void (child.pid === undefined && end()), stop: (_, error) => stop(child, error) };
     }),
   );
 }

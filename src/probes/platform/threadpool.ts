@@ -14,6 +14,8 @@ import { now } from '../../time/now';
 const LEAST_RUN_MS = 20;
 /** A job that starts this soon after the last is a part of its run. */
 const MAX_GAP_MS = 5;
+/** A stall of the process must not make two orphans of one run. */
+const MAX_ORPHANS_GAP_MS = 100;
 
 /** The addons' functions that take a callback, and call it once. */
 const ADDONS: [name: string, file: RegExp, functions: string[]][] = [
@@ -34,7 +36,9 @@ class Job implements TaskWatcher {
   ) {
     const before = latestJob.get(task.request);
     const follows =
-      before && before.task.target === task.target && task.startedAt - (before.#endedAt ?? -Infinity) < MAX_GAP_MS;
+      before &&
+      before.task.target === task.target &&
+      task.startedAt - (before.#endedAt ?? -Infinity) < (before.task.isOrphan ? MAX_ORPHANS_GAP_MS : MAX_GAP_MS);
     this.#runStartedAt = follows ? before.#runStartedAt : task.startedAt;
     if (follows) task.continue(before.task);
     if (follows) task.origin = before.task.origin;

@@ -10,6 +10,7 @@ import { Stack } from '../../sites/stack';
 import { newTask, openTask } from '../../tasks/open';
 import { noteStarted } from '../../tasks/started-once';
 import { asTickOf } from '../../tasks/ticking';
+import { realClearTimeout } from '../../time/real-timers';
 
 /** Fields that every supported Node has on a timer. A fake timer has none of them, and is left alone. */
 interface Timeout extends Omit<NodeJS.Timeout, '_onTimeout'> {
@@ -58,6 +59,16 @@ export function install(fuse: Fuse): void {
 
     onCancel(task: Task): void {
       wrapCallback(task, this.timer);
+    }
+
+    /** A handler may be waiting for one of an interval's ticks. */
+    isReadyToStop(task: Task): boolean {
+      return task.aftermath.handler !== 'pending';
+    }
+
+    stop(task: Task): void {
+      realClearTimeout(this.timer as unknown as NodeJS.Timeout);
+      task.end('aborted');
     }
 
     poll(task: Task): void {

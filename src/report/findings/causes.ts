@@ -33,11 +33,12 @@ export function causeOf(task: TaskView): Cause {
   if (kind === 'handler') return task.target === 'drain' ? 'drain' : 'unseen';
   if (kind === 'interval') return 'never-cleared';
   if (kind === 'timer') return signal === 'passed' ? 'signal-not-aborted' : 'slept';
+  if (kind === 'threadpool') return kind;
   if (kind === 'job') return 'ignored-signal';
   if ((task.continues?.isLate ? task.continues : task).beganAfterCancel) return 'began-after';
   if (kind === 'spawn') return 'ignored-signal';
   if (kind === 'db' || kind === 'pool') return 'query';
-  if (kind === 'worker' || kind === 'socket' || kind === 'threadpool') return kind;
+  if (kind === 'worker' || kind === 'socket') return kind;
   if (kind === 'process') return signal === 'passed' ? 'signal-not-aborted' : 'process';
   // SDKs add a signal of their own for timeouts, so what they pass says nothing of the user's code.
   if (signal === 'unknown' || task.origin?.inLibrary) return 'library-call';

@@ -2,6 +2,7 @@ import { describeSaving, describeSpend, noteOnSite } from '../wording';
 import type { Cause } from './causes';
 import { mainReasonOf, shareOut } from './share-out';
 import type { SpendTotal } from './spend';
+import { describeStop, type StopAdvice } from './stop-advice';
 import { type FindingPart, type Findings, type Place, totalIn } from './store';
 
 export interface Finding extends Omit<Place, 'key' | 'late'> {
@@ -14,6 +15,7 @@ export interface Finding extends Omit<Place, 'key' | 'late'> {
   cpuMs: number;
   cause: Cause;
   advice: string;
+  stop: StopAdvice | null;
   llm: (Omit<SpendTotal, 'costUsd'> & { costUsd: number | null; summary: string; saving: string }) | null;
   /** The latest trace that shows it. */
   traceId: string | null;
@@ -30,6 +32,7 @@ function present(part: FindingPart): Finding {
   const { key: _key, late: _late, ...place } = part.place;
   const [cause, { advice }] =
     part.shared && part.shared.how !== 'no' ? (['shared', part.shared] as const) : mainReasonOf(part);
+  const stop = (cause !== 'shared' && part.stop) || null;
   return {
     ...place,
     siteNote: noteOnSite(place.site),
@@ -38,7 +41,8 @@ function present(part: FindingPart): Finding {
     wastedMs: Math.round(totalIn(part, 'ms')),
     cpuMs: Math.round(part.cpuMs),
     cause,
-    advice,
+    advice: stop ? `${advice} ${describeStop(stop)}` : advice,
+    stop,
     llm: describeLlm(part.spend),
     traceId: part.traceId ?? null,
   };

@@ -8,6 +8,7 @@ import { traceIdOf } from '../trace-ids';
 import { adviceOn } from './advice';
 import { type Cause, causeOf, heldCauseOf } from './causes';
 import { addSpend, spendOf, type SpendTotal, totalOf } from './spend';
+import { type StopAdvice, stopAdviceOn, writesAfter } from './stop-advice';
 import { backgroundFindings, type Figures, findings, librarySiteOf, type Place, siteOf } from './store';
 
 /** What one orphan has put into its finding. */
@@ -17,6 +18,7 @@ interface Entry {
   operation: string | undefined;
   count: number;
   ms: number;
+  stop?: StopAdvice | undefined;
 }
 
 const entryOf = slot<Entry>();
@@ -60,7 +62,9 @@ function entryFor(orphan: TaskView): Entry {
 const add = (task: TaskView, figures: Figures): void => findings.add(entryFor(task).place, figures);
 
 function orphaned(task: TaskView): void {
-  charge(entryFor(task), task.isRepeat ? 0 : 1, 0);
+  const entry = entryFor(task);
+  charge(entry, task.isRepeat ? 0 : 1, 0);
+  if ((entry.stop = stopAdviceOn(task))) add(task, { stop: entry.stop });
   if (task.mode === 'ticking' && !task.isRepeat) add(task, { shared: { how: 'no', advice: '' } });
 }
 
@@ -69,7 +73,7 @@ function held(task: TaskView, isFirst: boolean): void {
   // A session that talked and then fell silent is one finding.
   if (!isFirst || (task.isOrphan && entryFor(task).cause === cause)) return;
   const causes = { [cause]: { count: 1, ms: 0, advice: adviceOn(task, cause) } };
-  findings.add(placeOf(task, true), { causes, shared: { how: 'no', advice: '' } });
+  findings.add(placeOf(task, true), { causes, shared: { how: 'no', advice: '' }, stop: stopAdviceOn(task) });
 }
 
 function foundShared(task: TaskView, how: Sharing): void {
@@ -111,6 +115,10 @@ function closed(aftermath: AftermathView): void {
   const traceId = traceIdOf.get(aftermath);
   const cpuMs = cpuAccount.get(aftermath)?.unplacedMs;
   if (cpuMs && orphanTasks.length > 0) add(orphanTasks.at(-1)!, { cpuMs });
+  for (const task of orphanTasks) {
+    const stop = entryOf.get(task)?.stop;
+    if (stop) add(task, { stop: { ...stop, thenWrites: writesAfter(task) } });
+  }
   if (traceId) for (const task of orphanTasks) add(task, { traceId });
 }
 

@@ -37,6 +37,7 @@ function moveInto(receivers: FindingPart[], from: FindingPart): void {
       spend: spends[index],
       estimatedCount: reason.count,
       shared,
+      stop: from.stop,
       traceId: part.traceId ?? from.traceId,
     });
   }

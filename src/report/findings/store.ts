@@ -3,6 +3,7 @@ import type { Sharing, TaskKind } from '../../ledger/types';
 import type { TaskView } from '../../ledger/views';
 import type { Cause } from './causes';
 import { addSpend, type SpendTotal } from './spend';
+import { addStopAdvice, type StopAdvice } from './stop-advice';
 
 const MAX_FINDINGS = 500;
 
@@ -34,6 +35,7 @@ export interface Figures {
   cpuMs?: number;
   spend?: SpendTotal | undefined;
   traceId?: string | undefined;
+  stop?: StopAdvice | undefined;
   /** `no`: an orphan has come since, so the work was not started only once. */
   shared?: { how: Sharing | 'no'; advice: string } | undefined;
   /** How many of its orphans were shared out to it, and not seen at its line. */
@@ -67,6 +69,7 @@ export function addFigures(part: FindingPart, figures: Figures): FindingPart {
   part.cpuMs += figures.cpuMs ?? 0;
   part.estimatedCount += figures.estimatedCount ?? 0;
   part.spend = addSpend(part.spend, figures.spend);
+  part.stop = addStopAdvice(part.stop, figures.stop);
   part.traceId = figures.traceId ?? part.traceId;
   if (figures.shared && part.shared?.how !== 'seen') part.shared = figures.shared;
   return part;

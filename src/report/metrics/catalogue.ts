@@ -116,6 +116,36 @@ export const backgroundSeconds = define(
   'route kind target',
   'Time that tasks ran on after a good answer, summed.',
 );
+export const stopped = define(
+  'post_cancel_stopped_total',
+  'counter',
+  'route kind',
+  'Tasks that stop mode aborted or refused.',
+);
+export const stopsSwitchedOff = define(
+  'post_cancel_stop_switched_off_total',
+  'counter',
+  'route kind',
+  'Places at which stopping was switched off, because a stop failed another request.',
+);
+export const trialRequests = define(
+  'post_cancel_stop_trial_requests_total',
+  'counter',
+  'route group',
+  'Cancelled requests that were stopped or only measured, while a share is stopped.',
+);
+export const trialSeconds = define(
+  'post_cancel_stop_trial_work_seconds_total',
+  'counter',
+  'route group',
+  'Post-cancel work of those requests.',
+);
+export const trialCost = define(
+  'post_cancel_stop_trial_cost_usd_total',
+  'counter',
+  'route group',
+  'Estimated cost after the cancel of those requests, as far as an abort can save it.',
+);
 export const agentErrors = define(
   'post_cancel_agent_errors_total',
   'counter',

@@ -45,6 +45,7 @@ export function aftermathAttributes({
   cpuMs,
   orphanTasks,
   orphanCount,
+  haltCount,
 }: AftermathView): Attributes {
   return {
     ...requestAttributes(request),
@@ -55,6 +56,7 @@ export function aftermathAttributes({
     'postcancel.kept_ms': keptMs,
     'postcancel.cpu_ms': cpuMs,
     'postcancel.orphans': orphanCount,
+    'postcancel.stopped': haltCount || undefined,
   };
 }
 
@@ -84,8 +86,8 @@ export function orphanAttributes(task: TaskView): Attributes {
     'postcancel.target': target,
     'postcancel.site': site,
     'postcancel.library_site': librarySiteOf(task) ?? undefined,
-    'postcancel.advice': adviceOn(task, causeOf(task)),
-    [OUTCOME]: task.ending ?? 'running',
+    'postcancel.advice': task.halted ? undefined : adviceOn(task, causeOf(task)),
+    [OUTCOME]: task.halted ?? task.ending ?? 'running',
     [REASON]: task.request.reason,
   };
 }

@@ -21,14 +21,14 @@ function closed(aftermath: AftermathView): void {
     { startTime: offset + cancelledAt, attributes: aftermathAttributes(aftermath) },
     parent,
   );
-  for (const task of orphanTasks) {
+  for (const task of [...orphanTasks, ...(aftermath.others ?? []).filter(({ halted }) => halted)]) {
     const options = { startTime: offset + task.startedAt, attributes: orphanAttributes(task) };
     const child = active.startSpan(
-      `orphan ${task.kind} ${printable(task.target)}`,
+      `${task.isOrphan ? 'orphan' : 'stopped'} ${task.kind} ${printable(task.target)}`,
       options,
       trace.setSpan(parent, span),
     );
-    child.end(offset + task.countedUntil);
+    child.end(offset + (task.isOrphan ? task.countedUntil : task.endedAt!));
   }
   if (span.isRecording()) traceIdOf.set(aftermath, span.spanContext().traceId);
   span.end(offset + cancelledAt + workMs);

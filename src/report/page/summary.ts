@@ -11,6 +11,13 @@ const MAX_FINDINGS_SHOWN = 50;
 /** A dropped log line or span, or a label that became `other`, changes no figure. */
 const SOURCES_OF_FIGURES = ['requests', 'tasks', 'findings', 'held', 'background'];
 
+export interface TrialGroup {
+  name: string;
+  requests: number;
+  workMs: number;
+  costUsd: number;
+}
+
 /** What the built-in page shows: totals since the agent started. */
 export interface Summary {
   startedAt: number;
@@ -34,6 +41,7 @@ export interface Summary {
   agentErrors: number;
   dropped: number;
   probesOff: string[];
+  stopMode: { stopped: number; switchedOff: number; groups: TrialGroup[] } | null;
   held: number;
   backgroundMs: number;
   findings: Finding[];
@@ -53,6 +61,21 @@ function total(
 }
 
 const totalWhere = (family: Family, lastLabel: string): number => total(family, undefined, lastLabel);
+
+function stopMode(): Summary['stopMode'] {
+  if (config.stop.length === 0 && metrics.stopped.series.size === 0) return null;
+  const groups = ['stopped', 'measured'].map((name) => ({
+    name,
+    requests: totalWhere(metrics.trialRequests, name),
+    workMs: totalWhere(metrics.trialSeconds, name) * 1000,
+    costUsd: totalWhere(metrics.trialCost, name),
+  }));
+  return {
+    stopped: total(metrics.stopped),
+    switchedOff: total(metrics.stopsSwitchedOff),
+    groups: groups.filter(({ requests }) => requests > 0),
+  };
+}
 
 export function summarise(): Summary {
   refreshOwnMetrics();
@@ -81,6 +104,7 @@ export function summarise(): Summary {
     probesOff: [...metrics.probesOff.series.values()]
       .filter(({ values }) => values[0]! > 0)
       .map(({ labels }) => labels[0]!),
+    stopMode: stopMode(),
     held: total(metrics.held),
     backgroundMs: total(metrics.backgroundSeconds) * 1000,
     findings: listOf(findings).slice(0, MAX_FINDINGS_SHOWN),

@@ -7,7 +7,7 @@ import { timelineOf } from './timeline';
 const MAX_TASKS_A_LINE = 10;
 
 function fieldsOf(aftermath: AftermathView): object {
-  const { route, method, reason, status, workMs, cpuMs, orphans, llm, traceId, tasks } = timelineOf(aftermath);
+  const { route, method, reason, status, workMs, cpuMs, orphans, stopped, llm, traceId, tasks } = timelineOf(aftermath);
   return {
     route,
     procedure: aftermath.request.procedure,
@@ -17,20 +17,21 @@ function fieldsOf(aftermath: AftermathView): object {
     workMs,
     cpuMs: cpuMs || undefined,
     orphans,
+    stopped: stopped || undefined,
     tokens: llm ? llm.inputTokens + llm.outputTokens : undefined,
     costUsd: llm?.costUsd,
     spend: llm?.summary,
     trace_id: traceId ?? undefined,
     tasks: tasks
-      .filter(({ role }) => role === 'orphan' || role === 'unreleased')
+      .filter(({ role, halted }) => role === 'orphan' || role === 'unreleased' || halted)
       .slice(0, MAX_TASKS_A_LINE)
-      .map(({ role, kind, target, site, librarySite, endMs, outcome }) => ({
+      .map(({ role, kind, target, site, librarySite, endMs, outcome, halted }) => ({
         kind,
         target,
         site,
         librarySite: librarySite ?? undefined,
         endMs,
-        outcome: role === 'unreleased' ? role : outcome,
+        outcome: role === 'unreleased' ? role : (halted ?? outcome),
       })),
   };
 }
@@ -38,6 +39,8 @@ function fieldsOf(aftermath: AftermathView): object {
 function logIfLeft(aftermath: AftermathView): void {
   if (leftOrphans(aftermath))
     logLimited('warn', () => fieldsOf(aftermath), 'Work went on after the request was cancelled.');
+  else if (aftermath.haltCount > 0)
+    logLimited('warn', () => fieldsOf(aftermath), 'Work was stopped by POSTCANCEL_STOP.');
 }
 
 export function logOrphans(): void {

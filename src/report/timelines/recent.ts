@@ -7,8 +7,10 @@ import { type Timeline, timelineOf } from './timeline';
 const MAX_RECENT = 10;
 const sampling = new Budget(20, 5);
 
-/** The latest requests that left orphans, newest first. */
+/** The latest requests that left orphans or were stopped, newest first. */
 export const recent: Timeline[] = [];
+
+export const isNoteworthy = (aftermath: AftermathView): boolean => leftOrphans(aftermath) || aftermath.haltCount > 0;
 
 export const leftOrphans = (aftermath: AftermathView): boolean =>
   aftermath.orphanCount > 0 || aftermath.unreleased !== undefined;
@@ -20,7 +22,7 @@ export function remember(timeline: Timeline): void {
 export function recordRecent(): void {
   subscribe('timelines', {
     closed(aftermath) {
-      if (leftOrphans(aftermath) && sampling.take(now())) remember(timelineOf(aftermath));
+      if (isNoteworthy(aftermath) && sampling.take(now())) remember(timelineOf(aftermath));
     },
   });
 }

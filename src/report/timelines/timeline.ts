@@ -1,4 +1,4 @@
-import type { CancelReason, Ending, HandlerState, Protocol, TaskKind } from '../../ledger/types';
+import type { CancelReason, Ending, Halt, HandlerState, Protocol, TaskKind } from '../../ledger/types';
 import type { AftermathView, TaskView } from '../../ledger/views';
 import { printable } from '../../text/printable';
 import { epochMs, now } from '../../time/now';
@@ -21,6 +21,8 @@ export interface TimelineTask {
   startMs: number;
   endMs: number;
   outcome: Ending | 'running';
+  /** What stop mode did to it. */
+  halted: Halt | null;
   site: string | null;
   librarySite: string | null;
   advice: string | null;
@@ -42,6 +44,8 @@ export interface Timeline {
   keptMs: number;
   cpuMs: number;
   orphans: number;
+  /** How many tasks stop mode stopped or refused. */
+  stopped: number;
   closed: boolean;
   handler: HandlerState;
   llm: Finding['llm'];
@@ -73,6 +77,7 @@ export function timelineOf(aftermath: AftermathView): Timeline {
       startMs: tenths(task.startedAt - cancelledAt),
       endMs: tenths((task.endedAt ?? now()) - cancelledAt),
       outcome: task.ending ?? 'running',
+      halted: task.halted ?? null,
       site: blamed ? siteOf(task) : null,
       librarySite: blamed ? librarySiteOf(task) : null,
       advice: blamed ? adviceOn(task, role === 'unreleased' ? heldCauseOf(task) : causeOf(task)) : null,
@@ -84,7 +89,7 @@ export function timelineOf(aftermath: AftermathView): Timeline {
   const open = aftermath.closed
     ? []
     : aftermath.tasks.filter((task) => !task.isOrphan && !aftermath.unreleased?.includes(task)).slice(0, MAX_WAITING);
-  const rest = [...(aftermath.others ?? []), ...open].filter((task) => !task.isNested);
+  const rest = [...(aftermath.others ?? []), ...open].filter((task) => !task.isNested || task.halted);
   const tasks = [
     ...orphanTasks.map((task) => row(task, 'orphan')),
     ...(aftermath.unreleased ?? []).filter((task) => !task.isKept).map((task) => row(task, 'unreleased')),
@@ -102,6 +107,7 @@ export function timelineOf(aftermath: AftermathView): Timeline {
     keptMs: tenths(aftermath.keptMs),
     cpuMs: tenths(aftermath.cpuMs),
     orphans: orphanCount,
+    stopped: aftermath.haltCount,
     closed: aftermath.closed,
     handler: aftermath.handler,
     llm: describeLlm(spent),

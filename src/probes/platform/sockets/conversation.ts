@@ -6,6 +6,7 @@ import type { Task } from '../../../ledger/task';
 import { isPlainRead } from '../../../sql/reads';
 import { isClosing, opensTransaction } from '../../../sql/verbs';
 import { newTask, openLocatedTask, openTask } from '../../../tasks/open';
+import { noteIfWrite } from '../../../tasks/stopping';
 import { tickingTask } from '../../../tasks/ticking';
 import { now } from '../../../time/now';
 import { Ask, type Line } from './ask';
@@ -70,7 +71,7 @@ export class Conversation implements Line {
     // A server that greets first is answered from its data callback.
     const relayed = current instanceof ReadContext && !isFirst ? current : undefined;
     const context = relayed ? relayed.answered?.context : watchedContext();
-    if (!context) return;
+    if (!context || this.#carriesKnownCall(context.request!)) return;
     if (!relayed && context.request!.state === 'open') this.#lastLiveUse = now();
     const interval = question ? undefined : tickingTask();
     // It keeps alive a connection that others have used since its request left.
@@ -121,6 +122,15 @@ export class Conversation implements Line {
     task.target = system ?? this.address ?? (remotePort ? `${host ?? remoteAddress}:${remotePort}` : 'unix socket');
   }
 
+  /** nock and msw pass a call of the HTTP client on through a socket of their own. */
+  #carriesKnownCall({ tasks }: RequestRecord): boolean {
+    const { address } = this;
+    if (!address || this.#protocol?.system || !tasks) return false;
+    return tasks.some(
+      ({ kind, target }) => (kind === 'http' || kind === 'llm') && target === address.replace(/:(80|443)$/, ''),
+    );
+  }
+
   #read(chunk: unknown): Question | 'silent' | undefined {
     const candidates = this.#protocol ? [this.#protocol] : this.#writes < WRITES_TO_RECOGNISE ? PROTOCOLS : [];
     const bytes = candidates.length > 0 ? bytesOf(chunk) : undefined;
@@ -141,6 +151,7 @@ export class Conversation implements Line {
     if (task.operation && task.operation !== 'connect') return;
     task.operation = operation;
     task.reads = !this.#inTransaction && (reads ?? isPlainRead(sql));
+    noteIfWrite(task);
   }
 
   #open(context: Context, question: Question | undefined, earlier?: Task): Ask | undefined {
@@ -186,7 +197,10 @@ export class Conversation implements Line {
       return;
     }
     if (task.mode !== 'running') return;
+    const { origin } = task;
     task.end('finished');
+    // The ledger lets go of it, but a handshake's line is also that of the query that follows.
+    if (origin?.site) task.origin = origin;
     const rest = task.request.aftermath?.handler === 'pending' ? this.#open(ask.context, undefined, task) : undefined;
     if (rest) (ask.rest = this.#unanswered.pop()!).unanswered = false;
   }

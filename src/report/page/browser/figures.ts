@@ -21,6 +21,18 @@ function spend({ tokens, estimatedTokens, costUsd, unpricedCalls, unknownCalls, 
   return figure(title, tokens > 0 ? formatCount(tokens) : '?', details.filter(Boolean).join(', '));
 }
 
+function stopFigures({ stopMode }: Summary): HTMLElement[] {
+  if (!stopMode) return [];
+  const groups = stopMode.groups.map(({ name, requests, workMs, costUsd }) =>
+    figure(
+      name === 'stopped' ? 'Each stopped request' : 'Each request left to run',
+      formatMs(workMs / requests),
+      `About ${formatUsd(costUsd / requests)} avoidable, over ${plural(requests, 'request')}`,
+    ),
+  );
+  return [figure('Stopped by the agent', formatCount(stopMode.stopped), 'Tasks aborted or refused'), ...groups];
+}
+
 export function figures(summary: Summary): HTMLElement[] {
   const {
     requests,
@@ -65,12 +77,15 @@ export function figures(summary: Summary): HTMLElement[] {
       stoppedTasks === 0 ? '' : stopsFast ? 'good' : 'bad',
     ),
     spend(summary),
+    ...stopFigures(summary),
   ];
 }
 
 /** What the figures do not cover. */
-export function caveats({ probesOff, agentErrors, dropped }: Summary): string {
+export function caveats({ probesOff, agentErrors, dropped, stopMode }: Summary): string {
   return [
+    stopMode?.switchedOff &&
+      `Stopping is off at ${plural(stopMode.switchedOff, 'place')}, where it failed another request: see the log.`,
     probesOff.length > 0 && `These probes are off, so their work is not seen: ${probesOff.join(', ')}.`,
     agentErrors > 0 && `The agent caught ${plural(agentErrors, 'fault')} of its own: see its log.`,
     dropped > 0 &&

@@ -1,0 +1,37 @@
+import type * as bargauge from '@grafana/grafana-foundation-sdk/bargauge';
+import type * as timeseries from '@grafana/grafana-foundation-sdk/timeseries';
+import { chart, ranking } from './panels';
+import { orNone, rate, SERVICE, total } from './promql';
+
+export const stoppedChart = (matchers: string, label: 'route' | 'kind', width: number): timeseries.PanelBuilder =>
+  chart({
+    title: 'Stopped by the agent',
+    description: 'Tasks that stop mode aborted or refused, each second.',
+    unit: 'cps',
+    width,
+    queries: { [`{{${label}}}`]: orNone(rate('post_cancel_stopped_total', matchers, label), label) },
+  });
+
+export function stopTrial(): bargauge.PanelBuilder[] {
+  const each = (metric: string): Record<string, string> => ({
+    '{{route}} {{group}}': `${total(`post_cancel_stop_trial_${metric}_total`, SERVICE, 'route, group')} / (${total('post_cancel_stop_trial_requests_total', SERVICE, 'route, group')} > 0)`,
+  });
+  const panels = [
+    ranking({
+      title: 'Stop trial: avoidable spend for each cancel',
+      description:
+        'With POSTCANCEL_STOP_PERCENT below 100: the stopped requests beside those that were only measured. What a provider bills regardless is in neither.',
+      unit: 'currencyUSD',
+      width: 12,
+      queries: each('cost_usd'),
+    }),
+    ranking({
+      title: 'Stop trial: work for each cancel',
+      description: 'The mean post-cancel work of the same two groups.',
+      unit: 's',
+      width: 12,
+      queries: each('work_seconds'),
+    }),
+  ];
+  return panels.map((panel) => panel.noValue('No trial'));
+}

@@ -1,0 +1,30 @@
+import { subscribe } from '../../books/ledger';
+import { config } from '../../config';
+import type { RequestView, TaskView } from '../../ledger/views';
+import { groupOf } from '../../stop/facts';
+import { routeLabel } from '../labels';
+import { stopped, stopsSwitchedOff, trialCost, trialRequests, trialSeconds } from './catalogue';
+import type { Family } from './family';
+
+export const countSwitchedOff = ({ request, kind }: TaskView): void =>
+  stopsSwitchedOff.add([routeLabel(request), kind]);
+
+function addToTrial(family: Family, request: RequestView, amount: number): void {
+  const group = groupOf.get(request);
+  if (group) family.add([routeLabel(request), group], amount);
+}
+
+export function recordStops(): void {
+  subscribe('metrics', { halted: ({ request, kind }) => stopped.add([routeLabel(request), kind]) });
+  if (config.stopPercent === 100) return;
+  subscribe('metrics', {
+    closed({ request, workMs }) {
+      addToTrial(trialRequests, request, 1);
+      addToTrial(trialSeconds, request, workMs / 1000);
+      addToTrial(trialCost, request, 0);
+    },
+    // What a provider bills regardless cannot be seen after an abort, and would pass for a saving.
+    spent: ({ request }, { avoidable, costUsd = 0 }) =>
+      addToTrial(trialCost, request, avoidable === 'yes' ? costUsd : 0),
+  });
+}

@@ -1,0 +1,19 @@
+import type { Halt } from '../ledger/types';
+import { countAsCancel } from '../scope/cancels';
+
+/** Not named `AbortError`: the OpenAI SDK would end its stream quietly on that, and half an answer would look whole. */
+export class StoppedError extends Error {
+  override readonly name = 'StoppedError';
+  readonly code = 'POSTCANCEL_STOPPED';
+  readonly statusCode = 499;
+}
+
+export function stoppedError(how: Halt): StoppedError {
+  const error = new StoppedError(
+    `This call was ${how === 'refused' ? 'not sent' : 'stopped'}, because its request was cancelled and its route is in POSTCANCEL_STOP.`,
+  );
+  // The agent's own frames would say nothing, and would pin the request.
+  error.stack = String(error);
+  countAsCancel(error);
+  return error;
+}

@@ -1,0 +1,61 @@
+import { subscribe } from '../books/ledger';
+import { log } from '../diagnostics/log';
+import type { RequestRecord } from '../ledger/request';
+import type { Task } from '../ledger/task';
+import type { RequestView, TaskView } from '../ledger/views';
+import { watchWhoMoves } from '../tasks/sharing';
+import { printable } from '../text/printable';
+import { now } from '../time/now';
+
+// A stop can fail a live request that shared the work unseen. This notices, and makes that place off limits.
+
+const MAX_PLACES = 500;
+const MAX_RECENT = 100;
+/** A framework may take some turns of the event loop to answer with an error. */
+const FAILS_WITHIN_MS = 50;
+const OWN_WAKE_MS = 5;
+
+const switchedOff = new Set<string>();
+let recent: { task: Task; at: number }[] = [];
+
+const placeOf = ({ request, kind, target }: TaskView): string => `${request.route}\n${kind}\n${target}`;
+
+export const isSwitchedOff = (task: TaskView): boolean =>
+  switchedOff.size >= MAX_PLACES || (switchedOff.size > 0 && switchedOff.has(placeOf(task)));
+
+/** Call it as a stop's error is about to reach the host's code. */
+export function watchForHarm(task: Task): void {
+  const at = now();
+  recent = [...recent.filter((one) => one.at >= at - FAILS_WITHIN_MS).slice(1 - MAX_RECENT), { task, at }];
+  watchWhoMoves(task);
+}
+
+/** One that had been waiting on nothing of its own. */
+function requestFailed(view: RequestView): void {
+  const request = view as RequestRecord;
+  if (request.tasks?.some(({ mode }) => mode === 'running')) return;
+  for (const { task, at } of recent) {
+    const mayHaveWaited = request.startedAt < at && request.wokeAt < at - OWN_WAKE_MS;
+    if (mayHaveWaited && now() - at <= FAILS_WITHIN_MS) task.share();
+  }
+}
+
+export function switchOffOnHarm(onSwitchedOff: (task: TaskView) => void): void {
+  subscribe('stop', {
+    woke: (task) => void (task.halted && watchForHarm(task as Task)),
+    completed: (request) => void (request.status! >= 500 && requestFailed(request)),
+    cancelled: (request) =>
+      void ((request.reason === 'destroyed' || request.reason === 'timed-out') && requestFailed(request)),
+    foundShared(task) {
+      if (!task.halted || isSwitchedOff(task)) return;
+      switchedOff.add(placeOf(task));
+      onSwitchedOff(task);
+      const fields = { route: printable(task.request.route), kind: task.kind, target: printable(task.target) };
+      log(
+        'warn',
+        fields,
+        'A stop failed another request, so stopping is switched off at this place. If the work is shared, name it in POSTCANCEL_KEEP.',
+      );
+    },
+  });
+}
