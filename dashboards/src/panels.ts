@@ -67,6 +67,9 @@ export function figure(panel: Panel, badFrom?: number): stat.PanelBuilder {
 export function chart(panel: Panel, limit?: number): timeseries.PanelBuilder {
   const built = fill(new timeseries.PanelBuilder(), panel, 8, (query) => query.range())
     .min(0)
+    // With only zeros, Grafana would scale the axis to 100.
+    .axisSoftMax(panel.unit === 'currencyUSD' ? 0.01 : 1)
+    .overrideByName('none', [{ id: 'custom.hideFrom', value: { legend: true, tooltip: false, viz: false } }])
     .fillOpacity(10)
     .lineWidth(2)
     .showPoints(common.VisibilityMode.Never)

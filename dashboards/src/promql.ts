@@ -63,6 +63,6 @@ export const quantile = (q: number, metric: string, matchers: string, by = ''): 
 export const orZero = (query: string): string =>
   `${query} or on () 0 * count(post_cancel_agent_start_time_seconds{${SERVICE}})`;
 
-/** The same, for a query by one label: the line at zero is named "none", and is there only when no other is. */
+/** The same, for a query by one label: the line at zero is named "none", which legends leave out. */
 export const orNone = (query: string, label: string): string =>
   `${query} or on () label_replace(0 * count(post_cancel_agent_start_time_seconds{${SERVICE}}), "${label}", "none", "", "")`;

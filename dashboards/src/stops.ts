@@ -33,5 +33,5 @@ export function stopTrial(): bargauge.PanelBuilder[] {
       queries: each('work_seconds'),
     }),
   ];
-  return panels.map((panel) => panel.noValue('No trial'));
+  return panels.map((panel) => panel.noValue('No trial').height(6));
 }

@@ -8,6 +8,8 @@ import { build } from 'esbuild';
 
 export const DASHBOARDS = ['overview', 'route', 'cost'];
 const SCRAPE_SECONDS = 5;
+// Grafana measures its labels in Inter, which its server would provide.
+const FONT = '@font-face { font-family: Inter; src: local("Inter"), local("Liberation Sans"), local("DejaVu Sans"); }';
 
 async function bundle(root) {
   const { outputFiles } = await build({
@@ -22,7 +24,11 @@ async function bundle(root) {
     loader: { '.svg': 'empty', '.ttf': 'empty' },
     // Grafana's packages import these, and a dashboard uses none of them.
     external: ['fs', 'path', 'stream'],
-    alias: { 'react-router-dom-v5-compat': 'react-router-dom', '@grafana/assistant': 'lodash/noop' },
+    alias: {
+      'react-custom-scrollbars-2': './page/scrollbars.js',
+      'react-router-dom-v5-compat': 'react-router-dom',
+      '@grafana/assistant': 'lodash/noop',
+    },
   });
   return Object.fromEntries(outputFiles.map(({ path, text }) => [extname(path), text]));
 }
@@ -57,7 +63,9 @@ async function runQuery(prometheus, target, from, to) {
 
 export async function startBackEnd(root, prometheus) {
   const assets = await bundle(root);
-  const pageOf = (name) => `<!doctype html><meta charset="utf-8"><style>${assets['.css']}</style><div id="root"></div>
+  const pageOf = (
+    name,
+  ) => `<!doctype html><meta charset="utf-8"><style>${FONT}${assets['.css']}</style><div id="root"></div>
     <script>
       window.process = { env: {} };
       window.grafanaBootData = { user: {}, navTree: [], settings: { featureToggles: {} } };

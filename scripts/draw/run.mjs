@@ -63,6 +63,8 @@ for (const name of DASHBOARDS) {
   await page.goto(`${origin}/${name}?seconds=${seconds}`);
   await page.waitForFunction('window.isDrawn?.()');
   await page.waitForLoadState('networkidle');
+  const broken = await page.locator('details').allTextContents();
+  if (broken.length > 0) fail(`${name}: ${broken[0]}`);
   const path = resolve(folder, `${name}.png`);
   await page.screenshot({ path, fullPage: true });
   console.log(path, ...(await page.evaluate('window.links()')));

@@ -47,6 +47,7 @@ function gridItemOf({
 
 async function draw({ templating, panels, links }) {
   const theme = createTheme();
+  await document.fonts.load('14px Inter').catch(() => {});
   await initPluginTranslations('postcancel', [scenes.loadResources]);
   provideServices(theme, () => scene);
   setPluginImportUtils({ getPanelPluginFromCache: pluginFor, importPanelPlugin: async (id) => pluginFor(id) });

@@ -9,6 +9,8 @@ const CUSTOM = {
   lineWidth: 1,
   showPoints: 'never',
   thresholdsStyle: undefined,
+  axisSoftMax: undefined,
+  hideFrom: undefined,
   width: undefined,
 };
 

@@ -20,9 +20,9 @@ function failResponse(res: IncomingMessage, error: Error): void {
 
 export function abortRequest(req: ClientRequest, error: Error): void {
   const { res } = req as Request;
-  // On a tick of its own, since the host's listeners may throw, and ahead of the socket's.
-  if (res) process.nextTick(failResponse, res, error);
   req.on('error', ignore).destroy(error);
+  // After the request's own `error`, and before a body with no stated length can end.
+  if (res) process.nextTick(failResponse, res, error);
 }
 
 /** Gives the request no socket until its body has been written, since that may be what shows it to be an LLM call. */
