@@ -12,6 +12,7 @@ const VARIANTS = {
   bare: () => ({ args: [] }),
   floor: () => ({ args: ['--require', path('floor.cjs')] }),
   postcancel: () => ({ args: AGENT }),
+  'stop mode': () => ({ args: AGENT, env: { POSTCANCEL_STOP: '*' } }),
   OpenTelemetry: (sink) => ({
     args: ['--require', path('peers/node_modules/@opentelemetry/auto-instrumentations-node/build/src/register.js')],
     env: { OTEL_EXPORTER_OTLP_ENDPOINT: sink, OTEL_NODE_RESOURCE_DETECTORS: 'env' },
@@ -86,7 +87,8 @@ export async function cpu(settings) {
   )) {
     const cells = [];
     for (const name of names) {
-      const skipped = ['floor', 'OpenTelemetry', 'dd-trace'].includes(name) && load !== 'hello' && load !== 'typical';
+      const isPeer = ['floor', 'OpenTelemetry', 'dd-trace'].includes(name);
+      const skipped = name === 'stop mode' ? !load.includes('LLM') : isPeer && load !== 'hello' && load !== 'typical';
       cells.push(skipped ? '' : await compare(settings, load, ['bare', name]));
     }
     row(load, ...cells);

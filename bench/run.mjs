@@ -9,8 +9,9 @@ import { lingering, scrape, startup } from './footprint.mjs';
 import { relay } from './relay.mjs';
 import { LOAD_CORE, path, startUpstream } from './rig.mjs';
 import { soak } from './soak.mjs';
+import { stall } from './stall.mjs';
 
-const PARTS = { cpu, heartbeat, startup, lingering, scrape, relay, estimator, soak };
+const PARTS = { cpu, heartbeat, startup, stall, lingering, scrape, relay, estimator, soak };
 const NEEDS = { cpu: ['wrk', 'wrk'], heartbeat: ['wrk', 'wrk'], relay: ['redis-server', 'redis-server'] };
 
 const text = { type: 'string' };

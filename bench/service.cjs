@@ -25,8 +25,9 @@ app.get('/typical', async ({ url }, reply) => {
   return reply.raw.end(await typical('/slow'));
 });
 
-app.get('/llm', async (_, reply) => {
+app.get('/llm', async ({ url }, reply) => {
   const { raw: res } = reply.hijack();
+  if (url.endsWith('left')) await new Promise((resolve) => res.on('close', resolve).write('.'));
   const body = JSON.stringify({
     model: 'gpt-4.1',
     stream: true,
@@ -61,7 +62,15 @@ app.get('/soak/left', async ({ raw: req, query }, reply) => {
   reply.raw.end();
 });
 
+let delays;
+
 const QUESTIONS = {
+  /** Since it was last asked. */
+  longestBlock() {
+    const ms = (delays?.max ?? 0) / 1e6;
+    (delays = require('node:perf_hooks').monitorEventLoopDelay({ resolution: 1 })).enable();
+    return ms;
+  },
   usage() {
     const { user, system } = process.cpuUsage();
     return { cpuMs: (user + system) / 1000, served, rss: process.memoryUsage.rss() };

@@ -1,10 +1,11 @@
-// Compiles src/ into dist/, and writes the providers' addresses and the built-in page as JSON modules.
+// Compiles src/ into dist/, writes the providers' addresses and the built-in page as JSON modules, and bundles the agent.
 import { execFileSync } from 'node:child_process';
 import { chmodSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { join, relative, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { buildSync } from 'esbuild';
+import { build, buildSync } from 'esbuild';
 
-const path = (relative) => fileURLToPath(new URL(`../${relative}`, import.meta.url));
+const path = (name) => fileURLToPath(new URL(`../${name}`, import.meta.url));
 
 rmSync(path('dist'), { recursive: true, force: true });
 execFileSync(process.execPath, [path('node_modules/typescript/bin/tsc'), '-p', path('.')], { stdio: 'inherit' });
@@ -27,3 +28,30 @@ const assets = {
 };
 mkdirSync(path('dist/report/page'), { recursive: true });
 writeFileSync(path('dist/report/page/assets.json'), JSON.stringify(assets));
+
+// Finding and reading some 140 files would double what the agent adds to start-up. Its modules still run only when needed.
+const generatedJson = {
+  name: 'generated JSON',
+  setup: ({ onResolve }) =>
+    onResolve({ filter: /\.json$/ }, ({ path: name, resolveDir }) => ({
+      path: relative(path('src/agent'), join(resolveDir, name)).replaceAll(sep, '/'),
+      external: true,
+    })),
+};
+const { outputFiles } = await build({
+  absWorkingDir: path('src'),
+  entryPoints: ['agent/shared.ts'],
+  bundle: true,
+  write: false,
+  platform: 'node',
+  target: 'node20',
+  packages: 'external',
+  minifyWhitespace: true,
+  lineLimit: 160,
+  plugins: [generatedJson],
+});
+// esbuild renames a class that mentions itself, and hosts see these names.
+writeFileSync(
+  path('dist/agent/shared.js'),
+  outputFiles[0].text.replaceAll(/\b_(CancelError|ScopeError|ExecutionScope)\b/g, '$1'),
+);

@@ -41,7 +41,9 @@ const COLUMNS = {
   cause: 'Cause',
   advice: 'Advice',
 };
-const WIDTHS = { Route: 170, Kind: 90, Target: 170, 'Task time': 100, Cause: 150, Advice: 420 };
+/** The end of a path says most, and is what a narrow cell would cut off. */
+const LONG_PATH = '^/.*/([^/]+/[^/]+/[^/]+)$';
+const WIDTHS = { Route: 170, Kind: 90, Target: 170, 'Task time': 100, Cause: 150, Advice: 480 };
 
 /** The worst findings of every instance, as one table. */
 export function linesToMend(matchers: string): table.PanelBuilder {
@@ -69,6 +71,9 @@ export function linesToMend(matchers: string): table.PanelBuilder {
       },
     })
     .overrideByName('Route', [{ id: 'links', value: [{ title: 'Open this route', url: routeUrl('__value.raw') }] }])
+    .overrideByName('Line', [
+      { id: 'mappings', value: [{ type: 'regex', options: { pattern: LONG_PATH, result: { text: '$1' } } }] },
+    ])
     .overrideByName('Advice', [{ id: 'mappings', value: [{ type: 'value', options: advice }] }]);
   for (const [name, value] of Object.entries(WIDTHS)) built.overrideByName(name, [{ id: 'custom.width', value }]);
   return built;

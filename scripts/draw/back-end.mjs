@@ -9,7 +9,11 @@ import { build } from 'esbuild';
 export const DASHBOARDS = ['overview', 'route', 'cost'];
 const SCRAPE_SECONDS = 5;
 // Grafana measures its labels in Inter, which its server would provide.
-const FONT = '@font-face { font-family: Inter; src: local("Inter"), local("Liberation Sans"), local("DejaVu Sans"); }';
+const FONT = [400, 500]
+  .map(
+    (weight) => `@font-face { font-family: Inter; font-weight: ${weight}; src: local(Inter), local("DejaVu Sans"); }`,
+  )
+  .join('');
 
 async function bundle(root) {
   const { outputFiles } = await build({
@@ -65,7 +69,7 @@ export async function startBackEnd(root, prometheus) {
   const assets = await bundle(root);
   const pageOf = (
     name,
-  ) => `<!doctype html><meta charset="utf-8"><style>${FONT}${assets['.css']}</style><div id="root"></div>
+  ) => `<!doctype html><meta charset="utf-8"><style>${assets['.css']}</style><div id="root"></div><style>${FONT}</style>
     <script>
       window.process = { env: {} };
       window.grafanaBootData = { user: {}, navTree: [], settings: { featureToggles: {} } };

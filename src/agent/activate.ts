@@ -13,7 +13,7 @@ import type { Message } from '../report/cluster/messages';
 import { flushAtExit } from '../report/exit';
 import { recordFindings } from '../report/findings/record';
 import { recordMetrics } from '../report/metrics/record';
-import { recordSpans } from '../report/otel/spans';
+import { loadSdkIfNamed, recordSpans } from '../report/otel/spans';
 import { recordChecks } from '../report/timelines/checks';
 import { logOrphans } from '../report/timelines/log';
 import { recordRecent } from '../report/timelines/recent';
@@ -44,6 +44,7 @@ export const activate: () => void = guard('agent', () => {
   config.warnings.push(...lateSettings());
   warnOfSettings();
   installProbes(() => true);
+  loadSdkIfNamed();
   if (config.stop.length > 0 && config.enabled)
     (require('./stop-mode') as typeof import('./stop-mode')).switchOnStopMode();
 });

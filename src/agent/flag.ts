@@ -14,7 +14,7 @@ export const preloadsApi = (): boolean => BARE_FLAG.test([...process.execArgv, p
  */
 export function pinFlagForChildren(): void {
   const { env, execArgv } = process;
-  if (typeof __filename !== 'string' || !/agent[\\/]flag\.js$/.test(__filename)) return;
+  if (typeof __filename !== 'string' || !/agent[\\/]shared\.js$/.test(__filename)) return;
   const file = join(__dirname, '../register.js');
   if (!existsSync(file)) return;
   const pinned = (flag: string): string => (flag === '--import' ? pathToFileURL(file).href : file);

@@ -1,5 +1,4 @@
 import { writeSync } from 'node:fs';
-import type { Logger } from 'pino';
 import { config } from '../config';
 import { isLogged } from '../config/values';
 import { offTheClock } from '../context/own-time';
@@ -9,9 +8,9 @@ import { countDrop } from './drops';
 
 type Level = 'info' | 'warn' | 'error';
 
+const LEVELS = { info: 30, warn: 40, error: 50 };
 const STDERR = 2;
 const requestLines = new Budget(20, 2);
-let logger: Logger | undefined;
 let unwritten = Buffer.alloc(0);
 
 function writeUnwritten(): boolean {
@@ -33,15 +32,17 @@ function writeLine(line: string): void {
   countDrop('log');
 }
 
-/** pino's own would copy every field, and drivers put passwords and SQL values in theirs. */
-function err(error: unknown): object {
+/** Not every field: drivers put passwords and SQL values in theirs. */
+function describe(error: unknown): object {
   if (!(error instanceof Error)) return { message: String(error) };
   return { type: error.name, message: error.message, code: (error as NodeJS.ErrnoException).code, stack: error.stack };
 }
 
-function createLogger(): Logger {
-  const pino = require('pino') as typeof import('pino');
-  return pino({ name: 'postcancel', level: config.logLevel, serializers: { err } }, { write: writeLine });
+/** In pino's format. Loading pino itself would stall the host at the first leak. */
+function format(level: Level, fields: { err?: unknown }, msg: string): string {
+  const { hostname } = require('node:os') as typeof import('node:os');
+  const head = { level: LEVELS[level], time: Date.now(), pid: process.pid, hostname: hostname(), name: 'postcancel' };
+  return `${JSON.stringify({ ...head, ...fields, ...('err' in fields && { err: describe(fields.err) }), msg })}\n`;
 }
 
 const logs = (level: Level): boolean => isLogged(level, config.logLevel);
@@ -50,7 +51,7 @@ const logs = (level: Level): boolean => isLogged(level, config.logLevel);
 export function log(level: Level, fields: object, message: string): void {
   if (!logs(level)) return;
   try {
-    (logger ??= offTheClock(createLogger))[level](fields, '%s', message);
+    offTheClock(() => writeLine(format(level, fields, message)));
   } catch {
     countDrop('log');
   }

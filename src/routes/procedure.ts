@@ -9,6 +9,7 @@ const MAX_NAMES = 5;
 const NAME = /^[\w./:$-]{1,100}$/;
 /** Where a framework may read the body itself, and leave nothing on the request. */
 const MANY_IN_ONE = /graphql|gql|mcp/i;
+const MAY_NAME = /graphql|gql|mcp|trpc|batch=1/i;
 const OPERATION = /^(?:query|mutation|subscription)\b\s*([_A-Za-z]\w*)?\s*[({@]|^\{\s*[_A-Za-z]/;
 
 type Request = Readable & { body?: unknown; headers?: Record<string, unknown> };
@@ -37,14 +38,16 @@ function nameIn(call: unknown): unknown {
 
 function bodyOf(req: Request): unknown {
   if (typeof req.body === 'object' && !Buffer.isBuffer(req.body)) return req.body;
+  const held = bodyStart.get(req);
   try {
-    return JSON.parse(Buffer.concat(bodyStart.get(req)?.chunks ?? []).toString());
+    return held && JSON.parse(Buffer.concat(held.chunks).toString());
   } catch {
     return undefined;
   }
 }
 
 function namesIn(req: Request, url: string): unknown[] {
+  if (req.body === undefined && !MAY_NAME.test(url) && !req.headers?.['trpc-accept']) return [];
   const path = pathOf(url);
   const search = new URLSearchParams(url.split('?', 2)[1]);
   const isTrpc =

@@ -24,7 +24,7 @@ const GENERIC = new RegExp(
 );
 // When the agent is bundled into the host, this file is the bundle, and only a source map tells the two apart.
 const AGENT_FOLDER =
-  typeof __filename === 'string' && /sites[\\/]frames\.js$/.test(__filename) ? dirname(__dirname) + sep : undefined;
+  typeof __filename === 'string' && /agent[\\/]shared\.js$/.test(__filename) ? dirname(__dirname) + sep : undefined;
 
 export type Frame =
   | { owner: 'internal' }

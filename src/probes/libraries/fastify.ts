@@ -2,8 +2,9 @@ import { subscribe } from 'node:diagnostics_channel';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { storage } from '../../context/context';
 import { contextOf } from '../../context/context-of';
+import { slot } from '../../context/slot';
 import { guard } from '../../diagnostics/faults';
-import type { Fuse } from '../../diagnostics/fuse';
+import { type Fuse, isProbeOn } from '../../diagnostics/fuse';
 import type { Method } from '../../patching/patch';
 
 export interface FastifyRequestLike {
@@ -21,17 +22,19 @@ interface FastifyLike {
 type RouteContext = { handler: Method } & Record<string, unknown>;
 
 const HOOKS = ['onRequest', 'preParsing', 'preValidation', 'preHandler'];
-const dispatchedRoutes = new WeakSet<object>();
+/** On a route. Fastify builds `routeOptions` anew each time that it is read. */
+const templateOf = slot<{ url: string | undefined }>();
 let contextKey: symbol | undefined;
 
-/** At a route's first request, once every plugin has had its say. Fastify has no hook that sees a handler's result. */
-function dispatchRouteOf(request: FastifyRequestLike): void {
+function routeOf(request: FastifyRequestLike): RouteContext | undefined {
   const fields = request as unknown as Record<symbol, RouteContext | undefined>;
   if (!contextKey || !fields[contextKey])
     contextKey = Object.getOwnPropertySymbols(request).find(({ description }) => description === 'fastify.context');
-  const route = contextKey && fields[contextKey];
-  if (!route || dispatchedRoutes.has(route)) return;
-  dispatchedRoutes.add(route);
+  return contextKey && fields[contextKey];
+}
+
+/** At a route's first request, once every plugin has had its say. Fastify has no hook that sees a handler's result. */
+function dispatchRoute(route: RouteContext): void {
   const { dispatching } = require('../../protocols/handlers') as typeof import('../../protocols/handlers');
   const dispatched = (handler: Method): Method => dispatching(handler, ({ raw }: FastifyRequestLike) => raw);
   route.handler = dispatched(route.handler);
@@ -49,7 +52,16 @@ export const nameFastifyRoute: (request: FastifyRequestLike) => void = guard('fa
 
 /** A hook, not the handler's channel: that is silent for a request that is refused, or left mid-upload. */
 export function install(fuse: Fuse): void {
-  const dispatchRoute = fuse.opener(dispatchRouteOf);
+  const enterRoute = fuse.guard((request: FastifyRequestLike) => {
+    const route = routeOf(request);
+    let template = templateOf.get(route);
+    if (!template) {
+      template = { url: request.routeOptions?.url };
+      if (route) templateOf.set(route, template);
+      if (route && isProbeOn(fuse.name)) dispatchRoute(route);
+    }
+    if (template.url !== undefined) contextOf.get(request.raw)?.request?.name(template.url);
+  });
   /** `inject` passes by the server. Its request has no client to lose, so it has a scope and is not reported. */
   const beginInjected = fuse.guard((req: IncomingMessage, res: ServerResponse) => {
     // Inside a request, it is a part of that one.
@@ -66,8 +78,7 @@ export function install(fuse: Fuse): void {
   // Fastify shows a hook's name in `printRoutes`.
   function postcancel(request: FastifyRequestLike, reply: { raw: ServerResponse }, done: () => void): void {
     const injected = contextOf.get(request.raw) ? undefined : beginInjected(request.raw, reply.raw);
-    nameFastifyRoute(request);
-    dispatchRoute(request);
+    enterRoute(request);
     if (injected) storage.run(injected, done);
     else done();
   }

@@ -64,7 +64,7 @@ const add = (task: TaskView, figures: Figures): void => findings.add(entryFor(ta
 function orphaned(task: TaskView): void {
   const entry = entryFor(task);
   charge(entry, task.isRepeat ? 0 : 1, 0);
-  if ((entry.stop = stopAdviceOn(task))) add(task, { stop: entry.stop });
+  if ((entry.stop = stopAdviceOn(task))) findings.add(entry.place, { stop: entry.stop });
   if (task.mode === 'ticking' && !task.isRepeat) add(task, { shared: { how: 'no', advice: '' } });
 }
 
@@ -117,7 +117,8 @@ function closed(aftermath: AftermathView): void {
   if (cpuMs && orphanTasks.length > 0) add(orphanTasks.at(-1)!, { cpuMs });
   for (const task of orphanTasks) {
     const stop = entryOf.get(task)?.stop;
-    if (stop) add(task, { stop: { ...stop, thenWrites: writesAfter(task) } });
+    const thenWrites = stop && aftermath.request.hasWritten ? writesAfter(task) : [];
+    if (thenWrites.length > 0) add(task, { stop: { ...stop!, thenWrites } });
   }
   if (traceId) for (const task of orphanTasks) add(task, { traceId });
 }

@@ -36,7 +36,7 @@ export function writesAfter({ endedAt = Infinity, aftermath }: TaskView): string
 }
 
 export const addStopAdvice = (a: StopAdvice | undefined, b: StopAdvice | undefined): StopAdvice | undefined =>
-  a && b
+  a && b && (b.thenWrites.length > 0 || b.setting !== a.setting)
     ? { setting: b.setting, thenWrites: [...new Set([...a.thenWrites, ...b.thenWrites])].slice(0, MAX_WRITES) }
     : (a ?? b);
 

@@ -16,14 +16,13 @@ function completed({ route, routeSource, method, protocol }: RequestView): void 
   // A job is the far end of a request that another process has counted.
   if (protocol === 'job') return;
   const label = routes.of(route, routeSource, false);
-  const verb = methodLabel(method);
   let known = completedByRoute.get(label);
   if (!known) completedByRoute.set(label, (known = []));
   for (const series of known)
-    if (series.labels[1] === verb && series.labels[2] === protocol) return void series.values[0]!++;
-  const series = metrics.requests.at([label, verb, protocol, 'completed']);
+    if (series.labels[1] === method && series.labels[2] === protocol) return void series.values[0]!++;
+  const series = metrics.requests.at([label, methodLabel(method), protocol, 'completed']);
   series.values[0]!++;
-  known.push(series);
+  if (!known.includes(series)) known.push(series);
 }
 
 function cancelled(request: RequestView): void {

@@ -1,5 +1,5 @@
 import { subscribe } from '../../books/ledger';
-import { serverContext } from '../../context/host-otel';
+import { hostHasTracer, serverContext } from '../../context/host-otel';
 import type { AftermathView, RequestView } from '../../ledger/views';
 import { printable } from '../../text/printable';
 import { epochMs } from '../../time/now';
@@ -38,6 +38,11 @@ function closed(aftermath: AftermathView): void {
 
 function settled(request: RequestView): void {
   if (isTracing()) requestSettled(request);
+}
+
+/** Loading the SDK takes a third of a second, which must not fall on the first leak. */
+export function loadSdkIfNamed(): void {
+  if (isTracing() && !hostHasTracer()) tracer();
 }
 
 export function recordSpans(): void {

@@ -1,0 +1,34 @@
+// The longest block of the event loop around a process's first leak.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { AGENT, drive, heading, launch, path, row, spread } from './rig.mjs';
+
+const CASES = {
+  'A call, with no agent': () => ({ args: [], target: '/typical?left' }),
+  'A call': () => ({ target: '/typical?left' }),
+  'A call, with an OTLP exporter': (sink) => ({
+    target: '/typical?left',
+    env: { OTEL_EXPORTER_OTLP_ENDPOINT: sink, OTEL_BSP_SCHEDULE_DELAY: 100 },
+  }),
+  'An LLM call': () => ({ target: '/llm?left' }),
+};
+
+export async function stall({ node, upstream, rounds }) {
+  heading('The longest block of the event loop around the first leak, in ms', 'leak', 'median (least to most)');
+  for (const [name, settingsFor] of Object.entries(CASES)) {
+    const { args = AGENT, target, env } = settingsFor(upstream);
+    const longest = [];
+    for (let round = 0; round < rounds; round++) {
+      const service = await launch(node, [...args, path('service.cjs')], { env: { ...env, UPSTREAM: upstream } });
+      // Node's own first fetch blocks for longer than the agent may.
+      for (const route of ['/typical', '/llm']) await (await fetch(`http://127.0.0.1:${service.port}${route}`)).text();
+      await sleep(500);
+      await service.ask('longestBlock');
+      const targets = [target];
+      await drive(service.port, 1, () => targets.pop());
+      await sleep(1500);
+      longest.push(await service.ask('longestBlock'));
+      await service.stop();
+    }
+    row(name, spread(longest, 0));
+  }
+}
