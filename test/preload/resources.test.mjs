@@ -127,7 +127,7 @@ describe('CPU after the cancel', () => {
       for (const method of ['enable', 'disable']) {
         const original = hook[method];
         hook[method] = function () {
-          if (/platform.cpu/.test(new Error().stack.split('\n')[2])) say(method);
+          if (/extendHook|switchOffWhenDue/.test(new Error().stack.split('\n')[2])) say(method);
           return original.call(this);
         };
       }

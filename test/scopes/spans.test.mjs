@@ -56,7 +56,7 @@ describe('with no SDK in the host', () => {
     expect(orphan.startMs).toBeLessThan(after.startMs);
     expect(after.attributes).toMatchObject({
       'postcancel.reason': 'client-gone',
-      'http.route': '/leaky',
+      'postcancel.route': '/leaky',
       'postcancel.orphans': 1,
     });
     expect(orphan.attributes).toMatchObject({

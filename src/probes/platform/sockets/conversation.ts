@@ -103,9 +103,10 @@ export class Conversation implements Line {
     const waiting = [...this.late];
     for (const ask of asks) this.#answer(ask, ask === sole, time);
     for (const { task } of waiting) task.answered();
-    this.#lastAnswered = this.#protocol?.dialogue ? sole : undefined;
+    // Pipelined commands are answered in several reads.
+    this.#lastAnswered = this.#protocol?.dialogue ? (asks.length === 0 ? this.#lastAnswered : sole) : undefined;
     this.#lastWriter = undefined;
-    return new ReadContext(storage.getStore(), this, sole);
+    return new ReadContext(storage.getStore(), this, sole ?? this.#lastAnswered);
   }
 
   closed(byUs: boolean): void {

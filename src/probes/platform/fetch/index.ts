@@ -1,19 +1,19 @@
 import { subscribe } from 'node:diagnostics_channel';
 import type { Socket } from 'node:net';
 import { Duplex } from 'node:stream';
-import { applyIn, type Context, storage, watchedContext } from '../../context/context';
-import { slot } from '../../context/slot';
-import type { Fuse } from '../../diagnostics/fuse';
-import type { Meter } from '../../llm/meter';
-import { takeovers } from '../../patching/globals';
-import { intercept } from '../../patching/patch';
-import { CallContext, option } from '../../tasks/call-context';
-import { originOf } from '../../tasks/open';
-import { type Body, Outbound } from '../../tasks/outbound';
-import { watchOutboundSession } from '../../tasks/sessions';
-import { stopping } from '../../tasks/stopping';
-import { now } from '../../time/now';
-import { type AbortableRequest, tieToStopMode } from './undici-stop';
+import { applyIn, type Context, storage, watchedContext } from '../../../context/context';
+import { slot } from '../../../context/slot';
+import type { Fuse } from '../../../diagnostics/fuse';
+import type { Meter } from '../../../llm/meter';
+import { takeovers } from '../../../patching/globals';
+import { intercept } from '../../../patching/patch';
+import { CallContext, option } from '../../../tasks/call-context';
+import { originOf } from '../../../tasks/open';
+import { type Body, Outbound } from '../../../tasks/outbound';
+import { watchOutboundSession } from '../../../tasks/sessions';
+import { stopping } from '../../../tasks/stopping';
+import { now } from '../../../time/now';
+import { type AbortableRequest, tieToStopMode } from './stop';
 
 interface UndiciRequest extends AbortableRequest {
   body?: unknown;

@@ -1,8 +1,8 @@
 import { AsyncResource } from 'node:async_hooks';
 import type { ClientRequest, IncomingMessage } from 'node:http';
-import { soon } from '../../books/alarms';
-import type { Outbound } from '../../tasks/outbound';
-import { stopping } from '../../tasks/stopping';
+import { soon } from '../../../books/alarms';
+import type { Outbound } from '../../../tasks/outbound';
+import { stopping } from '../../../tasks/stopping';
 
 type Request = ClientRequest & { res?: IncomingMessage | null; onSocket(socket: undefined, error: Error): void };
 

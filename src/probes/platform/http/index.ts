@@ -1,15 +1,15 @@
 import { subscribe } from 'node:diagnostics_channel';
 import { Agent, ClientRequest, type IncomingMessage, OutgoingMessage, type RequestOptions } from 'node:http';
-import { watchedContext } from '../../context/context';
-import { slot } from '../../context/slot';
-import type { Fuse } from '../../diagnostics/fuse';
-import type { SignalUse } from '../../ledger/types';
-import { intercept, patch, patchBefore } from '../../patching/patch';
-import { single } from '../../protocols/begin';
-import { Outbound } from '../../tasks/outbound';
-import { watchOutboundSession } from '../../tasks/sessions';
-import { stopping } from '../../tasks/stopping';
-import { abortRequest, sendUnlessRefused } from './http-stop';
+import { watchedContext } from '../../../context/context';
+import { slot } from '../../../context/slot';
+import type { Fuse } from '../../../diagnostics/fuse';
+import type { SignalUse } from '../../../ledger/types';
+import { intercept, patch, patchBefore } from '../../../patching/patch';
+import { single } from '../../../protocols/begin';
+import { Outbound } from '../../../tasks/outbound';
+import { watchOutboundSession } from '../../../tasks/sessions';
+import { stopping } from '../../../tasks/stopping';
+import { abortRequest, sendUnlessRefused } from './stop';
 
 /** Null for a request that has been seen and is not watched. */
 const callOf = slot<Outbound | null>();

@@ -1,5 +1,5 @@
-import type { Outbound } from '../../tasks/outbound';
-import { stopping } from '../../tasks/stopping';
+import type { Outbound } from '../../../tasks/outbound';
+import { stopping } from '../../../tasks/stopping';
 
 /** undici 8 renamed `onError`. */
 export interface AbortableRequest {
