@@ -44,6 +44,16 @@ app.get('/llm', async ({ url }, reply) => {
   res.end();
 });
 
+let writes = 0;
+app.get('/stop/left', async (_, reply) => {
+  beckon(reply);
+  await (await fetch(`${UPSTREAM}/slow`, { method: 'POST' })).text();
+  writes++;
+  await (
+    await fetch(`${UPSTREAM}/v1/chat/completions`, { method: 'POST', body: '{"model":"gpt-4.1","messages":[]}' })
+  ).text();
+});
+
 const beat = () => {};
 app.get('/heartbeat/left', (request, reply) => {
   setInterval(beat, Number(request.query.ms));
@@ -65,6 +75,7 @@ app.get('/soak/left', async ({ raw: req, query }, reply) => {
 let delays;
 
 const QUESTIONS = {
+  writes: () => writes,
   /** Since it was last asked. */
   longestBlock() {
     const ms = (delays?.max ?? 0) / 1e6;

@@ -102,9 +102,49 @@ async function flood(settings, collector, stderr) {
   await service.stop();
 }
 
+async function stopMode(settings) {
+  const env = {
+    UPSTREAM: settings.upstream,
+    POSTCANCEL_QUIET_MS: 1000,
+    POSTCANCEL_STOP: '*',
+    POSTCANCEL_STOP_KINDS: 'llm,http',
+  };
+  const service = await start(settings, { env });
+  const heaps = [];
+  const expected = await (await fetch(`http://127.0.0.1:${service.port}/llm`)).text();
+  for (let fifth = 0; fifth < 5; fifth++) {
+    let left = 6000;
+    const mixed = drive(
+      service.port,
+      32,
+      () => left-- > 0 && (['/typical?left', '/llm?left', '/stop/left'][left % 6] ?? '/typical'),
+    );
+    for (let stayed = 0; stayed < 20; stayed++)
+      assert.strictEqual(await (await fetch(`http://127.0.0.1:${service.port}/llm`)).text(), expected);
+    await mixed;
+    await untilNoOrphans(service);
+    await sleep(5500);
+    heaps.push((await service.ask('heap')).heap);
+  }
+  const counts = await Promise.all(
+    ['stopped', 'stop_switched_off', 'agent_errors'].map((name) => service.metric(`post_cancel_${name}_total`)),
+  );
+  assert.deepStrictEqual(
+    [counts[0] >= 14_000, ...counts.slice(1), await service.ask('writes')],
+    [true, 0, 0, 5000],
+    String(counts),
+  );
+  row(
+    '30,000 requests in stop mode, half of them abandoned',
+    `${counts[0]} tasks stopped; every write arrived; ${assertFlat(heaps)}`,
+  );
+  await service.stop();
+}
+
 export async function soak(settings) {
   heading('Soak', 'run', 'result');
   await millionRequests(settings);
+  await stopMode(settings);
   await dayOfMessages(settings);
   await flood(settings, 'down', 'closed');
   await flood(settings, 'not answering', 'never read');

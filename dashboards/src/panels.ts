@@ -104,9 +104,10 @@ export function ranking(panel: Panel): bargauge.PanelBuilder {
       .displayMode(common.BarGaugeDisplayMode.Basic)
       // Left to itself, Grafana gives two bars half of the panel each.
       .sizing(common.BarGaugeSizing.Manual)
-      .minVizHeight(16)
-      .maxVizHeight(32)
-      .namePlacement(common.BarGaugeNamePlacement.Left)
+      .minVizHeight(40)
+      .maxVizHeight(48)
+      // At the left, a route's name would be cut short.
+      .namePlacement(common.BarGaugeNamePlacement.Top)
       .text(new common.VizTextDisplayOptionsBuilder().titleSize(14).valueSize(16))
       .colorScheme(fixed('orange'))
   );

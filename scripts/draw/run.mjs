@@ -30,6 +30,7 @@ async function freePort() {
 function startProgram(program, args, env) {
   const child = spawn(program, args, { cwd: ROOT, stdio: 'ignore', env: { ...process.env, ...env } });
   child.on('error', () => fail(`${program} could not be started. On Debian: apt install prometheus chromium`));
+  child.on('exit', (code) => fail(`${program} ${args[0]} ended early, with code ${code}.`));
   process.on('exit', () => child.kill('SIGKILL'));
 }
 

@@ -6,7 +6,7 @@ import type { Task } from '../../ledger/task';
 import type { TaskWatcher } from '../../ledger/types';
 import { takeovers } from '../../patching/globals';
 import { onAddon } from '../../patching/libraries';
-import { type Method, patch } from '../../patching/patch';
+import { type Method, patch, patchBefore } from '../../patching/patch';
 import { newTask, openLocatedTask, openTask } from '../../tasks/open';
 import { now } from '../../time/now';
 
@@ -60,6 +60,10 @@ class Job implements TaskWatcher {
   }
 }
 
+interface OneShot {
+  cb?: unknown;
+}
+
 function zlibPrototype(): object {
   let prototype = (require('node:zlib') as { Gzip: { prototype: object } }).Gzip.prototype;
   while (!Object.hasOwn(prototype, '_transform')) prototype = Object.getPrototypeOf(prototype) as object;
@@ -100,9 +104,16 @@ export function install(fuse: Fuse): void {
     '_transform',
     (transform) =>
       function (...args) {
-        return run('zlib', transform, this, args, this as Transform);
+        return (this as OneShot).cb
+          ? Reflect.apply(transform, this, args)
+          : run('zlib', transform, this, args, this as Transform);
       },
   );
+  // `zlib.gzip(data, callback)` and its kin listen for errors just before they start. From Node 26 they use no stream.
+  patchBefore<OneShot>(zlibPrototype(), 'on', (engine, [event]) => {
+    const args = [engine.cb];
+    if (event === 'error' && engine.cb && begin('zlib', args)) engine.cb = args[0];
+  });
   for (const [name, file, functions] of ADDONS) {
     const wrap = (original: Method): Method =>
       function (this: unknown, ...args) {
