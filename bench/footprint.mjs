@@ -78,7 +78,7 @@ export async function lingering({ node, upstream }) {
 }
 
 export async function scrape({ node, rounds }) {
-  const service = await launch(node, [...AGENT, path('full-metrics.cjs')]);
+  const service = await launch(node, [path('full-metrics.cjs')]);
   const stalls = [];
   let lines;
   for (let round = 0; round <= rounds * 2; round++) {

@@ -1,4 +1,6 @@
 // A process whose every metric is at its cap. It times the gaps between turns of its event loop.
+// The bundle keeps its metrics to itself, so this runs the same agent from its separate modules.
+require('../dist/agent/preload').preload();
 const server = require('node:http').createServer();
 server.listen(0, '127.0.0.1', () => setTimeout(() => process.send(0), 200));
 

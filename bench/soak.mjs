@@ -19,7 +19,7 @@ async function untilNoOrphans(service) {
 
 function assertFlat(heaps) {
   assert.ok(heaps.at(-1) - heaps[1] < 2 ** 20, `the heap grew: ${heaps.map((heap) => mib(heap))}`);
-  return `heap ${mib(heaps[1])} MiB after a fifth, ${mib(heaps.at(-1))} MiB at the end`;
+  return `heap ${mib(heaps[1])} MiB at the second reading, ${mib(heaps.at(-1))} MiB at the end`;
 }
 
 async function millionRequests(settings) {
