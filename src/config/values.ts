@@ -88,7 +88,7 @@ export const routePatterns: ValueType<string[]> = {
   parse: (value) => (NO.test(value) ? [] : YES.test(value) ? undefined : list.parse(value)),
 };
 
-const STOP_KINDS = ['llm', 'http', 'db', 'process', 'interval', 'stream'] as const;
+export const STOP_KINDS = ['llm', 'http', 'db', 'process', 'interval', 'stream'] as const;
 export type StopKind = (typeof STOP_KINDS)[number];
 
 export const stopKinds: ValueType<StopKind[]> = {

@@ -1,13 +1,18 @@
 import type { Task } from './task';
 import type { Policy } from './types';
 
+/** What a setting's pattern is held against: the target with and without its port, and with and without the path. */
+export function namesOfTarget(target: string, path: string | undefined): string[] {
+  const names = [target, target.replace(/:\d+$/, '')];
+  return path ? [...names, ...names.map((name) => name + path.split('?', 1)[0])] : names;
+}
+
 export function isKeptTask(task: Task, policy: Policy): boolean {
   if (task.keptByScope || task.continues?.isKept || (task.parent && isKeptTask(task.parent, policy))) return true;
   if (!policy.keepsAny) return false;
   const { target, path, operation } = task;
-  const names = [target, target.replace(/:\d+$/, '')];
-  if (path) names.push(...names.map((name) => name + path.split('?', 1)[0]));
-  else if (operation) names.push(`${target}/${operation}`);
+  const names = namesOfTarget(target, path);
+  if (!path && operation) names.push(`${target}/${operation}`);
   return names.some((name) => policy.isKept(name));
 }
 

@@ -75,6 +75,11 @@ export class RequestRecord {
     return !this.ignored && (this.background?.isActive === true || now() - this.completedAt < AFTERGLOW_MS);
   }
 
+  /** Whether a call of its own is running. A spawn or a job only holds calls. */
+  get awaitsCall(): boolean {
+    return this.tasks?.some(({ mode, kind }) => mode === 'running' && kind !== 'spawn' && kind !== 'job') === true;
+  }
+
   /** Its client has had an answer, though perhaps only a timeout. */
   get isAnswered(): boolean {
     return this.state === 'completed' || this.reason === 'timed-out';

@@ -80,11 +80,8 @@ function endBurst(trail: Trail): void {
 }
 
 function endBurstIfWaiting(trail: Trail): void {
-  const isWaiting = trail.request.tasks?.some(
-    ({ mode, kind }) => mode === 'running' && kind !== 'spawn' && kind !== 'job',
-  );
   const isOver = trail.stepsLeft <= 0 || now() - trail.burstBeganAt > MAX_BURST_MS || now() < restUntil;
-  if (isWaiting || isOver) endBurst(trail);
+  if (trail.request.awaitsCall || isOver) endBurst(trail);
   else trail.alarm = after(BURST_MS, () => endBurstIfWaiting(trail));
 }
 

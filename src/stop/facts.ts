@@ -1,3 +1,4 @@
+import { STOP_KINDS } from '../config/values';
 import { type Slot, slot } from '../context/slot';
 import type { AftermathView, TaskView } from '../ledger/views';
 import { isAtSharedPlace } from '../tasks/sharing';
@@ -18,7 +19,7 @@ export const factsOfTask = (task: TaskView): TaskFacts => ({
   followsWrite: task.request.hasWritten,
 });
 
-const EVERYTHING: StopRules = { namesRoute: () => true, kinds: ['llm', 'http', 'db', 'process', 'interval', 'stream'] };
+const EVERYTHING: StopRules = { namesRoute: () => true, kinds: STOP_KINDS };
 
 /** Whether some setting would have stopped this task. */
 export const couldStop = (task: TaskView): boolean =>

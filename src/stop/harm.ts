@@ -3,7 +3,7 @@ import { log } from '../diagnostics/log';
 import type { RequestRecord } from '../ledger/request';
 import type { Task } from '../ledger/task';
 import type { RequestView, TaskView } from '../ledger/views';
-import { watchWhoMoves } from '../tasks/sharing';
+import { OWN_WAKE_MS, watchWhoMoves } from '../tasks/sharing';
 import { printable } from '../text/printable';
 import { now } from '../time/now';
 
@@ -13,7 +13,6 @@ const MAX_PLACES = 500;
 const MAX_RECENT = 100;
 /** A framework may take some turns of the event loop to answer with an error. */
 const FAILS_WITHIN_MS = 50;
-const OWN_WAKE_MS = 5;
 
 const switchedOff = new Set<string>();
 let recent: { task: Task; at: number }[] = [];

@@ -12,7 +12,7 @@ import { laterRequestEnded, wasStartedOnce } from './started-once';
 
 const MAX_PLACES = 500;
 /** A request whose own task ended this recently moves on because of that. */
-const OWN_WAKE_MS = 5;
+export const OWN_WAKE_MS = 5;
 
 interface Sites {
   shared: Set<string | null>;
@@ -54,14 +54,11 @@ export function isAtSharedPlace(task: TaskView, cautious = false): boolean {
 /** The tasks that have just handed control back, and the live requests whose responses have moved on since. */
 let turn: { openedAt: number; tasks: Task[]; moved: Set<RequestRecord> } | undefined;
 
-const isIdle = ({ tasks }: RequestRecord): boolean =>
-  !tasks?.some(({ mode, kind }) => mode === 'running' && kind !== 'spawn' && kind !== 'job');
-
 function closeTurn(): void {
   const { openedAt, tasks, moved } = turn!;
   turn = undefined;
   // One that was only waiting for its turn has a task of its own by now, or had one that has just ended.
-  if (![...moved].some((request) => request.wokeAt < openedAt - OWN_WAKE_MS && isIdle(request))) return;
+  if (![...moved].some((request) => request.wokeAt < openedAt - OWN_WAKE_MS && !request.awaitsCall)) return;
   for (const task of tasks) (task.orphan ?? task).share();
 }
 
@@ -83,7 +80,7 @@ export const liveResponseMoved: (request: RequestRecord) => void = guard('sharin
   // A stream that one request opened, and whose loop now feeds another's response.
   const tasks = storage.getStore()?.request?.aftermath?.tasks as readonly Task[] | undefined;
   const orphans = tasks?.filter((task) => task.isOrphan && !task.isKept && task.mode !== 'inferred');
-  if (orphans?.length === 1 && isIdle(request)) orphans[0]!.share();
+  if (orphans?.length === 1 && !request.awaitsCall) orphans[0]!.share();
 });
 
 /** Call it when the current request uses something that the task stands for, such as a worker or a session. */

@@ -1,4 +1,5 @@
 import { config } from '../config';
+import { namesOfTarget } from '../ledger/kept';
 import type { RequestRecord } from '../ledger/request';
 import type { Task } from '../ledger/task';
 import { matcher } from '../text/patterns';
@@ -25,10 +26,7 @@ const isReadTarget = matcher(config.stopReads);
 
 /** Whether the operator has said that a POST to this place only reads. */
 export function postOnlyReads(host: string, path: string): boolean {
-  if (config.stopReads.length === 0) return false;
-  return [host, host.replace(/:\d+$/, '')].some(
-    (name) => isReadTarget(name) || isReadTarget(name + path.split('?', 1)[0]),
-  );
+  return config.stopReads.length > 0 && namesOfTarget(host, path).some((name) => isReadTarget(name));
 }
 
 /** Where nothing would be stopped for it, a statement's verb is enough, and its text is not read. */

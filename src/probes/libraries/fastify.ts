@@ -6,6 +6,7 @@ import { slot } from '../../context/slot';
 import { guard } from '../../diagnostics/faults';
 import { type Fuse, isProbeOn } from '../../diagnostics/fuse';
 import type { Method } from '../../patching/patch';
+import { ownSymbol } from '../../patching/symbols';
 
 export interface FastifyRequestLike {
   raw: IncomingMessage;
@@ -28,8 +29,7 @@ let contextKey: symbol | undefined;
 
 function routeOf(request: FastifyRequestLike): RouteContext | undefined {
   const fields = request as unknown as Record<symbol, RouteContext | undefined>;
-  if (!contextKey || !fields[contextKey])
-    contextKey = Object.getOwnPropertySymbols(request).find(({ description }) => description === 'fastify.context');
+  if (!contextKey || !fields[contextKey]) contextKey = ownSymbol(request, 'fastify.context');
   return contextKey && fields[contextKey];
 }
 

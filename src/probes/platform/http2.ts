@@ -10,13 +10,13 @@ import type { Duplex } from 'node:stream';
 import { watchedContext } from '../../context/context';
 import type { Fuse } from '../../diagnostics/fuse';
 import { intercept, type Method, patch } from '../../patching/patch';
+import { ownSymbol } from '../../patching/symbols';
 import { single } from '../../protocols/begin';
 import { Outbound } from '../../tasks/outbound';
 import { stopping } from '../../tasks/stopping';
 
 /** The fetch probe already counts what undici sends over HTTP/2. */
-const isUndicis = (session: object): boolean =>
-  Object.getOwnPropertySymbols(session).some((symbol) => symbol.description === 'open streams');
+const isUndicis = (session: object): boolean => ownSymbol(session, 'open streams') !== undefined;
 
 function watchStream(stream: ClientHttp2Stream, call: Outbound, fuse: Fuse): void {
   const end = fuse.guard((ending: 'finished' | 'aborted' | 'failed') => call.end(ending));
@@ -57,7 +57,7 @@ function idleSession(authority = 'localhost'): ClientHttp2Session {
 }
 
 function authorityOf(session: ClientHttp2Session): string | undefined {
-  const key = Object.getOwnPropertySymbols(session).find(({ description }) => description === 'authority');
+  const key = ownSymbol(session, 'authority');
   return key && (session as unknown as Record<symbol, string>)[key];
 }
 

@@ -7,6 +7,7 @@ import type { Fuse } from '../../../diagnostics/fuse';
 import type { Meter } from '../../../llm/meter';
 import { takeovers } from '../../../patching/globals';
 import { intercept } from '../../../patching/patch';
+import { ownSymbol } from '../../../patching/symbols';
 import { CallContext, option } from '../../../tasks/call-context';
 import { originOf } from '../../../tasks/open';
 import { type Body, Outbound } from '../../../tasks/outbound';
@@ -93,7 +94,7 @@ class UndiciBody implements Body {
   constructor(private readonly socket: Socket) {}
 
   isStalled(): boolean {
-    const parser = Object.getOwnPropertySymbols(this.socket).find(({ description }) => description === 'parser');
+    const parser = ownSymbol(this.socket, 'parser');
     return (
       parser !== undefined &&
       (this.socket as unknown as Record<symbol, { paused?: boolean } | null>)[parser]?.paused === true

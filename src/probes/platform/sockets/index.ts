@@ -3,6 +3,7 @@ import { storage } from '../../../context/context';
 import { slot } from '../../../context/slot';
 import type { Fuse } from '../../../diagnostics/fuse';
 import { patchBefore, patchContext } from '../../../patching/patch';
+import { ownSymbol } from '../../../patching/symbols';
 import { isClaimed } from '../../../tasks/claims';
 import { Conversation } from './conversation';
 
@@ -17,15 +18,14 @@ const conversationOn = slot<Conversation | null>();
 const openingOf = slot<Pick<Conversation, 'address' | 'opener'>>();
 
 /** The fetch probe sees the calls on these. */
-const isUndicis = (socket: object): boolean =>
-  Object.getOwnPropertySymbols(socket).some(({ description }) => description === 'llhttp' || description === 'parser');
+const isUndicis = (socket: object): boolean => ['llhttp', 'parser'].some((name) => ownSymbol(socket, name));
 
 /** Not a client's connection to this service, the HTTP client's, or a pipe that only writes. */
 const mayBeOutbound = (socket: AnySocket): boolean => !socket.server && !socket._httpMessage;
 
 /** A socket with the `onread` option gives what it reads to this callback, and never to `push`. */
 function watchOnread(socket: Socket, conversation: Conversation, fuse: Fuse): void {
-  const key = Object.getOwnPropertySymbols(socket).find(({ description }) => description === 'kBufferCb');
+  const key = ownSymbol(socket, 'kBufferCb');
   if (key)
     patchContext(
       socket,
