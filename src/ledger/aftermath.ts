@@ -231,10 +231,11 @@ export class Aftermath implements Observed {
     const idle = mode === 'held' || mode === 'queued' || mode === 'unproven' || account.wasHeld;
     if (!idle && (mode !== 'waiting' || ending === 'aborted')) this.#measure(task, at);
     this.orphans.rest(task);
-    if (!account.orphan && (mode === 'running' || account.halted)) this.#listOther(task);
     if (account.halted) this.unwinds();
     if (ending !== 'expired' || !account.overdue) this.#bill(task, at);
     if (mode !== 'inferred' && mode !== 'held' && mode !== 'unproven' && ending !== 'expired') this.#wake(task, at);
+    // After the wake, whose subscribers may still need its origin.
+    if (!account.orphan && (mode === 'running' || account.halted)) this.#listOther(task);
     this.reviewSoon();
   }
 

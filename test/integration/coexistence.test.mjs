@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { expectNear, ORPHANS, PRELOAD, REQUESTS, serve, writeProgram } from '../support/host.mjs';
+import { ORPHANS, PRELOAD, REQUESTS, serve, writeProgram } from '../support/host.mjs';
 import { otelEnv, startUpstream } from '../support/upstream.mjs';
 
 /** How each is set up, with its calls home switched off, and what shows that it still does its own job. */
@@ -63,10 +63,7 @@ describe.for(['before', 'after'])('loaded %s the agent', (order) => {
     const host = await serve(service, { args: inOrder(order, writeProgram(setUp)), env: env?.(sink) });
     expect(await host.get(mocks ? '/mocked' : '/ok')).toBe(mocks ? 'mocked,mocked' : 'ok');
     const left = await host.leave('/chat/abc', { signs: 2 });
-    const work = await host.workOnceReleased(2, { route: '/chat/:id' });
-    // The others' own handling of the answer comes between its arrival and the late end().
-    expect(work).toBeGreaterThan(host.upstream.lastEnd() - left - 40);
-    expectNear((await host.metric('cancellation_latency_ms_sum')) / 2, host.upstream.lastEnd() - left);
+    await host.expectTimedOrphans(left, 2, { route: '/chat/:id' });
     if (reportsTo) await host.until(() => sink.calls.some(({ path }) => reportsTo.test(path)));
     expect(await host.findings()).toSatisfy((all) => all.every(({ kind }) => kind === 'http'));
     expect([
@@ -101,7 +98,7 @@ describe.for(['before', 'after'])('loaded %s the agent', (order) => {
       { args: inOrder(order, writeProgram(setUp)) },
     );
     const left = await host.leave('/leaky');
-    expectNear(await host.workOnceReleased(), host.upstream.lastEnd() - left);
+    await host.expectTimedOrphans(left);
     // Node itself may set one for each of the two HTTP servers.
     expect(await host.get()).toMatch(/^fired, with [0-2] other/);
   });

@@ -2,7 +2,17 @@ import { execFileSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { expectNear, LATENCIES, ORPHANS, PRELOAD, runNode, serve, writeProgram } from '../support/host.mjs';
+import {
+  expectWithin,
+  LATENCIES,
+  ORPHANS,
+  PRELOAD,
+  REQUESTS,
+  runNode,
+  serve,
+  serveTwin,
+  writeProgram,
+} from '../support/host.mjs';
 import { LIBRARIES } from '../support/paths.mjs';
 import { sharedMariadb, sharedPostgres, sharedRedis } from '../support/servers.mjs';
 
@@ -73,7 +83,7 @@ function service({ require, plain, ready, say }, { way, port, from }) {
     query((error) => {
       say({
         url: req.url,
-        at: performance.timeOrigin + performance.now(),
+        at: Number(process.hrtime.bigint()) / 1e6,
         error,
         aborted: require('postcancel').currentScope().signal.aborted,
       });
@@ -122,14 +132,20 @@ describe.for([
     const host = await serve(null, { file });
     if (way === 'Prisma') await host.get('/warm-up');
     const left = await host.leave('/gone');
-    expect(await host.get('/stays')).toBe('answered');
+    const healthy = host.get('/stays');
+    await host.reaches(REQUESTS, { outcome: 'disconnected' }, 1);
+    const cancelledBy = performance.now();
+    expect(await healthy).toBe('answered');
     const work = await host.work();
     const [gone, stays] = ['/gone', '/stays'].map((url) => host.said.find((one) => one.url === url));
     expect([gone, stays].map(({ error, aborted }) => [error ?? undefined, aborted])).toEqual([
       [undefined, true],
       [undefined, false],
     ]);
-    expectNear(work, gone.at - performance.timeOrigin - left);
+    // The healthy query follows at once, and takes as long again.
+    const origin = Number(process.hrtime.bigint()) / 1e6 - performance.now();
+    const [goneAt, staysAt] = [gone, stays].map(({ at }) => at - origin);
+    expectWithin(work, [goneAt - cancelledBy - 5, (goneAt + staysAt) / 2 - left]);
     expect(await host.findings()).toMatchObject([{ route: '/gone', kind: 'db', target, count: 1 }]);
     expect((await host.agent('/summary')) + host.output.stderr).not.toContain('hunter2');
     // These two reach the driver through promises of their own, and get their site from the second leak on.
@@ -156,7 +172,7 @@ describe.for([
   });
 
   test('reports a connection that is never given back, and not one that is', async (context) => {
-    const host = await serve(
+    const host = await serveTwin(
       ({ require, plain, closed, ready }, { system, port }) => {
         const options = { host: '127.0.0.1', port, user: system === 'mysql' ? 'root' : 'postgres' };
         const pool =

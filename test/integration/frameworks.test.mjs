@@ -1,7 +1,7 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
-import { expectNear, ORPHANS, REQUESTS, serve, writeProgram } from '../support/host.mjs';
+import { ORPHANS, REQUESTS, serve, serveTwin, writeProgram } from '../support/host.mjs';
 import { FORMATS, streamOf } from '../support/llm-formats.mjs';
 import { LIBRARIES, NODE, ROOT } from '../support/paths.mjs';
 import { runHeavy } from '../support/processes.mjs';
@@ -48,7 +48,7 @@ test.for(Object.keys(APPS))('%s gives its template and true figures', async (fra
   const host = await serve(HELPERS + source, { name });
   expect(await host.get('/chat/quick')).toBe('ok');
   const left = await host.leave('/chat/lobby');
-  expectNear(await host.workOnceReleased(), host.upstream.lastEnd() - left);
+  await host.expectTimedOrphans(left);
   expect(await host.routes()).toEqual(['/chat/:room']);
   expect(await host.findings()).toMatchObject([
     { route: '/chat/:room', count: 1, site: expect.stringContaining(`${name}:1:`) },
@@ -83,7 +83,7 @@ test('a Hono stream that is left while it waits for drain is no stuck handler', 
           }),
         ),
     );
-    require('@hono/node-server').serve({ fetch: app.fetch, port: process.env.PORT, hostname: '127.0.0.1' });
+    require('@hono/node-server').serveTwin({ fetch: app.fetch, port: process.env.PORT, hostname: '127.0.0.1' });
   });
   await host.leave();
   await host.expectNoWaste();
@@ -111,7 +111,7 @@ test('an MCP tool call over streamable HTTP', async () => {
   });
   expect(await host.get('/mcp/acme', call('quick'))).toContain('"text":"ok"');
   const left = await host.leave('/mcp/acme', call('slow'));
-  expectNear(await host.workOnceReleased(), host.upstream.lastEnd() - left);
+  await host.expectTimedOrphans(left);
   expect(await host.findings()).toMatchObject([{ route: '/mcp/:tenant', kind: 'http', count: 1 }]);
   expect(await host.metric(REQUESTS, { outcome: 'completed' })).toBe(1);
 });

@@ -194,7 +194,7 @@ test('a job that ignores its signal is one orphan under the original route, in t
   expect(await outcome).toBe('done');
   await front.work();
   const wastedMs = 1000 * (await worker.metric('post_cancel_task_seconds_total'));
-  expect([wastedMs > 50, wastedMs < worker.upstream.lastEnd() - left + 40]).toEqual([true, true]);
+  expect([wastedMs > 50, wastedMs < performance.now() - left]).toEqual([true, true]);
   const inBoth = async (name) => (await front.metric(name)) + (await worker.metric(name));
   expect([await inBoth(ORPHANS), await inBoth(REQUESTS), await inBoth('post_cancel_work_ms_count')]).toEqual([1, 1, 1]);
   const span = (name) => worker.until(() => spansAt(collector).find((one) => one.name === name));

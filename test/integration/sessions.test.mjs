@@ -3,7 +3,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { launchChromium } from '../support/browser.mjs';
-import { expectNear, ORPHANS, REQUESTS, serve } from '../support/host.mjs';
+import { ORPHANS, REQUESTS, serve } from '../support/host.mjs';
 import { library } from '../support/paths.mjs';
 import { accepts, freePort, needs, scratchFolder, start, until } from '../support/processes.mjs';
 
@@ -40,9 +40,9 @@ describe('ws', () => {
     const host = await serve(service);
     const [gone, stays] = [await open(host, '/room/1'), await open(host, '/stays')];
     await host.started(() => [stays.send('work'), gone.send('work'), gone.send('mended'), stays.send('work')], 4);
-    gone[how]();
     const left = performance.now();
-    expectNear(await host.workOnceReleased(1, { route: '/room/:id' }), host.upstream.lastEnd() - left);
+    gone[how]();
+    await host.expectTimedOrphans(left, 1, { route: '/room/:id' });
     expect([
       await host.metric(ORPHANS),
       await host.metric(REQUESTS),
@@ -167,7 +167,7 @@ test('nginx passes a disconnect on, unless it is told to ignore them', async (co
   expect(await (await fetch(`${base}/quick`)).text()).toBe('quick');
   await host.leave('/hidden', { base });
   const left = await host.leave('/seen', { base });
-  expectNear(await host.workOnceReleased(1, { route: '/seen' }), host.upstream.lastEnd() - left);
+  await host.expectTimedOrphans(left, 1, { route: '/seen' });
   await host.reaches(REQUESTS, { outcome: 'completed' }, 2);
 });
 
@@ -219,10 +219,6 @@ test('a real Chromium tab that closes mid-stream', async (context) => {
   const closing = performance.now();
   await page.close();
   await host.reaches(REQUESTS, { route: '/chat/:id', outcome: 'disconnected' }, 1);
-  const seen = performance.now();
-  const work = await host.workOnceReleased();
-  // The browser closed its socket at some moment between these two.
-  expect(work).toBeGreaterThan(host.upstream.lastEnd() - seen - 40);
-  expect(work).toBeLessThan(host.upstream.lastEnd() - closing + 40);
+  await host.expectTimedOrphans(closing);
   await expect.poll(() => host.logs).toMatchObject([{ route: '/chat/:id', status: 200, orphans: 1 }]);
 });

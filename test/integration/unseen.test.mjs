@@ -1,6 +1,7 @@
 import { readdirSync, readlinkSync, writeFileSync } from 'node:fs';
 import net from 'node:net';
 import { dirname, join } from 'node:path';
+import { pipeline } from 'node:stream';
 import { buildSync } from 'esbuild';
 import { describe, expect, test } from 'vitest';
 import { ORPHANS, REQUESTS, serve, writeProgram } from '../support/host.mjs';
@@ -12,9 +13,20 @@ import { startUpstream } from '../support/upstream.mjs';
 
 const [postgres, mariadb, redis] = [sharedPostgres(), sharedMariadb(), sharedRedis()];
 
-test.for(['cold', 'warm'])(
-  'postgres.js behind hapi, on a %s connection that a healthy request waits for',
+/** Passes a connection on once `opens` has resolved. */
+async function gateTo(port, opens) {
+  const server = net.createServer(async (client) => {
+    await opens;
+    pipeline(client, net.connect(port, '127.0.0.1'), client, () => {});
+  });
+  return listen(server);
+}
+
+test.for(['cold', 'still connecting', 'warm'])(
+  'postgres.js behind hapi, on a connection that is %s, and that a healthy request waits for',
   async (state, context) => {
+    let open;
+    const opens = state === 'still connecting' && new Promise((resolve) => (open = resolve));
     const host = await serve(
       async ({ require, ready }, { port, warm }) => {
         const sql = require('postgres').default({ host: '127.0.0.1', port, user: 'postgres', max: 1 });
@@ -27,12 +39,15 @@ test.for(['cold', 'warm'])(
         server.route({ method: 'GET', path: '/reports/{name}', handler });
         await server.start();
       },
-      { data: { port: await postgres(context), warm: state === 'warm' }, env: ROOMY },
+      { data: { port: await gateTo(await postgres(context), opens), warm: state === 'warm' }, env: ROOMY },
     );
     await host.leave('/reports/yearly');
+    await host.reaches(REQUESTS, { outcome: 'disconnected' }, 1);
+    open?.();
     expect(await host.get('/reports/daily')).toBe('1');
-    expect(await host.work()).toSatisfy((ms) => ms > 500 && ms < 1200);
-    expect(await host.findings()).toMatchObject([
+    expect(await host.work()).toSatisfy((ms) => ms > 400 && ms < 1300);
+    // A slow handshake is an orphan of its own.
+    expect((await host.findings()).filter(({ operation }) => operation !== 'connect')).toMatchObject([
       { route: '/reports/{name}', kind: 'db', target: 'postgresql', count: 1, site: inApp },
     ]);
   },

@@ -1,7 +1,7 @@
 import http2 from 'node:http2';
 import https from 'node:https';
 import { describe, expect, test } from 'vitest';
-import { expectNear, LATENCIES, ORPHANS, serve } from '../support/host.mjs';
+import { expectWithin, LATENCIES, ORPHANS, serve, serveTwin } from '../support/host.mjs';
 import { freePort } from '../support/processes.mjs';
 import { certificate } from '../support/tls.mjs';
 import { startUpstream } from '../support/upstream.mjs';
@@ -34,23 +34,16 @@ function service({ require, plain, upstream }, client) {
 
 describe.for(['fetch', 'http', 'axios', 'undici', 'undici 6', 'http2'])('a call through %s', (data) => {
   const start = async () =>
-    serve(service, { data, upstream: await startUpstream({}, data === 'http2' ? http2.createServer : undefined) });
+    serveTwin(service, { data, upstream: await startUpstream({}, data === 'http2' ? http2.createServer : undefined) });
 
   test('is an orphan until its body ends', async () => {
     const host = await start();
     const left = await host.leave('/leaky');
-    expectNear(await host.workOnceReleased(1, { kind: 'http' }), host.upstream.lastEnd() - left);
+    const { calls } = await host.expectTimedOrphans(left, 1, { kind: 'http' });
     expect(await host.metric(ORPHANS)).toBe(1);
-    expect(await host.metric('orphaned_tasks')).toBe(0);
-    expectNear(
-      await host.metric('cancellation_latency_ms_sum', { outcome: 'finished' }),
-      host.upstream.lastEnd() - left,
-    );
+
     const target = `127.0.0.1:${host.upstream.port}`;
-    expectNear(
-      1000 * (await host.metric('post_cancel_task_seconds_total', { target })),
-      host.upstream.lastEnd() - left,
-    );
+    expectWithin(1000 * (await host.metric('post_cancel_task_seconds_total', { target })), calls);
   });
 
   test('leaves nothing when it is aborted', async () => {
@@ -97,7 +90,7 @@ test('a proxied request is a task, named after its real target', async () => {
 });
 
 test('http-proxy, which aborts its own call, leaves nothing', async () => {
-  const host = await serve(({ require, plain, upstream }) => {
+  const host = await serveTwin(({ require, plain, upstream }) => {
     const proxy = require('http-proxy')
       .createProxyServer({ target: upstream })
       .on('error', () => {});
@@ -123,7 +116,7 @@ test('a redirect is part of its call', async () => {
 });
 
 test('an answer that nobody reads, a pooled socket and a refused connection are not lasting work', async () => {
-  const host = await serve(
+  const host = await serveTwin(
     ({ require, plain, upstream, ready }, deadPort) =>
       plain(async () => {
         await fetch(`${upstream}/now`);
@@ -158,7 +151,7 @@ test('a call that the upstream breaks off has failed', async () => {
 test('a call that is aborted while it is still connecting is no orphan', async () => {
   // A TLS handshake that is never answered.
   const upstream = await startUpstream({}, () => https.createServer().removeAllListeners('connection'));
-  const host = await serve(
+  const host = await serveTwin(
     ({ plain, upstream: base, ready }) =>
       plain((_, res) => {
         const stop = new AbortController();
@@ -174,7 +167,7 @@ test('a call that is aborted while it is still connecting is no orphan', async (
 test.for(['undici', 'http'])(
   'a healthy call queued in a full %s pool is not blamed on the request ahead of it',
   async (data) => {
-    const upstream = await startUpstream({ '/second': (_, res) => setTimeout(() => res.end(), 300) });
+    const upstream = await startUpstream({ '/second': (call, res) => (call.answer = () => res.end()) });
     const host = await serve(
       ({ require, plain, upstream: base, ready }, client) => {
         const pool =
@@ -196,9 +189,10 @@ test.for(['undici', 'http'])(
     );
     const left = await host.leave('/hold');
     const { healthy } = await host.started(() => ({ healthy: host.get('/second') }));
-    const work = await host.workOnceReleased();
+    await host.expectTimedOrphans(left);
+    // Its record has closed while the healthy call is still running.
+    (await host.until(() => upstream.calls[1])).answer();
     await healthy;
-    expectNear(work, upstream.calls[0].end - left);
     expect(await host.metric(ORPHANS)).toBe(1);
   },
 );

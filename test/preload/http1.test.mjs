@@ -3,7 +3,7 @@ import http from 'node:http';
 import net from 'node:net';
 import tls from 'node:tls';
 import { describe, expect, test } from 'vitest';
-import { expectNear, LATENCIES, ORPHANS, REQUESTS, serve } from '../support/host.mjs';
+import { LATENCIES, ORPHANS, REQUESTS, serve, serveTwin } from '../support/host.mjs';
 import { certificate } from '../support/tls.mjs';
 
 const GET = (path) => `GET ${path} HTTP/1.1\r\nHost: test\r\n\r\n`;
@@ -27,9 +27,9 @@ describe('a client that leaves is one disconnect', () => {
     const host = await serve(leaky);
     const socket = connect(host);
     await host.started(() => socket.write(GET('/poll')));
-    socket[how]();
     const left = performance.now();
-    expectNear(await host.workOnceReleased(), host.upstream.lastEnd() - left);
+    socket[how]();
+    await host.expectTimedOrphans(left);
     expect(await outcomes(host)).toEqual(['/poll disconnected 1']);
     await host.until(() => host.logs.length === 1);
     expect(host.logs[0]).not.toHaveProperty('status');
@@ -49,7 +49,7 @@ describe('a client that leaves is one disconnect', () => {
   });
 
   test.for(['destroy', 'resetAndDestroy'])('mid-upload, by %s', async (how) => {
-    const host = await serve(({ plain, ready }) =>
+    const host = await serveTwin(({ plain, ready }) =>
       plain((req, res) => req.once('data', ready).on('end', () => res.end())),
     );
     const socket = connect(host);
@@ -60,7 +60,7 @@ describe('a client that leaves is one disconnect', () => {
   });
 
   test('after end(), with data still unsent', async () => {
-    const host = await serve(({ plain, ready }) => plain((_, res) => ready(res.end(Buffer.alloc(64 << 20)))));
+    const host = await serveTwin(({ plain, ready }) => plain((_, res) => ready(res.end(Buffer.alloc(64 << 20)))));
     const socket = connect(host).pause();
     await host.started(() => socket.write(GET('/big')));
     socket.destroy();
@@ -84,7 +84,7 @@ describe('a client that leaves is one disconnect', () => {
   });
 
   test("before the host's own `aborted` listener stops its work", async () => {
-    const host = await serve(({ plain, hold }) =>
+    const host = await serveTwin(({ plain, hold }) =>
       plain((req) => {
         const stop = new AbortController();
         req.on('aborted', () => stop.abort());

@@ -3,7 +3,7 @@ import http2 from 'node:http2';
 import https from 'node:https';
 import net from 'node:net';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { expectNear, ORPHANS, REQUESTS, serve } from '../support/host.mjs';
+import { ORPHANS, REQUESTS, serve } from '../support/host.mjs';
 import { certificate } from '../support/tls.mjs';
 
 const { NGHTTP2_CANCEL, NGHTTP2_NO_ERROR } = http2.constants;
@@ -61,9 +61,10 @@ describe.for(['compat', 'raw'])('the %s API', (data) => {
   test.for(Object.keys(LEAVES))('%s is one disconnect, before the headers or with data unsent', async (how) => {
     const host = await serve(service, { data });
     const client = connect(host);
-    LEAVES[how]({ ...client, stream: await host.started(() => client.request('/hold')) });
+    const held = await host.started(() => client.request('/hold'));
     const left = performance.now();
-    expectNear(await host.workOnceReleased(), host.upstream.lastEnd() - left);
+    LEAVES[how]({ ...client, stream: held });
+    await host.expectTimedOrphans(left);
 
     const second = connect(host);
     const stream = await host.started(() => second.request('/big'));

@@ -3,7 +3,7 @@ import http from 'node:http';
 import { dirname, join } from 'node:path';
 import { buildSync } from 'esbuild';
 import { describe, expect, test } from 'vitest';
-import { ORPHANS, PRELOAD, REQUESTS, serve, writeProgram } from '../support/host.mjs';
+import { ORPHANS, PRELOAD, REQUESTS, serve, serveTwin, writeProgram } from '../support/host.mjs';
 import { needs } from '../support/processes.mjs';
 
 const DROPPED = 'post_cancel_dropped_total';
@@ -122,7 +122,7 @@ describe('settings', () => {
     });
 
   test.for(['/audit/*', '127.0.0.1', '*/hold'])('POSTCANCEL_KEEP=%s makes it kept work', async (pattern) => {
-    const host = await serve(service, { env: { POSTCANCEL_KEEP: `/nothing, ${pattern}` } });
+    const host = await serveTwin(service, { env: { POSTCANCEL_KEEP: `/nothing, ${pattern}` } });
     await host.leave(pattern.startsWith('/') ? '/audit/trail' : '/chat');
     await expect.poll(() => host.metric('post_cancel_kept_seconds_total')).toBeGreaterThan(0.05);
     host.upstream.release();

@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { LATENCIES, ORPHANS, serve } from '../support/host.mjs';
+import { LATENCIES, ORPHANS, serve, serveTwin } from '../support/host.mjs';
 import { scratchFolder } from '../support/processes.mjs';
 
 const CPU = 'post_cancel_cpu_seconds_total';
@@ -47,7 +47,7 @@ describe.for(['process', 'worker'])('a %s', (kind) => {
 });
 
 test('a process that never started is no task', async () => {
-  const host = await serve(({ require, plain, ready }) =>
+  const host = await serveTwin(({ require, plain, ready }) =>
     plain(() => require('child_process').spawn('no-such-command').on('error', ready)),
   );
   await host.leave();
@@ -66,7 +66,7 @@ describe.for(['download', 'gzipped download', 'upload'])('an aborted %s', (direc
       streams[0].once('data', ready);
     });
   }
-  const start = () => serve(service, { data: { what: direction, file: join(scratchFolder(), 'upload') } });
+  const start = () => serveTwin(service, { data: { what: direction, file: join(scratchFolder(), 'upload') } });
   const request = direction === 'upload' ? { body: 'half', headers: { 'content-length': 100 } } : {};
 
   test('leaves its file open with pipe()', async () => {

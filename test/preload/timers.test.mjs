@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { LATENCIES, ORPHANS, serve } from '../support/host.mjs';
+import { LATENCIES, ORPHANS, serve, serveTwin } from '../support/host.mjs';
 
 const kinds = async (host) =>
   (await host.findings()).map(({ kind, count, cause }) => `${count} ${kind} ${cause}`).toSorted();
@@ -144,15 +144,15 @@ describe('is work', () => {
 
 describe('is not waste', () => {
   test("a guard, a cache expiry, an unref'd timer and what it starts, and a cleared interval", async () => {
-    const host = await serve(({ require, plain, hold, upstream, say }) =>
+    const host = await serveTwin(({ require, plain, hold, upstream, say }) =>
       plain((_, res) => {
         const stop = new AbortController();
         const heartbeat = setInterval(() => res.write('.'), 10);
         res.on('close', () => {
           stop.abort();
           clearInterval(heartbeat);
-          setTimeout(() => fetch(`${upstream}/flush`).then(() => say('flushed')), 150).unref();
-          setTimeout(() => say('expired'), 120);
+          setTimeout(() => fetch(`${upstream}/flush`).then(() => say('flushed')), 330).unref();
+          setTimeout(() => say('expired'), 300);
         });
         setInterval(() => {}, 10).unref();
         const guard = new Promise((resolve) => setTimeout(resolve, 30_000));
@@ -171,7 +171,7 @@ describe('is not waste', () => {
   });
 
   test("a library's housekeeping interval that happened to start in the request", async () => {
-    const host = await serve(({ require, plain, ready }) => {
+    const host = await serveTwin(({ require, plain, ready }) => {
       const { Pool } = require('tarn');
       plain(async () => {
         const pool = new Pool({ create: async () => ({}), destroy() {}, min: 0, max: 1, reapIntervalMillis: 20 });
@@ -183,7 +183,7 @@ describe('is not waste', () => {
   });
 
   test('a wait for drain that was raced against close', async () => {
-    const host = await serve(({ require, plain, ready }) =>
+    const host = await serveTwin(({ require, plain, ready }) =>
       plain(async (_, res) => {
         const { once } = require('events');
         setImmediate(ready);

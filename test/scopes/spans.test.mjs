@@ -1,7 +1,7 @@
 import { promisify } from 'node:util';
 import { gunzipSync } from 'node:zlib';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { expectNear, ORPHANS, PRELOAD, runNode, serve, writeProgram } from '../support/host.mjs';
+import { expectWithin, ORPHANS, PRELOAD, runNode, serve, serveTwin, writeProgram } from '../support/host.mjs';
 import { library } from '../support/paths.mjs';
 import { freePort } from '../support/processes.mjs';
 import { otelEnv, spansAt, startUpstream } from '../support/upstream.mjs';
@@ -29,7 +29,7 @@ function service({ require, plain, hold, upstream }) {
 
 async function start(options = {}, program = service) {
   const collector = await startUpstream();
-  const host = await serve(program, { ...options, env: { ...otelEnv(collector), ...options.env } });
+  const host = await serveTwin(program, { ...options, env: { ...otelEnv(collector), ...options.env } });
   const span = (name) => host.until(() => spansAt(collector).find((one) => one.name === name));
   return { host, collector, span };
 }
@@ -39,7 +39,7 @@ describe('with no SDK in the host', () => {
     const { host, collector, span } = await start();
     await host.get('/healthy');
     const left = await host.leave('/leaky', traced);
-    await host.workOnceReleased();
+    const { cancel, work } = await host.expectTimedOrphans(left);
     const [request, after, orphan] = await Promise.all(
       ['GET /leaky', 'post-cancel', `orphan http 127.0.0.1:${host.upstream.port}`].map((name) => span(name)),
     );
@@ -51,8 +51,9 @@ describe('with no SDK in the host', () => {
       request.spanId,
       after.spanId,
     ]);
-    expectNear(after.startMs - performance.timeOrigin, left);
-    expectNear(after.endMs - after.startMs, host.upstream.lastEnd() - left);
+    // Each process reads the wall clock in whole milliseconds.
+    expectWithin(after.startMs - Date.now() + performance.now(), [cancel[0] - 5, cancel[1] + 5]);
+    expectWithin(after.endMs - after.startMs, work);
     expect(orphan.startMs).toBeLessThan(after.startMs);
     expect(after.attributes).toMatchObject({
       'postcancel.reason': 'client-gone',
@@ -111,7 +112,7 @@ describe('with no SDK in the host', () => {
   });
 
   test('with no exporter named, nothing of OpenTelemetry is loaded', async () => {
-    const host = await serve(({ require, plain, hold }) =>
+    const host = await serveTwin(({ require, plain, hold }) =>
       plain(async (req, res) => {
         if (req.url === '/leaky')
           await require('postcancel')

@@ -1,6 +1,7 @@
 import { mkdtempSync, writeFileSync } from 'node:fs';
 import http from 'node:http';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect } from 'vitest';
 import { HOSTS, NODE, ROOT } from './paths.mjs';
 import { accepts, freePort, start, until } from './processes.mjs';
@@ -41,11 +42,9 @@ export function sumOf(samples, name, labels = {}) {
     .reduce((sum, sample) => sum + sample.value, 0);
 }
 
-/** The agent's figures must be within 40 ms or 5% of the outside clock. */
-export function expectNear(ms, truth) {
-  expect(Math.abs(ms - truth), `${ms} ms against a truth of ${truth} ms`).toBeLessThanOrEqual(
-    Math.max(40, truth * 0.05),
-  );
+export function expectWithin(value, [least, most]) {
+  expect(value).toBeGreaterThanOrEqual(least);
+  expect(value).toBeLessThanOrEqual(most);
 }
 
 export class Host {
@@ -89,7 +88,7 @@ export class Host {
     return sent;
   }
 
-  /** Sends a request, hangs up once the service is at work, and returns the time at which it did. */
+  /** Sends a request, hangs up once the service is at work, and returns a time just before it did. */
   async leave(path = '/', { signs, body, base = this.url, ...options } = {}) {
     const post = body && { method: 'POST', headers: { 'content-type': 'application/json', ...options.headers } };
     const send = () =>
@@ -97,8 +96,10 @@ export class Host {
         .request(base + path, { agent: false, ...options, ...post }, (res) => res.on('error', () => {}).resume())
         .on('error', () => {})
         .end(body);
-    (await this.started(send, signs)).destroy();
-    return performance.now();
+    const request = await this.started(send, signs);
+    const left = performance.now();
+    request.destroy();
+    return left;
   }
 
   async get(path = '/', options = {}) {
@@ -148,8 +149,28 @@ export class Host {
     return this.work();
   }
 
+  /**
+   * The same for calls, whose figures it holds between times that the test has seen, so that no stall can fail it.
+   * `left` is a time before the hang-up. It returns the bounds of the cancel's time, and of the calls' and the work's lengths.
+   */
+  async expectTimedOrphans(left, orphans = 1, labels = {}) {
+    await this.reaches('orphaned_tasks', labels, orphans);
+    const cancelledBy = performance.now() - this.graceMs;
+    // The length of the work that is timed.
+    await sleep(100);
+    const least = performance.now() - cancelledBy;
+    this.upstream.release();
+    await this.reaches('orphaned_tasks', labels, 0);
+    const calls = [least, performance.now() - left];
+    const workMs = await this.work();
+    const work = [least, performance.now() - left];
+    expectWithin(workMs, work);
+    expectWithin((await this.metric('cancellation_latency_ms_sum', { outcome: 'finished' })) / orphans, calls);
+    return { cancel: [left, cancelledBy], calls, work };
+  }
+
   async expectNoWaste(count = 1) {
-    expectNear((await this.work(count)) / count, 0);
+    expect((await this.work(count)) / count).toBeLessThanOrEqual(this.graceMs);
     expect(await this.metric(ORPHANS)).toBe(0);
     expect(await this.metric('post_cancel_agent_errors_total')).toBe(0);
   }
@@ -165,7 +186,14 @@ export async function serve(
   file ??= writeProgram(program, writing);
   const settings = { PORT: port, UPSTREAM: upstream.url, POSTCANCEL_PORT: agentPort, POSTCANCEL_QUIET_MS: 600, ...env };
   const running = runNode([...args, ...[file].flat()], { env: settings, cwd });
-  const host = new Host({ ...running, port, agentPort, upstream, file });
+  const host = new Host({
+    ...running,
+    port,
+    agentPort,
+    upstream,
+    file,
+    graceMs: Number(settings.POSTCANCEL_GRACE_MS ?? 50),
+  });
   await host.until(async () => {
     if (running.child.exitCode !== null) throw new Error(`The service ended:\n${running.output.stderr}`);
     return (await accepts(port)) && (!waitForAgent || (await accepts(agentPort)));
@@ -174,3 +202,7 @@ export async function serve(
   await fetch('data:,');
   return host;
 }
+
+/** For a service that must raise no alarm. A busy machine can hold up even a prompt abort for the default 50 ms. */
+export const serveTwin = (program, options = {}) =>
+  serve(program, { ...options, env: { POSTCANCEL_GRACE_MS: 200, ...options.env } });

@@ -30,7 +30,6 @@ export async function startUpstream(handlers = {}, createServer = http.createSer
     port,
     calls,
     release,
-    lastEnd: () => Math.max(...calls.map((call) => call.end)),
   };
 }
 
