@@ -17,6 +17,7 @@ import { loadSdkIfNamed, recordSpans } from '../report/otel/spans';
 import { recordChecks } from '../report/timelines/checks';
 import { logOrphans } from '../report/timelines/log';
 import { recordRecent } from '../report/timelines/recent';
+import { reportWithoutWaiting } from '../sites/waiting';
 import { lookForSharedWork } from '../tasks/sharing';
 import { ADDRESS, serve } from './serve';
 
@@ -32,7 +33,11 @@ function startReporting(): void {
   // Spans come first: they give the request the trace id that the others report.
   for (const record of [recordSpans, recordMetrics, recordFindings, recordRecent, recordChecks, logOrphans]) record();
   lookForSharedWork();
-  flushAtExit(() => void ledger.closeAll());
+  flushAtExit(() => {
+    ledger.closeAll();
+    reportWithoutWaiting();
+    return undefined;
+  });
 }
 
 /** Starts the reporters, and under the preload the remaining probes. It opens no port. */

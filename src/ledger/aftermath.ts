@@ -84,6 +84,10 @@ export class Aftermath implements Observed {
     return [...this.tasks, ...(this.#bills?.tasks ?? [])].filter((task) => task.kind === 'llm' && !task.isKept);
   }
 
+  get awaitsBills(): boolean {
+    return this.#bills?.isReady === false;
+  }
+
   get wantsOrigin(): boolean {
     return this.ledger.clock.now() > this.graceEndsAt && this.#inference.wantsOrigin;
   }
@@ -319,7 +323,7 @@ export class Aftermath implements Observed {
     }
     this.#inference.endTurn(at);
     if (at >= this.quietSince + this.ledger.policy.quietMs) this.#declareHeld();
-    this.#bills?.settle(this.closed ? Infinity : at);
+    if (!this.awaitsBills) this.#bills?.settle(this.closed ? Infinity : at);
   }
 
   /** Ends, at the watch limit, the tasks that are at work. */

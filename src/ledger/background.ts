@@ -1,5 +1,5 @@
 import { TaskAccount } from './account';
-import { BILLING_DELAY_MS, Bills } from './bills';
+import { BILLING_DELAY_MS, Bills, BILLS_POLL_MS } from './bills';
 import { isKeptTask } from './kept';
 import type { Ledger } from './ledger';
 import type { RequestRecord } from './request';
@@ -99,6 +99,7 @@ export class Background {
       else if (now >= limit) this.ended(task, 'expired', limit);
       else if (task.isOpen) this.#accrue(task, now);
     }
+    if (this.#bills?.isReady === false) return this.#reviewIn(BILLS_POLL_MS);
     this.#bills?.settle(Infinity);
     if (this.request.tasks?.length) this.#reviewIn(ACCRUAL_MS);
     else backgrounds.delete(this);

@@ -1,8 +1,10 @@
 import type { Task } from './task';
 import type { Emit } from './types';
 
-/** Pricing may have to load a table. Done as a call ends, that would delay the very work that is being timed. */
+/** Done as a call ends, pricing would delay the very work that is being timed. */
 export const BILLING_DELAY_MS = 250;
+/** How often a record that waits only for its bills is looked at. */
+export const BILLS_POLL_MS = 20;
 
 /** The LLM calls of one request that have ended and whose spend has not been reported yet. */
 export class Bills {
@@ -15,6 +17,11 @@ export class Bills {
 
   get tasks(): Task[] {
     return this.#due.map(({ task }) => task);
+  }
+
+  /** Whether every bill can be settled now without holding up the host. */
+  get isReady(): boolean {
+    return this.#due.every(({ task }) => task.watcher?.canTellSpend?.() !== false);
   }
 
   add(task: Task, endedAt: number): void {

@@ -1,4 +1,5 @@
 import type { Aftermath } from './aftermath';
+import { BILLS_POLL_MS } from './bills';
 import type { Task } from './task';
 import type { Alarm } from './types';
 
@@ -53,7 +54,7 @@ export class Schedule {
     if (this.#deadline === undefined) return;
 
     const next = until === this.#deadline ? now : this.#nextReview(now);
-    if (next <= now) return this.#stop();
+    if (next <= now) return aftermath.awaitsBills ? this.#arm(now + BILLS_POLL_MS, now) : this.#stop();
     this.#arm(Math.min(next, this.#deadline), now);
     aftermath.ledger.emit('reviewed', aftermath);
   }

@@ -13,6 +13,8 @@ export interface Origin {
   readonly librarySite: string | null;
   /** The dependency in which the call itself stands, be it only a generic client. */
   readonly package: string | null;
+  /** A source map is being read, and until then the rest is empty. */
+  readonly isPending?: boolean;
 }
 
 const READ_METHODS = new Set(['GET', 'HEAD', 'OPTIONS']);
@@ -122,7 +124,7 @@ export class Task implements TaskView {
   }
 
   get spend(): Spend | undefined {
-    return this.account?.spend ?? this.watcher?.spend?.(this);
+    return this.account?.spend ?? (this.watcher?.canTellSpend?.() === false ? undefined : this.watcher?.spend?.(this));
   }
 
   /** Makes it the rest of an earlier task. */

@@ -105,6 +105,8 @@ export interface TaskWatcher {
   poll?(task: Task): void;
   /** The tokens that it has used since the cancel. */
   spend?(task: Task): Spend | undefined;
+  /** False while `spend` would hold up the host. */
+  canTellSpend?(): boolean;
   /** For stop mode: fails the task with this error, in a way that its caller cannot take for success. */
   stop?(task: Task, error: Error): void;
   /** False while it is not certain that the task is what it seems to be, and of no more use. */

@@ -10,6 +10,7 @@ import { asBuffer } from './held';
 import { Prompt, type PromptFacts } from './prompt';
 import { providerOf } from './providers';
 import type { Api } from './recognise';
+import { isTableReady } from './table';
 import type { Report, Usage } from './usage';
 
 type Tokens = TokenCount | 'unknown';
@@ -96,6 +97,11 @@ export class Meter {
     this.#release();
   }
 
+  /** False until `spend` can answer without holding up the host. */
+  get canTellSpend(): boolean {
+    return this.#spentNothing() || this.#safely(() => offTheClock(isTableReady)) !== false;
+  }
+
   /** Also gives the figures so far of a call that is still running. */
   spend(): Spend | undefined {
     return this.#safely(() => offTheClock(() => this.#spend())) as Spend | undefined;
@@ -153,9 +159,15 @@ export class Meter {
     return answer.tally.outputAfterCut(answer.streams && !this.#beganAfterCancel ? share : 1, providerId);
   }
 
+  #spentNothing(): boolean {
+    const answer = this.#answer;
+    const neverServed = !answer && (this.#ending === 'failed' || !this.#prompt.wasSent);
+    const stoppedInTime = answer?.bytesAfterCut === 0 && !this.#beganAfterCancel && !this.api.isOpaque;
+    return this.#refused || neverServed || stoppedInTime || !this.#isLlm();
+  }
+
   #spend(): Spend | undefined {
-    const neverServed = !this.#answer && (this.#ending === 'failed' || !this.#prompt.wasSent);
-    if (this.#refused || neverServed || !this.#isLlm()) return undefined;
+    if (this.#spentNothing()) return undefined;
     const { api, task } = this;
     const streams = this.#answer?.streams ?? this.#facts?.streams ?? (api.streams || api.family === 'ollama');
     const tally = this.#answer?.tally;

@@ -2,7 +2,7 @@ import { config } from '../config';
 import { log } from '../diagnostics/log';
 import { type Override, readPriceFile } from './price-file';
 import { OLLAMA, type Provider } from './providers';
-import { table } from './table';
+import { askTable } from './table';
 import type { Usage } from './usage';
 
 export interface Billed {
@@ -35,17 +35,11 @@ function fromTable(provider: Provider, model: string, billed: Billed): { whole: 
   };
   // The table refuses parts that add up to more than their whole, as some providers' do.
   for (const units of [{ ...usage.units, ...totals }, { ...totals, cache_read_tokens: usage.cachedInput }, totals]) {
-    try {
-      const price = table().calcPrice(units, model, options);
-      if (!price) return undefined;
-      const outputAfter = totals.output_tokens > 0 ? (price.output_price * output) / totals.output_tokens : 0;
-      return {
-        whole: price.total_price,
-        after: outputAfter + (input > 0 ? price.total_price - price.output_price : 0),
-      };
-    } catch {
-      continue;
-    }
+    const price = askTable({ for: 'price', model, units, options });
+    if (price === null) return undefined;
+    if (!price) continue;
+    const outputAfter = totals.output_tokens > 0 ? (price.output * output) / totals.output_tokens : 0;
+    return { whole: price.total, after: outputAfter + (input > 0 ? price.total - price.output : 0) };
   }
   return undefined;
 }

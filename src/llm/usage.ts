@@ -1,4 +1,4 @@
-import { table } from './table';
+import { askTable } from './table';
 
 /** The shape that a provider reports its usage in. `plain` has the price table's own names already. */
 export type UsageFormat = 'chat' | 'responses' | 'anthropic' | 'gemini' | 'converse' | 'cohere' | 'plain';
@@ -52,14 +52,11 @@ function unitsIn({ format, fields }: Report, providerId: string | undefined): Re
   if (format === 'plain')
     return Object.fromEntries(Object.entries(fields).map(([name, value]) => [name, amount(value)]));
   const { root, flavours, origin } = EXTRACTORS[format];
-  const { findProvider, extractUsage } = table();
-  for (const [id, flavour] of [...flavours.map((one) => [providerId, one]), origin]) {
-    try {
-      const provider = id ? findProvider({ providerId: id }) : undefined;
-      if (provider) return extractUsage(provider, { [root]: { ...ZEROS, ...fields } }, flavour).usage;
-    } catch {
-      // It has no such flavour, or the fields are not what that one needs.
-    }
+  const body = { [root]: { ...ZEROS, ...fields } };
+  for (const [id, flavour] of [...flavours.map((one) => [providerId, one] as const), origin]) {
+    // The provider may have no such flavour, or the fields may not be what that one needs.
+    const units = id && askTable({ for: 'usage', providerId: id, flavour, body });
+    if (units) return units;
   }
   return {};
 }

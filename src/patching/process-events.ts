@@ -1,7 +1,7 @@
 import { guard } from '../diagnostics/faults';
 import { patch } from './patch';
 
-type ClaimedEvent = 'beforeExit' | 'unhandledRejection' | 'uncaughtException' | 'uncaughtExceptionMonitor';
+type ClaimedEvent = 'beforeExit' | 'unhandledRejection' | 'uncaughtException' | 'uncaughtExceptionMonitor' | 'worker';
 type Claim = (first: unknown) => boolean | undefined;
 
 const claims = new Map<string, Claim[]>();

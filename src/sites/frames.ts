@@ -2,7 +2,8 @@ import { readFileSync } from 'node:fs';
 import { dirname, sep } from 'node:path';
 import { packageOf, pathInPackages } from '../patching/libraries';
 import { printable } from '../text/printable';
-import { originalPosition, type Position, toPath } from './source-maps';
+import { findOriginal } from './large-maps';
+import { originalPositionIfQuick, type Position, toPath } from './source-maps';
 
 const MAX_CACHED_FRAMES = 5000;
 // Prisma can copy its runtime beside the user's code.
@@ -29,11 +30,14 @@ const AGENT_FOLDER =
 export type Frame =
   | { owner: 'internal' }
   | { owner: 'dispatcher' }
+  /** Its source map is being read. */
+  | { owner: 'pending' }
   | { owner: 'user'; site: string }
   /** A generic one has no site. */
   | { owner: 'library'; package: string | null; site: string | null };
 
 const INTERNAL: Frame = { owner: 'internal' };
+const PENDING: Frame = { owner: 'pending' };
 const frames = new Map<string, Frame>();
 
 function versionIn(folder: string): string {
@@ -58,27 +62,29 @@ function foreignFrame({ file, line }: Position): Frame | undefined {
   return { owner: 'library', package: printable(name), site };
 }
 
-function frameAt(generated: Position): Frame {
-  const position = foreignFrame(generated) ? generated : originalPosition(generated);
-  return (
-    foreignFrame(position) ?? {
-      owner: 'user',
-      site: `${printable(position.file, 500)}:${position.line}:${position.column}`,
-    }
-  );
-}
+const frameAt = (position: Position): Frame =>
+  foreignFrame(position) ?? {
+    owner: 'user',
+    site: `${printable(position.file, 500)}:${position.line}:${position.column}`,
+  };
+
+/** What is needed of a frame of a stack. V8's own would pin its function and receiver. */
+export type Call = Pick<NodeJS.CallSite, 'getFileName' | 'getLineNumber' | 'getColumnNumber' | 'getFunctionName'>;
 
 /** Whose code a frame of a stack is in. */
-export function classify(call: NodeJS.CallSite): Frame {
+export function classify(call: Call): Frame {
   const name = call.getFileName();
   if (!name || name.startsWith('node:')) return INTERNAL;
   const line = call.getLineNumber() ?? 1;
   const column = call.getColumnNumber() ?? 1;
   const key = `${name}:${line}:${column}`;
-  let frame = frames.get(key);
-  if (!frame) {
-    if (frames.size >= MAX_CACHED_FRAMES) frames.clear();
-    frames.set(key, (frame = frameAt({ file: toPath(name), line, column })));
-  }
-  return frame;
+  const known = frames.get(key);
+  if (known) return known;
+
+  if (frames.size >= MAX_CACHED_FRAMES) frames.clear();
+  const generated = { file: toPath(name), line, column };
+  const original = foreignFrame(generated) ? generated : originalPositionIfQuick(generated);
+  frames.set(key, original ? frameAt(original) : PENDING);
+  if (!original) findOriginal(generated, (found) => frames.set(key, frameAt(found)));
+  return frames.get(key)!;
 }

@@ -1,4 +1,4 @@
-import { readFileSync, statSync } from 'node:fs';
+import { closeSync, openSync, readFileSync, readSync, statSync } from 'node:fs';
 import { findSourceMap, SourceMap, type SourceMapping, type SourceMapPayload } from 'node:module';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 
@@ -17,11 +17,50 @@ interface LoadedMap {
 const MAX_MAPS = 200;
 const MAX_BUILD_STEPS = 3;
 const MAX_FILE_BYTES = 32 * 1024 * 1024;
+/** A map of this size is read and parsed in some 10 ms. */
+const SMALL_BYTES = 96 * 1024;
+const TAIL_BYTES = 1024;
+
 const maps = new Map<string, LoadedMap | undefined>();
 
 function readBounded(file: string | URL): string {
   if (statSync(file).size > MAX_FILE_BYTES) throw new RangeError('too large');
   return readFileSync(file, 'utf8');
+}
+
+/** A hidden map lies beside its file, with no link to it. */
+const linkIn = (source: string, fileUrl: URL): string =>
+  /^\/\/# sourceMappingURL=(\S+)\s*$/.exec(source.slice(source.lastIndexOf('//# sourceMappingURL=')))?.[1] ??
+  `${fileUrl.href}.map`;
+
+function tailOf(file: string, size: number): string {
+  const [fd, tail] = [openSync(file, 'r'), Buffer.alloc(TAIL_BYTES)];
+  try {
+    return tail.toString('utf8', 0, readSync(fd, tail, 0, TAIL_BYTES, Math.max(0, size - TAIL_BYTES)));
+  } finally {
+    closeSync(fd);
+  }
+}
+
+/** Whether the file has a map that would take long to read. One that has none is marked so. */
+function hasLargeMap(file: string): boolean {
+  if (maps.has(file)) return false;
+  try {
+    const { size } = statSync(file);
+    const [tail, fileUrl] = [tailOf(file, size), pathToFileURL(file)];
+    const link = linkIn(tail, fileUrl);
+    if (link.startsWith('data:') || /^[\w+/=]+\s*$/.test(tail)) return size > SMALL_BYTES;
+    const mapSize = statSync(new URL(link, fileUrl), { throwIfNoEntry: false })?.size;
+    if (mapSize === undefined && size > SMALL_BYTES && !findSourceMap(file)) remember(file, undefined);
+    return mapSize !== undefined && Math.max(mapSize, size) > SMALL_BYTES;
+  } catch {
+    return false;
+  }
+}
+
+function remember(file: string, map: LoadedMap | undefined): void {
+  if (maps.size >= MAX_MAPS) maps.delete(maps.keys().next().value!);
+  maps.set(file, map);
 }
 
 function readMap(file: string): LoadedMap | undefined {
@@ -31,10 +70,7 @@ function readMap(file: string): LoadedMap | undefined {
   if (known) return { map: known, base: fileUrl };
 
   const source = readBounded(file);
-  // A hidden map lies beside its file, with no link to it.
-  const link =
-    /^\/\/# sourceMappingURL=(\S+)\s*$/.exec(source.slice(source.lastIndexOf('//# sourceMappingURL=')))?.[1] ??
-    `${fileUrl.href}.map`;
+  const link = linkIn(source, fileUrl);
   const inline = link.startsWith('data:');
   const mapUrl = inline ? fileUrl : new URL(link, fileUrl);
   const json = inline ? Buffer.from(link.slice(link.indexOf(',') + 1), 'base64').toString() : readBounded(mapUrl);
@@ -45,12 +81,11 @@ function readMap(file: string): LoadedMap | undefined {
 
 function mapOf(file: string): LoadedMap | undefined {
   if (!maps.has(file)) {
-    if (maps.size >= MAX_MAPS) maps.delete(maps.keys().next().value!);
     try {
-      maps.set(file, readMap(file));
+      remember(file, readMap(file));
     } catch {
       // With a missing or damaged map, the place in the generated file is still true.
-      maps.set(file, undefined);
+      remember(file, undefined);
     }
   }
   return maps.get(file);
@@ -59,7 +94,13 @@ function mapOf(file: string): LoadedMap | undefined {
 export const toPath = (name: string): string => (name.startsWith('file:') ? fileURLToPath(name) : name);
 
 /** The place in the source that a place in a generated file came from, or the place itself. */
-export function originalPosition(position: Position, buildsLeft = MAX_BUILD_STEPS): Position {
+export const originalPosition = (position: Position): Position => trace(position, true)!;
+
+/** The same, but undefined if it would take a large map. */
+export const originalPositionIfQuick = (position: Position): Position | undefined => trace(position, false);
+
+function trace(position: Position, mayTakeLong: boolean, buildsLeft = MAX_BUILD_STEPS): Position | undefined {
+  if (!mayTakeLong && hasLargeMap(position.file)) return undefined;
   const loaded = mapOf(position.file);
   const entry = loaded?.map.findEntry(position.line - 1, position.column - 1) as SourceMapping | undefined;
   if (!loaded || !entry?.originalSource || entry.generatedLine !== position.line - 1) return position;
@@ -71,5 +112,5 @@ export function originalPosition(position: Position, buildsLeft = MAX_BUILD_STEP
   // SvelteKit, for one, bundles its own bundle again.
   const mayBeBuilt =
     buildsLeft > 1 && file !== position.file && /\.[cm]?js$/.test(file) && !file.includes('node_modules');
-  return mayBeBuilt ? originalPosition(original, buildsLeft - 1) : original;
+  return mayBeBuilt ? trace(original, mayTakeLong, buildsLeft - 1) : original;
 }

@@ -1,6 +1,7 @@
 import { offTheClock } from '../context/own-time';
 import { guard } from '../diagnostics/faults';
 import type { Origin } from '../ledger/task';
+import type { Call } from './frames';
 
 const MAX_FRAMES = 64;
 const NOWHERE: Origin = { site: null, inLibrary: false, librarySite: null, package: null };
@@ -10,21 +11,46 @@ type Reading = Origin & { dispatched?: boolean; awaited?: boolean };
 
 const asCallSites = (_: Error, calls: NodeJS.CallSite[]): NodeJS.CallSite[] => calls;
 
-const read = guard('sites', (holder: { stack?: unknown }): Reading => {
+function callsIn(holder: { stack?: unknown }): Call[] {
   const hostFormatter = Error.prepareStackTrace;
-  let calls: unknown;
   try {
     Reflect.set(Error, 'prepareStackTrace', asCallSites);
-    calls = holder.stack;
+    const { stack } = holder;
+    return Array.isArray(stack) ? (stack as Call[]) : [];
   } finally {
     Reflect.set(Error, 'prepareStackTrace', hostFormatter);
   }
+}
+
+function copyOf(call: Call): Call {
+  const [file, line, column, name] = [
+    call.getFileName(),
+    call.getLineNumber(),
+    call.getColumnNumber(),
+    call.getFunctionName(),
+  ];
+  return {
+    getFileName: () => file,
+    getLineNumber: () => line,
+    getColumnNumber: () => column,
+    getFunctionName: () => name,
+  };
+}
+
+const read = guard('sites', (holder: { stack?: unknown }): Reading | 'pending' => {
   const origin = { ...NOWHERE, dispatched: false, awaited: false };
   const { classify } = require('./frames') as typeof import('./frames');
-  for (const call of Array.isArray(calls) ? (calls as NodeJS.CallSite[]) : []) {
+  const calls = callsIn(holder);
+  for (const call of calls) {
     const frame = classify(call);
     if (frame.owner === 'user') return { ...origin, site: frame.site };
     if (frame.owner === 'internal') continue;
+    if (frame.owner === 'pending') {
+      // All of its frames are asked for at once.
+      for (const other of calls) classify(other);
+      holder.stack = calls.map((one) => copyOf(one));
+      return 'pending';
+    }
     origin.inLibrary = true;
     if (frame.owner === 'dispatcher') return { ...origin, dispatched: true };
     origin.awaited ||= /(^|\.)then$/.test(call.getFunctionName() ?? '');
@@ -51,6 +77,10 @@ export class Stack implements Origin {
     Reflect.set(Error, 'stackTraceLimit', hostLimit);
   }
 
+  get isPending(): boolean {
+    return this.#resolve() !== this.#origin;
+  }
+
   get site(): string | null {
     return this.#resolve().site;
   }
@@ -69,7 +99,14 @@ export class Stack implements Origin {
 
   #resolve(): Origin {
     if (!this.#origin) {
-      const { dispatched, awaited, ...own } = offTheClock(() => read(this.#holder!)) ?? (NOWHERE as Reading);
+      const reading = offTheClock(() => read(this.#holder!)) ?? (NOWHERE as Reading);
+      if (reading === 'pending') {
+        // So that its frames are asked for too.
+        void this.#earlier?.site;
+        return NOWHERE;
+      }
+      if (reading.site === null && !reading.dispatched && this.#earlier?.isPending) return NOWHERE;
+      const { dispatched, awaited, ...own } = reading;
       // A step that the user's code began directly has that code on its stack, unless a minifier inlined it away.
       const earlier =
         own.site === null && !dispatched && (awaited || this.#earlier?.inLibrary) ? this.#earlier : undefined;

@@ -13,6 +13,7 @@ import { matcher } from '../text/patterns';
 import { Budget } from '../time/budget';
 import { now } from '../time/now';
 import { Stack } from './stack';
+import { subscribeOnceLocated } from './waiting';
 
 // Many SDKs make their call several promises away from the user's line, where no stack reaches back to it. For routes
 // that leak in that way, each asynchronous step of a request notes its stack and the step that led to it.
@@ -155,9 +156,8 @@ function unlocated({ origin, request: { route } }: TaskView): void {
 
 export function followLeakingRoutes(): void {
   firstRequestsLeft = FIRST_REQUESTS;
+  subscribeOnceLocated('sites', { orphaned: unlocated, held: unlocated });
   subscribe('sites', {
-    orphaned: unlocated,
-    held: unlocated,
     completed: stop,
     closed: ({ request }) => stop(request),
     woke(task) {

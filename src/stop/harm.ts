@@ -32,7 +32,7 @@ export function watchForHarm(task: Task): void {
 /** One that had been waiting on nothing of its own. */
 function requestFailed(view: RequestView): void {
   const request = view as RequestRecord;
-  if (request.tasks?.some(({ mode }) => mode === 'running')) return;
+  if (request.awaitsCall) return;
   for (const { task, at } of recent) {
     const mayHaveWaited = request.startedAt < at && request.wokeAt < at - OWN_WAKE_MS;
     if (mayHaveWaited && now() - at <= FAILS_WITHIN_MS) task.share();

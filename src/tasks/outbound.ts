@@ -153,8 +153,14 @@ export class Outbound implements TaskWatcher {
     if (!this.task.isLate) return;
     if (this.wasAborted) this.end('aborted');
     else this.#confirm();
+    // Asking starts the price table, so that it is there when the call ends.
+    if (this.task.kind === 'llm' && this.task.orphan) this.canTellSpend();
     // A model goes on generating, and billing, whether or not it is read.
     if (this.task.isOpen && this.task.kind === 'http' && this.body?.isStalled()) this.#stall(this.body);
+  }
+
+  canTellSpend(): boolean {
+    return this.meter?.canTellSpend !== false;
   }
 
   spend(): Spend | undefined {

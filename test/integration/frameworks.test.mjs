@@ -69,7 +69,7 @@ test('Koa, which never writes to a closed response, still shows a late handler',
 });
 
 test('a Hono stream that is left while it waits for drain is no stuck handler', async () => {
-  const host = await serve(({ require, ready }) => {
+  const host = await serveTwin(({ require, ready }) => {
     const app = new (require('hono').Hono)().get(
       '/',
       () =>
@@ -83,7 +83,7 @@ test('a Hono stream that is left while it waits for drain is no stuck handler', 
           }),
         ),
     );
-    require('@hono/node-server').serveTwin({ fetch: app.fetch, port: process.env.PORT, hostname: '127.0.0.1' });
+    require('@hono/node-server').serve({ fetch: app.fetch, port: process.env.PORT, hostname: '127.0.0.1' });
   });
   await host.leave();
   await host.expectNoWaste();

@@ -7,7 +7,7 @@ const { Fuse } = built('diagnostics/fuse');
 const { Meter } = built('llm/meter');
 const { apiOf, realtimeProviderAt } = built('llm/recognise');
 const { TopLevel } = built('llm/top-level');
-const { table } = built('llm/table');
+const { loadTable } = built('llm/table-lookups');
 
 /** With `before`, the call was streaming at the cancel. Without, it began after it. */
 function spendOf(url, request, { before, after, headers = {} }) {
@@ -41,7 +41,7 @@ function spendOf(url, request, { before, after, headers = {} }) {
 
 const reported = (tokens) => ({ tokens, accuracy: 'reported' });
 const listed = (units, model, providerId) =>
-  expect.closeTo(table().calcPrice(units, model, { providerId }).total_price, 9);
+  expect.closeTo(loadTable().calcPrice(units, model, { providerId }).total_price, 9);
 const deltas = (count, delta) => Array(count).fill({ choices: [{ delta }] });
 const chatEnd = (usage, more) => ({ choices: [], usage: { prompt_tokens: 100, ...usage }, ...more });
 

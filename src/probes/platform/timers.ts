@@ -27,6 +27,8 @@ export function install(fuse: Fuse): void {
 
   /** Tells the ledger of a firing, and gives the context for the callback if it is not to count as work. */
   const fired = fuse.guard((task: Task, timer: Timeout): Context | undefined => {
+    // Whose interval it is will be known at a later tick.
+    if (task.mode === 'ticking' && task.origin?.isPending) return storage.getStore()?.as('housekeeping');
     const mode = !timer.hasRef() ? 'housekeeping' : isLibraryInterval(task) ? 'library' : undefined;
     if (mode) {
       task.discard();

@@ -1,5 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import { settlesWithin } from '../../books/alarms';
 import { countFault } from '../../diagnostics/faults';
+import { onceLocated } from '../../sites/waiting';
 import { listOf } from '../findings/present';
 import { backgroundFindings, findings } from '../findings/store';
 import { renderMetrics } from '../metrics/prometheus';
@@ -12,6 +14,7 @@ export type Gather = (checkIds: string[]) => Promise<Record<string, CheckState>>
 type Reply = [contentType: string, body: string | Buffer[]];
 
 const MAX_CHECKS_A_QUERY = 200;
+const LINES_WITHIN_MS = 3000;
 const TEXT = 'text/plain; charset=utf-8';
 const HEADERS = {
   'cache-control': 'no-store',
@@ -37,6 +40,7 @@ async function replyTo(path: string, query: string, gather: Gather): Promise<Rep
   const ids = path === '/checks' ? (new URLSearchParams(query).get('ids')?.split(',', MAX_CHECKS_A_QUERY) ?? []) : [];
   const elsewhere = await gather(ids);
   if (path === '/metrics') return ['text/plain; version=0.0.4; charset=utf-8', await renderMetrics()];
+  await settlesWithin(new Promise<void>(onceLocated), LINES_WITHIN_MS);
   if (path === '/findings') return json({ findings: listOf(findings), background: listOf(backgroundFindings) });
   if (path === '/summary') return json((require('../page/summary') as typeof import('../page/summary')).summarise());
   return json({

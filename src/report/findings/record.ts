@@ -1,7 +1,7 @@
-import { subscribe } from '../../books/ledger';
 import { slot } from '../../context/slot';
 import type { Sharing } from '../../ledger/types';
 import type { AftermathView, TaskView } from '../../ledger/views';
+import { subscribeOnceLocated } from '../../sites/waiting';
 import { printable } from '../../text/printable';
 import { procedures, routeLabel, targets } from '../labels';
 import { traceIdOf } from '../trace-ids';
@@ -124,7 +124,7 @@ function closed(aftermath: AftermathView): void {
 }
 
 export function recordFindings(): void {
-  subscribe('findings', {
+  subscribeOnceLocated('findings', {
     orphaned,
     held,
     foundShared,

@@ -1,6 +1,7 @@
 import { subscribe } from '../../books/ledger';
 import { hostHasTracer, serverContext } from '../../context/host-otel';
 import type { AftermathView, RequestView } from '../../ledger/views';
+import { subscribeOnceLocated } from '../../sites/waiting';
 import { printable } from '../../text/printable';
 import { epochMs } from '../../time/now';
 import { traceIdOf } from '../trace-ids';
@@ -46,5 +47,6 @@ export function loadSdkIfNamed(): void {
 }
 
 export function recordSpans(): void {
-  subscribe('spans', { completed: settled, cancelled: settled, closed });
+  subscribe('spans', { completed: settled, cancelled: settled });
+  subscribeOnceLocated('spans', { closed });
 }

@@ -1,6 +1,6 @@
-import { subscribe } from '../../books/ledger';
 import { logLimited } from '../../diagnostics/log';
 import type { AftermathView } from '../../ledger/views';
+import { subscribeOnceLocated } from '../../sites/waiting';
 import { leftOrphans } from './recent';
 import { timelineOf } from './timeline';
 
@@ -44,5 +44,5 @@ function logIfLeft(aftermath: AftermathView): void {
 }
 
 export function logOrphans(): void {
-  subscribe('log', { closed: logIfLeft, closedAgain: logIfLeft });
+  subscribeOnceLocated('log', { closed: logIfLeft, closedAgain: logIfLeft });
 }

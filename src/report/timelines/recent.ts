@@ -1,5 +1,5 @@
-import { subscribe } from '../../books/ledger';
 import type { AftermathView } from '../../ledger/views';
+import { subscribeOnceLocated } from '../../sites/waiting';
 import { Budget } from '../../time/budget';
 import { now } from '../../time/now';
 import { type Timeline, timelineOf } from './timeline';
@@ -20,7 +20,7 @@ export function remember(timeline: Timeline): void {
 }
 
 export function recordRecent(): void {
-  subscribe('timelines', {
+  subscribeOnceLocated('timelines', {
     closed(aftermath) {
       if (isNoteworthy(aftermath) && sampling.take(now())) remember(timelineOf(aftermath));
     },
