@@ -19,6 +19,8 @@ import { subscribeOnceLocated } from './waiting';
 // that leak in that way, each asynchronous step of a request notes its stack and the step that led to it.
 
 const WANTED_FOR_MS = 15 * 60_000;
+/** While a source map is being read, it is not known whether a leak has a line. */
+const WANTED_UNTIL_KNOWN_MS = 2000;
 const MAX_ROUTES = 20;
 const MAX_TRAILS = 100;
 /** So that the very first leak of someone who is trying the agent out has its line. */
@@ -90,7 +92,7 @@ function beginBurst(trail: Trail, ended?: Pick<Task, 'origin'>): void {
   payForHook();
   if (now() < restUntil) return;
   // Read now, so that the chain of steps is no longer than one burst.
-  if (ended?.origin?.inLibrary) trail.resumedFrom = ended.origin;
+  if (ended?.origin?.inLibrary || ended?.origin?.isPending) trail.resumedFrom = ended.origin;
   if (!trail.alarm && bursts++ === 0) hook.enable();
   if (!trail.alarm) trail.stepsLeft = trail.stepsABurst;
   trail.alarm?.cancel();
@@ -145,19 +147,24 @@ export function trailTo(request: RequestRecord): Origin | undefined {
 /** In a service that is all in `node_modules`, a dependency's line is the best there is. */
 const hasOwnCode = pathInPackages(require.main?.filename ?? process.argv[1] ?? '') === '';
 
-function unlocated({ origin, request: { route } }: TaskView): void {
-  const isLocated = origin?.site ?? (hasOwnCode ? null : origin?.librarySite);
-  if (!origin?.inLibrary || (isLocated && !(origin instanceof Stack && origin.wasFollowed))) return;
-  if (wanted.size >= MAX_ROUTES && !wanted.has(route)) return;
+function want(route: string, forMs: number): void {
+  const known = wanted.get(route);
+  if (wanted.size >= MAX_ROUTES && !known) return;
   // A request's template is not known yet when it begins, so its path is held against this.
   const matches = matcher([route.replaceAll(/\/?:\w+(\(.*?\))?\??|\[+[^/]*\]+|\{.*\}|\*\w*/g, '*')]);
-  wanted.set(route, { matches, until: now() + WANTED_FOR_MS });
+  wanted.set(route, { matches, until: Math.max(known?.until ?? 0, now() + forMs) });
+}
+
+function unlocated({ origin, request: { route } }: TaskView): void {
+  const isLocated = origin?.site ?? (hasOwnCode ? null : origin?.librarySite);
+  if (origin?.inLibrary && (!isLocated || (origin instanceof Stack && origin.wasFollowed))) want(route, WANTED_FOR_MS);
 }
 
 export function followLeakingRoutes(): void {
   firstRequestsLeft = FIRST_REQUESTS;
   subscribeOnceLocated('sites', { orphaned: unlocated, held: unlocated });
   subscribe('sites', {
+    orphaned: ({ origin, request }) => void (origin?.isPending && want(request.route, WANTED_UNTIL_KNOWN_MS)),
     completed: stop,
     closed: ({ request }) => stop(request),
     woke(task) {
