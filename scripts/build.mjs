@@ -50,8 +50,11 @@ const { outputFiles } = await build({
   lineLimit: 160,
   plugins: [generatedJson],
 });
+const [agent] = outputFiles;
+
+// V8 specialises code by where it stands, so slots that share theirs are all slow. Each gets a copy.
+const slotClass = /function slot\(\)\{\s*return\s*(class[^]*?=\s*value\s*\}\s*\})\s*\}/.exec(agent.text)[1];
+const text = agent.text.replaceAll(/(?<=[=:]\s*)slot\(\s*\)/g, () => slotClass);
+
 // esbuild renames a class that mentions itself, and hosts see these names.
-writeFileSync(
-  path('dist/agent/shared.js'),
-  outputFiles[0].text.replaceAll(/\b_(CancelError|ScopeError|ExecutionScope)\b/g, '$1'),
-);
+writeFileSync(path('dist/agent/shared.js'), text.replaceAll(/\b_(CancelError|ScopeError|ExecutionScope)\b/g, '$1'));

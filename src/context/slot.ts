@@ -1,6 +1,8 @@
 export interface Slot<Value> {
   get(holder: unknown): Value | undefined;
   set(holder: object, value: Value | undefined): void;
+  /** A quicker `set`, which throws if the holder has been given a value before. */
+  add(holder: object, value: Value): void;
 }
 
 // A constructor that returns its argument lets a subclass put its private field on that object.
@@ -18,6 +20,10 @@ export function slot<Value>(): Slot<Value> {
 
     static get(holder: unknown): Value | undefined {
       return typeof holder === 'object' && holder !== null && #value in holder ? holder.#value : undefined;
+    }
+
+    static add(holder: object, value: Value): void {
+      new Field(holder).#value = value;
     }
 
     static set(holder: object, value: Value | undefined): void {

@@ -1,11 +1,20 @@
-import { countFault } from './faults';
+import { catching, countFault, type Few, type Guarded } from './faults';
 
 const off = new Set<string>();
+const gates = new Map<string, { isOn: boolean }>();
 
 /** The probes that are disabled, or have failed. */
 export const probesOff: ReadonlySet<string> = off;
 
-export const switchOff = (probe: string): void => void off.add(probe);
+function gateOf(probe: string): { isOn: boolean } {
+  if (!gates.has(probe)) gates.set(probe, { isOn: true });
+  return gates.get(probe)!;
+}
+
+export function switchOff(probe: string): void {
+  off.add(probe);
+  gateOf(probe).isOn = false;
+}
 
 export const isProbeOn = (probe: string): boolean => off.size === 0 || !off.has(probe);
 
@@ -14,21 +23,17 @@ export class Fuse {
   constructor(readonly name: string) {}
 
   /** For code that opens tasks: it does not run once the probe is off. */
-  opener<Args extends unknown[], Result>(fn: (...args: Args) => Result): (...args: Args) => Result | undefined {
-    const guarded = this.guard(fn);
-    return (...args) => (isProbeOn(this.name) ? guarded(...args) : undefined);
+  opener<Args extends Few, Result>(fn: (...args: Args) => Result): Guarded<Args, Result> {
+    return catching(fn, this.#blow, gateOf(this.name));
   }
 
   /** For code that ends tasks: it goes on running, or the tasks that are open would all become orphans. */
-  guard<Args extends unknown[], Result>(fn: (...args: Args) => Result): (...args: Args) => Result | undefined {
-    return (...args) => {
-      try {
-        return fn(...args);
-      } catch (error) {
-        switchOff(this.name);
-        countFault(this.name, error, `The ${this.name} probe failed and is switched off. Its work is no longer seen.`);
-        return undefined;
-      }
-    };
+  guard<Args extends Few, Result>(fn: (...args: Args) => Result): Guarded<Args, Result> {
+    return catching(fn, this.#blow);
   }
+
+  readonly #blow = (error: unknown): void => {
+    switchOff(this.name);
+    countFault(this.name, error, `The ${this.name} probe failed and is switched off. Its work is no longer seen.`);
+  };
 }

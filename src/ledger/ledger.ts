@@ -59,6 +59,7 @@ export class Ledger {
 
   cancel(request: RequestRecord, reason: CancelReason): void {
     if (request.state !== 'open') return;
+    request.openNotes();
     request.state = 'cancelled';
     this.#name(request);
     request.reason = reason;

@@ -6,6 +6,7 @@ import type { Observed } from './views';
 
 const MAX_OPEN_TASKS = 1000;
 const FIRST_SWEEP = 16;
+const MAX_NOTES = 16;
 const MAX_HANDLERS = 8;
 /** For this long after a good answer, a call that the request's code starts is its background work. */
 const AFTERGLOW_MS = 1000;
@@ -14,6 +15,12 @@ const AFTERGLOW_MS = 1000;
 export interface RequestListener {
   onCancel(reason: CancelReason): void;
   onComplete(): void;
+}
+
+/** What a probe remembers in place of a task that matters only after a cancel. Neither member throws. */
+export interface Note {
+  readonly isOver: boolean;
+  open(): void;
 }
 
 function forget(task: Task): void {
@@ -55,6 +62,7 @@ export class RequestRecord {
   /** Called then. It must not throw. */
   onWake: ((task: Task) => void) | undefined;
   clock: Clock | undefined;
+  #notes: Note[] | undefined;
   #sweepAt = FIRST_SWEEP;
 
   constructor(
@@ -118,6 +126,21 @@ export class RequestRecord {
     return this.route;
   }
 
+  /** Keeps the note until a cancel, or opens its task now if it is too late for that or there are too many. */
+  note(note: Note): void {
+    if (this.#notes?.length === MAX_NOTES) this.#notes = this.#notes.filter(({ isOver }) => !isOver);
+    if (this.state !== 'open' || this.#notes?.length === MAX_NOTES) note.open();
+    else if (this.#notes) this.#notes.push(note);
+    else this.#notes = [note];
+  }
+
+  openNotes(): void {
+    const { latest } = this;
+    for (const note of this.#notes ?? []) note.open();
+    this.#notes = undefined;
+    if (latest && latest.startedAt > this.latest!.startedAt) this.latest = latest;
+  }
+
   /** False if the request has too many open tasks. */
   add(task: Task): boolean {
     const { tasks } = this;
@@ -150,7 +173,7 @@ export class RequestRecord {
   /** A task that runs on is no longer watched, and must not pin what its unread stack holds. */
   forgetTasks(): void {
     if (this.tasks) for (const task of this.tasks) forget(task);
-    this.tasks = this.latest = this.handlers = undefined;
+    this.tasks = this.latest = this.handlers = this.#notes = undefined;
   }
 
   // A healthy request is not told when its timers fire, so a long session must clear them out now and then.

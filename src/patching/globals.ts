@@ -1,6 +1,5 @@
 import timers from 'node:timers';
 import timerPromises from 'node:timers/promises';
-import { storage } from '../context/context';
 import { type Method, patch } from './patch';
 
 // These functions must be replaced before the host's code runs, which may keep its own references to them. But every
@@ -11,18 +10,20 @@ type Reserved = 'fetch' | 'setTimeout' | 'setInterval' | 'clear' | 'sleep' | 'wa
 /** Makes the call, and returns what the host is to get. `entry` is the function that the host called. */
 export type Takeover = (original: Method, self: unknown, args: unknown[], entry: Method) => unknown;
 
-export const takeovers: Partial<Record<Reserved, Takeover>> = {};
+const cells: Partial<Record<Reserved, { takeover: Takeover | undefined }>> = {};
+const cellOf = (name: Reserved): { takeover: Takeover | undefined } => (cells[name] ??= { takeover: undefined });
 
-const reserve =
-  (name: Reserved) =>
-  (original: Method): Method =>
+export function takeOver(name: Reserved, takeover: Takeover): void {
+  cellOf(name).takeover = takeover;
+}
+
+function reserve(name: Reserved): (original: Method) => Method {
+  const cell = cellOf(name);
+  return (original) =>
     function entry(this: unknown, ...args) {
-      const takeover = takeovers[name];
-      // `clear` is often called from outside the request that set the timer.
-      return takeover && (name === 'clear' || storage.getStore())
-        ? takeover(original, this, args, entry)
-        : Reflect.apply(original, this, args);
+      return cell.takeover ? cell.takeover(original, this, args, entry) : Reflect.apply(original, this, args);
     };
+}
 
 export function reserveFetch(): void {
   patch(globalThis, 'fetch', reserve('fetch'));

@@ -30,17 +30,20 @@ export function patch<Self extends object>(
   // An inherited method is looked up at each call, so that a later patch further up the chain still applies.
   const original: Method = own
     ? (current as Method)
-    : function (this: unknown, ...args) {
-        return Reflect.apply(parent[key]!, this, args);
+    : function (this: unknown) {
+        return Reflect.apply(parent[key]!, this, arguments);
       };
   const wrapper = lookAlike(current as Method, wrap(original));
   const enumerable = own?.enumerable ?? false;
   Object.defineProperty(target, key, { value: wrapper, writable: true, configurable: true, enumerable });
 }
 
-/** What holds an emitter's `emit` before a patch. Cheaper than `patch`'s `original`, for code that every request runs. */
-export function holderOfEmit(target: object): { emit: Method } {
-  return Object.hasOwn(target, 'emit') ? { emit: (target as { emit: Method }).emit } : Object.getPrototypeOf(target);
+/** Where to find a method as it was before a patch. Cheaper than `patch`'s `original`, for code that every request runs. */
+export function holderOf<Key extends string>(target: object, key: Key): Record<Key, Method> {
+  const holder: unknown = Object.hasOwn(target, key)
+    ? { [key]: Reflect.get(target, key) }
+    : Object.getPrototypeOf(target);
+  return holder as Record<Key, Method>;
 }
 
 /** Calls `before`, which must not throw, ahead of each call of a method. */

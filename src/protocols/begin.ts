@@ -2,7 +2,7 @@ import { applyIn, Context, storage } from '../context/context';
 import { contextOf } from '../context/context-of';
 import { RequestRecord } from '../ledger/request';
 import type { Exchange, Protocol } from '../ledger/types';
-import { holderOfEmit, patch } from '../patching/patch';
+import { holderOf, patch } from '../patching/patch';
 import { followIfWanted } from '../sites/trail';
 import { now } from '../time/now';
 import { CHECK_HEADER } from './check-header';
@@ -24,27 +24,29 @@ export type Observer<Emitter> = (emitter: Emitter, request: RequestRecord, event
 const isObserved = (event: unknown): boolean =>
   event === 'finish' || event === 'close' || event === 'aborted' || event === 'socket' || event === 'end';
 
+export const isHeard = (emitter: object, event: string): boolean =>
+  (emitter as { _events?: Record<string, unknown> })._events?.[event] !== undefined;
+
+/** Whether the code that is running is not yet that request's. */
+export const isElsewhere = (context: Context | undefined): boolean =>
+  context !== undefined && storage.getStore()?.request !== context.request;
+
 /**
  * Runs the listeners of an emitter, or of every instance of a prototype, in the context of the request that it belongs
  * to. Observing from here adds no listener, so the host's listener counts and warnings stay as they are.
  */
 export function bindEvents<Emitter extends NodeJS.EventEmitter>(target: Emitter, observe?: Observer<Emitter>): void {
-  const inner = holderOfEmit(target);
+  const inner = holderOf(target, 'emit');
   patch(
     target,
     'emit',
     () =>
       function (event: string) {
-        const { emit } = inner;
-        const heard = (this as { _events?: Record<string, unknown> })._events?.[event] !== undefined;
-        const observed = isObserved(event);
-        const context = heard || observed ? contextOf.get(this) : undefined;
-        if (context) {
-          const request = context.request!;
-          if (observed && request.state === 'open') observe?.(this, request, event);
-          if (heard && storage.getStore()?.request !== request) return applyIn(context, emit, this, arguments);
-        }
-        return Reflect.apply(emit, this, arguments);
+        const context = contextOf.get(this);
+        if (context?.request!.state === 'open' && isObserved(event)) observe?.(this, context.request!, event);
+        return isHeard(this, event) && isElsewhere(context)
+          ? applyIn(context, inner.emit, this, arguments)
+          : Reflect.apply(inner.emit, this, arguments);
       },
   );
 }

@@ -6,7 +6,7 @@ import { now } from '../time/now';
 
 /** The context to enter for a request's middleware or handler, unless that is the current one. */
 export function ownContextOf(req: unknown): Context | undefined {
-  const own = contextOf.get(req);
+  const own = contextOf.request(req);
   if (!own || storage.getStore()?.request === own.request) return undefined;
   // It has been waiting in a queue, and what it does next is its own doing.
   own.request!.wokeAt = now();
@@ -15,7 +15,7 @@ export function ownContextOf(req: unknown): Context | undefined {
 
 /** Keeps a handler's promise, by which the ledger can tell after a cancel whether it has returned. */
 export function noteResult<Result>(req: unknown, result: Result): Result {
-  if (typeof result === 'object' && isPromise(result)) contextOf.get(req)?.request!.runs(result);
+  if (typeof result === 'object' && isPromise(result)) contextOf.request(req)?.request!.runs(result);
   return result;
 }
 

@@ -1,16 +1,17 @@
 import { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { ledger } from '../books/ledger';
-import type { Context } from '../context/context';
+import { applyIn, type Context } from '../context/context';
 import { contextOf } from '../context/context-of';
 import { slot } from '../context/slot';
 import { guard } from '../diagnostics/faults';
 import type { RequestRecord } from '../ledger/request';
 import type { Exchange } from '../ledger/types';
 import type { Observed } from '../ledger/views';
+import { holderOf, patch } from '../patching/patch';
 import { holdBodyIfNamed, procedureOf } from '../routes/procedure';
 import { resolveRoute } from '../routes/resolve';
-import { beginRequest, bindEvents, single } from './begin';
+import { beginRequest, bindEvents, isElsewhere, isHeard, single } from './begin';
 import { LastWrites } from './final-event';
 import { watchBodyWrites, watchLateWrites } from './late-writes';
 
@@ -118,9 +119,41 @@ const onResponseEvent = guard('http1', (res: Response, request: RequestRecord, e
   }
 });
 
-function onRequestEvent(req: IncomingMessage, request: RequestRecord, event: unknown): void {
-  // This comes just before the response's `close`, and hosts abort their work on it.
-  if (event === 'aborted' && req.socket?.destroyed) onClosed(request);
+// `bindEvents` written out for each side, so that V8 can specialise the code that every event of a request passes.
+function bindRequestEvents(): void {
+  const inner = holderOf(IncomingMessage.prototype, 'emit');
+  patch(
+    IncomingMessage.prototype,
+    'emit',
+    () =>
+      function (event: string) {
+        const heard = isHeard(this, event);
+        const context = heard || event === 'aborted' ? contextOf.request(this) : undefined;
+        // This comes just before the response's `close`, and hosts abort their work on it.
+        if (context && event === 'aborted' && this.socket?.destroyed) onClosed(context.request!);
+        return heard && isElsewhere(context)
+          ? applyIn(context, inner.emit, this, arguments)
+          : Reflect.apply(inner.emit, this, arguments);
+      },
+  );
+}
+
+function bindResponseEvents(): void {
+  const inner = holderOf(ServerResponse.prototype, 'emit');
+  patch(
+    ServerResponse.prototype,
+    'emit',
+    () =>
+      function (event: string) {
+        const context = contextOf.response(this);
+        const request = context?.request;
+        if (request?.state === 'open' && (event === 'finish' || event === 'close' || event === 'socket'))
+          onResponseEvent(this, request, event);
+        return isHeard(this, event) && isElsewhere(context)
+          ? applyIn(context, inner.emit, this, arguments)
+          : Reflect.apply(inner.emit, this, arguments);
+      },
+  );
 }
 
 let bound = false;
@@ -129,13 +162,12 @@ export function beginHttp1(req: IncomingMessage, res: ServerResponse): Context {
   if (!bound) {
     bound = true;
     watchBodyWrites(ServerResponse.prototype);
-    bindEvents(IncomingMessage.prototype, onRequestEvent);
-    bindEvents(ServerResponse.prototype, onResponseEvent);
+    bindRequestEvents();
+    bindResponseEvents();
   }
   const context = beginRequest('http1', req.method ?? '', new Http1Exchange(req, res));
   holdBodyIfNamed(req, req.method ?? '', req.url ?? '');
-  contextOf.set(req, context);
-  contextOf.set(res, context);
+  contextOf.setPair(req, res, context);
   if (!(res instanceof ServerResponse)) {
     bindEvents(res as ServerResponse, onResponseEvent);
     watchBodyWrites(res);

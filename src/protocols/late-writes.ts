@@ -1,10 +1,9 @@
 import { ledger } from '../books/ledger';
 import { storage } from '../context/context';
 import { contextOf } from '../context/context-of';
-import { slot } from '../context/slot';
 import { guard } from '../diagnostics/faults';
 import type { Observed } from '../ledger/views';
-import { intercept, patchBefore } from '../patching/patch';
+import { holderOf, intercept, patch } from '../patching/patch';
 import { Stack } from '../sites/stack';
 import { liveResponseMoved } from '../tasks/sharing';
 import { DrainWatch } from './drain';
@@ -22,7 +21,7 @@ export const noteWrite: (aftermath: Observed, ends: boolean) => void = guard('re
 });
 
 const lookForDrain = guard('responses', (drain: DrainWatch, response: NodeJS.EventEmitter) => drain.lookSoon(response));
-const onLateWrite = slot<(ends: boolean) => void>();
+const onLateWrite = new WeakMap<object, (ends: boolean) => void>();
 const watchedPrototypes = new WeakSet<object>();
 
 /**
@@ -32,12 +31,29 @@ const watchedPrototypes = new WeakSet<object>();
 export function watchBodyWrites(prototype: object): void {
   if (watchedPrototypes.has(prototype)) return;
   watchedPrototypes.add(prototype);
-  patchBefore(prototype, 'write', (response, args) => onWrite(response, args[0], false));
-  patchBefore(prototype, 'end', (response, args) => onWrite(response, args[0], true));
+  const [writer, ender] = [holderOf(prototype, 'write'), holderOf(prototype, 'end')];
+  patch(
+    prototype,
+    'write',
+    () =>
+      function (chunk: unknown) {
+        onWrite(this, chunk, false);
+        return Reflect.apply(writer.write, this, arguments);
+      },
+  );
+  patch(
+    prototype,
+    'end',
+    () =>
+      function (chunk: unknown) {
+        onWrite(this, chunk, true);
+        return Reflect.apply(ender.end, this, arguments);
+      },
+  );
 }
 
 function onWrite(response: object, chunk: unknown, ends: boolean): void {
-  const request = contextOf.get(response)?.request;
+  const request = contextOf.response(response)?.request;
   if (request?.state !== 'open') return onLateWrite.get(response)?.(ends);
   if (!ends) request.exchange!.wrote?.(chunk);
   if (ledger.hasLingering) liveResponseMoved(request);
@@ -56,7 +72,9 @@ export function watchLateWrites(
     noteWrite(aftermath, ends);
   };
   onLateWrite.set(response, wrote);
-  for (const method of HEAD_METHODS) intercept(response, method, () => wrote(false));
+  // Each method that is put on a response gives it a new shape, which slows Node's own code for every response.
+  for (const method of (response as { headersSent?: boolean }).headersSent ? [] : HEAD_METHODS)
+    intercept(response, method, () => wrote(false));
   // Middleware such as compression puts its own on the response, and may never pass the call on.
   for (const method of ['write', 'end'])
     if (Object.hasOwn(response, method)) intercept(response, method, () => wrote(method === 'end'));

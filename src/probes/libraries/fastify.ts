@@ -47,7 +47,7 @@ function dispatchRoute(route: RouteContext): void {
 
 export const nameFastifyRoute: (request: FastifyRequestLike) => void = guard('fastify', (request) => {
   const template = request.routeOptions?.url;
-  if (template !== undefined) contextOf.get(request.raw)?.request?.name(template);
+  if (template !== undefined) contextOf.request(request.raw)?.request?.name(template);
 });
 
 /** A hook, not the handler's channel: that is silent for a request that is refused, or left mid-upload. */
@@ -60,7 +60,7 @@ export function install(fuse: Fuse): void {
       if (route) templateOf.set(route, template);
       if (route && isProbeOn(fuse.name)) dispatchRoute(route);
     }
-    if (template.url !== undefined) contextOf.get(request.raw)?.request?.name(template.url);
+    if (template.url !== undefined) contextOf.request(request.raw)?.request?.name(template.url);
   });
   /** `inject` passes by the server. Its request has no client to lose, so it has a scope and is not reported. */
   const beginInjected = fuse.guard((req: IncomingMessage, res: ServerResponse) => {
@@ -77,7 +77,7 @@ export function install(fuse: Fuse): void {
 
   // Fastify shows a hook's name in `printRoutes`.
   function postcancel(request: FastifyRequestLike, reply: { raw: ServerResponse }, done: () => void): void {
-    const injected = contextOf.get(request.raw) ? undefined : beginInjected(request.raw, reply.raw);
+    const injected = contextOf.request(request.raw) ? undefined : beginInjected(request.raw, reply.raw);
     enterRoute(request);
     if (injected) storage.run(injected, done);
     else done();

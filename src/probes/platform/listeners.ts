@@ -5,7 +5,7 @@ import { contextOf } from '../../context/context-of';
 import { slot } from '../../context/slot';
 import type { Fuse } from '../../diagnostics/fuse';
 import type { RequestRecord } from '../../ledger/request';
-import { patch, patchBefore } from '../../patching/patch';
+import { type Method, patch } from '../../patching/patch';
 import { hold } from '../../tasks/holds';
 import { now } from '../../time/now';
 
@@ -75,21 +75,35 @@ export function install(fuse: Fuse): void {
   });
 
   // Streams are most of the emitters and listeners of a request, and are its own.
-  patchBefore(EventEmitter as object, 'init', (emitter) => void (emitter instanceof Stream || made(emitter)));
+  const StreamClass = Stream;
+  patch(
+    EventEmitter as object,
+    'init',
+    (init) =>
+      function () {
+        if (!(this instanceof StreamClass)) made(this);
+        return Reflect.apply(init, this, arguments);
+      },
+  );
+
+  function addWatched(add: Method, emitter: EventEmitter, event: Event, listener: unknown): unknown {
+    // Knex, for one, makes emitters without their constructor.
+    if (!(emitter as { _events?: unknown })._events) made(emitter);
+    const result: unknown = Reflect.apply(add, emitter, [event, listener]);
+    if (!LIFECYCLE.has(event)) added(emitter, event, listener);
+    return result;
+  }
+
   const { prototype } = EventEmitter;
   const isAlias = prototype.on === prototype.addListener;
   for (const method of ['addListener', 'prependListener', ...(isAlias ? [] : ['on'])]) {
+    // Small, so that V8 still inlines Node's own into a stream's code.
     patch(
       prototype,
       method,
       (add) =>
         function (event: Event, listener: unknown) {
-          if (this instanceof Stream) return Reflect.apply(add, this, arguments);
-          // Knex, for one, makes emitters without their constructor.
-          if (!(this as { _events?: unknown })._events) made(this);
-          const result: unknown = Reflect.apply(add, this, arguments);
-          if (!LIFECYCLE.has(event)) added(this, event, listener);
-          return result;
+          return this instanceof StreamClass ? add.call(this, event, listener) : addWatched(add, this, event, listener);
         },
     );
   }

@@ -4,7 +4,7 @@ import { slot } from '../../context/slot';
 import type { Fuse } from '../../diagnostics/fuse';
 import type { Task } from '../../ledger/task';
 import type { TaskWatcher } from '../../ledger/types';
-import { takeovers } from '../../patching/globals';
+import { takeOver } from '../../patching/globals';
 import { onAddon } from '../../patching/libraries';
 import { type Method, patch, patchBefore } from '../../patching/patch';
 import { newTask, openLocatedTask, openTask } from '../../tasks/open';
@@ -98,7 +98,7 @@ export function install(fuse: Fuse): void {
     }
   }
 
-  takeovers.crypto = (original, self, args) => run(`crypto.${original.name}`, original, self, args);
+  takeOver('crypto', (original, self, args) => run(`crypto.${original.name}`, original, self, args));
   patch(
     zlibPrototype(),
     '_transform',

@@ -2,7 +2,7 @@ import { watchedContext } from '../../context/context';
 import type { Fuse } from '../../diagnostics/fuse';
 import type { Task } from '../../ledger/task';
 import { follow, isAbortError, isThenable } from '../../patching/follow';
-import { type Takeover, takeovers } from '../../patching/globals';
+import { type Takeover, takeOver } from '../../patching/globals';
 import { intercept, patch } from '../../patching/patch';
 import { newTask, openTask } from '../../tasks/open';
 import { noteStarted } from '../../tasks/started-once';
@@ -69,11 +69,11 @@ export function install(fuse: Fuse): void {
     );
   }
 
-  takeovers.sleep = sleeping(2);
-  takeovers.wait = sleeping(1);
-  takeovers.ticks = (setInterval, self, args) => {
+  takeOver('sleep', sleeping(2));
+  takeOver('wait', sleeping(1));
+  takeOver('ticks', (setInterval, self, args) => {
     const ticks = Reflect.apply(setInterval, self, args) as AsyncIterator<unknown>;
     if (watchedContext()) fuse.guard(watchTicks)(ticks, args[0], args[2] as Options);
     return ticks;
-  };
+  });
 }

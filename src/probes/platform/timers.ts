@@ -1,15 +1,17 @@
 import { ledger } from '../../books/ledger';
-import { applyIn, type Context, storage, watchedContext } from '../../context/context';
+import { applyIn, type Context, storage } from '../../context/context';
 import { slot } from '../../context/slot';
 import type { Fuse } from '../../diagnostics/fuse';
-import type { Task } from '../../ledger/task';
+import type { Note } from '../../ledger/request';
+import { type Origin, Task } from '../../ledger/task';
 import type { TaskWatcher } from '../../ledger/types';
-import { type Takeover, takeovers } from '../../patching/globals';
+import { type Takeover, takeOver } from '../../patching/globals';
 import type { Method } from '../../patching/patch';
 import { Stack } from '../../sites/stack';
-import { newTask, openTask } from '../../tasks/open';
+import { newTask, openLocatedTask, originOf } from '../../tasks/open';
 import { noteStarted } from '../../tasks/started-once';
 import { asTickOf } from '../../tasks/ticking';
+import { now } from '../../time/now';
 import { realClearTimeout } from '../../time/real-timers';
 
 /** Fields that every supported Node has on a timer. A fake timer has none of them, and is left alone. */
@@ -79,40 +81,73 @@ export function install(fuse: Fuse): void {
     }
   }
 
-  const started = fuse.opener((timer: Timeout, repeats: boolean, entry: Method) => {
-    const context = watchedContext();
-    if (context?.mode !== 'work' || context.request!.state === 'completed' || typeof timer?._onTimeout !== 'function')
-      return;
-    const task = repeats
-      ? newTask(context, 'interval', 'setInterval', 'ticking')
-      : newTask(context, 'timer', 'setTimeout', 'waiting');
-    // Only its stack tells a library's interval from the user's.
-    if (repeats) task.origin = new Stack(undefined, entry);
-    if (repeats) noteStarted(task);
-    // A promise's `resolve` has no name, and no prototype.
-    else if (timer._onTimeout.name === '' && timer._onTimeout.length === 1 && !('prototype' in timer._onTimeout))
-      task.operation = 'sleep';
-    task.dueAt = task.startedAt + timer._idleTimeout;
+  function open(task: Task, timer: Timeout): void {
     task.signal = 'none';
     task.watcher = new TimerWatcher(timer);
-    openTask(task);
+    openLocatedTask(task);
+  }
+
+  const openTimer = fuse.opener(({ timer, context, startedAt, delay, origin }: TimerNote) => {
+    const callback = timer._onTimeout;
+    if (!callback) return;
+    const task = new Task(context.request!, 'timer', 'setTimeout', 'waiting', startedAt, context.task);
+    // A promise's `resolve` has no name, and no prototype.
+    if (callback.name === '' && callback.length === 1 && !('prototype' in callback)) task.operation = 'sleep';
+    task.dueAt = startedAt + delay;
+    task.origin = origin;
+    open(task, timer);
+  });
+
+  class TimerNote implements Note {
+    readonly startedAt = now();
+    readonly delay: number;
+    readonly origin: Origin | undefined;
+
+    constructor(
+      readonly timer: Timeout,
+      readonly context: Context,
+      entry: Method,
+    ) {
+      this.delay = timer._idleTimeout;
+      this.origin = originOf(context.request!, false, 'timer', this.startedAt, entry);
+    }
+
+    get isOver(): boolean {
+      return this.timer._destroyed;
+    }
+
+    open(): void {
+      openTimer(this);
+    }
+  }
+
+  const started = fuse.opener((timer: Timeout, context: Context, repeats: boolean, entry: Method) => {
+    const request = context.request!;
+    if ((request.state !== 'open' && !request.aftermath) || typeof timer?._onTimeout !== 'function') return;
+    if (!repeats) return request.note(new TimerNote(timer, context, entry));
+    const task = newTask(context, 'interval', 'setInterval', 'ticking');
+    // Only its stack tells a library's interval from the user's.
+    task.origin = new Stack(undefined, entry);
+    task.dueAt = task.startedAt + timer._idleTimeout;
+    noteStarted(task);
+    open(task, timer);
   });
 
   const set =
     (repeats: boolean): Takeover =>
     (original, self, args, entry) => {
       const timer = Reflect.apply(original, self, args) as Timeout;
-      const mode = storage.getStore()?.mode;
-      if (mode === 'work') started(timer, repeats, entry);
-      else if (mode === 'exporter') timer.unref?.();
+      const context = storage.getStore();
+      if (context?.mode === 'work' && context.request) started(timer, context, repeats, entry);
+      else if (context?.mode === 'exporter') timer.unref?.();
       return timer;
     };
 
-  takeovers.setTimeout = set(false);
-  takeovers.setInterval = set(true);
-  takeovers.clear = (clear, self, args) => {
+  takeOver('setTimeout', set(false));
+  takeOver('setInterval', set(true));
+  takeOver('clear', (clear, self, args) => {
     const task = ledger.hasLingering ? taskOf.get(args[0]) : undefined;
     if (task) cleared(task);
     return Reflect.apply(clear, self, args);
-  };
+  });
 }

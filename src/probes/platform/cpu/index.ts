@@ -8,6 +8,7 @@ import type { Alarm } from '../../../ledger/types';
 import type { AftermathView, Observed, RequestView, TaskView } from '../../../ledger/views';
 import { Budget } from '../../../time/budget';
 import { now } from '../../../time/now';
+import { learnFrom, mayBurn, WORTH_THE_HOOK_MS } from './known';
 import { Stopwatch } from './stopwatch';
 
 /** How long the hook stays on after a sign of work. */
@@ -24,7 +25,6 @@ const reviewedBefore = slot<boolean>();
 const hookedCallbacks = new Budget(100_000, 2000);
 const PAY_EVERY = 1000;
 const REST_MS = 5000;
-const WORTH_THE_HOOK_MS = 20;
 let unpaid = 0;
 
 /** Who is charged for time outside any hooked callback. */
@@ -82,8 +82,13 @@ function extendHook(): void {
   switchOffWhenDue();
 }
 
+function hookFor(aftermath: AftermathView): void {
+  if (mayBurn(aftermath)) extendHook();
+}
+
 function burned(aftermath: AftermathView): void {
-  if (aftermath.cpuMs >= WORTH_THE_HOOK_MS) burnedAt = now();
+  if (aftermath.cpuMs < WORTH_THE_HOOK_MS) return hookFor(aftermath);
+  burnedAt = now();
   extendHook();
 }
 
@@ -108,7 +113,7 @@ function woke(task: TaskView): void {
   const aftermath = task.aftermath;
   // An abort, or an end that the agent's own review found, happens in somebody else's callback.
   if (task.ending === 'aborted' || storage.getStore()?.mode === 'agent') return;
-  if (task.mode !== 'ticking' && task.mode !== 'flowing' && isFresh(aftermath)) extendHook();
+  if (task.mode !== 'ticking' && task.mode !== 'flowing' && isFresh(aftermath)) hookFor(aftermath);
   // One read from Redis, or from a socket that is not understood, answers many requests.
   if (task.target !== 'redis' && task.kind !== 'socket') openWindow(aftermath as Observed);
 }
@@ -117,12 +122,12 @@ function reviewed(aftermath: AftermathView): void {
   const streaming = aftermath.tasks.some((task) => task.mode === 'running' && !task.isKept);
   const unexplained = !aftermath.reacted && !reviewedBefore.get(aftermath);
   reviewedBefore.set(aftermath, true);
-  if (unexplained || (streaming && isFresh(aftermath))) extendHook();
+  if (unexplained || (streaming && isFresh(aftermath))) hookFor(aftermath);
 }
 
 /** A request with no task may be in the middle of a long computation, whose next slice comes before the first review. */
 function onCancel({ aftermath, exchange }: RequestView): void {
-  if (aftermath && aftermath.tasks.length === 0 && !exchange?.hasEnded?.()) extendHook();
+  if (aftermath && aftermath.tasks.length === 0 && !exchange?.hasEnded?.()) hookFor(aftermath);
 }
 
 export function install(fuse: Fuse): void {
@@ -132,5 +137,6 @@ export function install(fuse: Fuse): void {
     woke: fuse.opener(woke),
     reviewed: fuse.opener(reviewed),
     burned: fuse.opener(burned),
+    closed: fuse.opener(learnFrom),
   });
 }

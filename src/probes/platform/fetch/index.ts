@@ -5,7 +5,7 @@ import { applyIn, type Context, storage, watchedContext } from '../../../context
 import { slot } from '../../../context/slot';
 import type { Fuse } from '../../../diagnostics/fuse';
 import type { Meter } from '../../../llm/meter';
-import { takeovers } from '../../../patching/globals';
+import { takeOver } from '../../../patching/globals';
 import { intercept } from '../../../patching/patch';
 import { ownSymbol } from '../../../patching/symbols';
 import { CallContext, option } from '../../../tasks/call-context';
@@ -33,13 +33,32 @@ interface UndiciMessage {
   error?: { name?: string; code?: string };
 }
 
-/** `redirected`: the call goes on in another of undici's requests. */
-const watched = slot<{
-  call: Outbound;
-  inFetch: CallContext | undefined;
-  redirected: boolean;
-  socket?: Socket | undefined;
-}>();
+/** One of undici's requests. */
+class Attempt implements Body {
+  /** The call goes on in another. */
+  redirected = false;
+  socket: Socket | undefined;
+
+  constructor(
+    readonly call: Outbound,
+    readonly inFetch: CallContext | undefined,
+  ) {}
+
+  /** undici pauses its parser while a body's buffer is full. */
+  isStalled(): boolean {
+    const parser = ownSymbol(this.socket!, 'parser');
+    return (
+      parser !== undefined &&
+      (this.socket as unknown as Record<symbol, { paused?: boolean } | null>)[parser]?.paused === true
+    );
+  }
+
+  bytesRead(): number {
+    return this.socket!.bytesRead;
+  }
+}
+
+const watched = slot<Attempt>();
 let hearChunks: (() => void) | undefined;
 
 function fetchContext(input: unknown, init: unknown, entry: CallableFunction): CallContext | undefined {
@@ -74,9 +93,13 @@ function meterBodies(request: UndiciRequest, meter: Meter, body: string | Buffer
   }
 }
 
-function hostOf(request: UndiciRequest): string {
-  const origin = String(request.origin ?? '').replace(/\/$/, '');
-  return origin.slice(Math.max(origin.lastIndexOf('/'), origin.lastIndexOf('@')) + 1);
+let latest = { origin: '' as UndiciRequest['origin'], host: '' };
+
+function hostOf({ origin }: UndiciRequest): string {
+  if (typeof origin === 'string' && origin === latest.origin) return latest.host;
+  const text = String(origin ?? '').replace(/\/$/, '');
+  latest = { origin, host: text.slice(Math.max(text.lastIndexOf('/'), text.lastIndexOf('@')) + 1) };
+  return latest.host;
 }
 
 /** Node's own WebSocket, and undici's. */
@@ -87,23 +110,6 @@ function watchUpgrade(request: UndiciRequest, caller: Context, fuse: Fuse): void
     if (socket) watchOutboundSession(socket, caller, hostOf(request), request.path, origin, fuse);
   });
   intercept(request, 'onUpgrade' in request ? 'onUpgrade' : 'onRequestUpgrade', upgraded);
-}
-
-/** undici pauses its parser while a body's buffer is full. */
-class UndiciBody implements Body {
-  constructor(private readonly socket: Socket) {}
-
-  isStalled(): boolean {
-    const parser = ownSymbol(this.socket, 'parser');
-    return (
-      parser !== undefined &&
-      (this.socket as unknown as Record<symbol, { paused?: boolean } | null>)[parser]?.paused === true
-    );
-  }
-
-  bytesRead(): number {
-    return this.socket.bytesRead;
-  }
 }
 
 function onSend({ request, socket }: UndiciMessage): void {
@@ -127,7 +133,7 @@ function onCreate({ request }: UndiciMessage, fuse: Fuse): void {
         abortSignal: inFetch?.abortSignal,
         located: inFetch?.located,
       });
-  if (call) watched.set(request, { call, inFetch, redirected: false, socket: undefined });
+  if (call) watched.add(request, new Attempt(call, inFetch));
   if (call?.meter)
     meterBodies(request, call.meter, inFetch?.body ?? (Buffer.isBuffer(request.body) ? request.body : undefined));
   if (call && stopping.isOn) tieToStopMode(request, call);
@@ -145,8 +151,8 @@ function onHeaders({ request, response }: UndiciMessage): void {
   const state = watched.get(request);
   if (!state || !response) return;
   const { call, inFetch } = state;
-  if (state.socket) call.responded(new UndiciBody(state.socket));
-  if (call.meter) return call.meter.responded(response.statusCode, (name) => headerIn(response.headers, name));
+  if (state.socket) call.responded(state);
+  if (call.meter) return call.meter.responded(response.statusCode, headerIn.bind(undefined, response.headers));
   state.redirected = inFetch !== undefined && response.statusCode >= 301 && response.statusCode <= 308;
   if (!state.redirected) return;
   inFetch!.call = call;
@@ -157,6 +163,8 @@ function onEnd({ request, error }: UndiciMessage): void {
   const state = watched.get(request);
   if (!state || state.redirected) return;
   const { call } = state;
+  // undici's request lives on until a full collection, and would keep all of this alive.
+  watched.set(request, undefined);
   if (error === undefined) return call.end('finished');
   const aborted =
     call.wasAborted || /^(Abort|Timeout)Error$/.test(String(error?.name)) || error?.code === 'UND_ERR_ABORTED';
@@ -166,10 +174,10 @@ function onEnd({ request, error }: UndiciMessage): void {
 export function install(fuse: Fuse): void {
   const enterFetch = fuse.opener(fetchContext);
   hearChunks = () => subscribe('undici:request:bodyChunkReceived', fuse.guard(onChunk) as (message: unknown) => void);
-  takeovers.fetch = (fetch, self, args, entry) => {
+  takeOver('fetch', (fetch, self, args, entry) => {
     const context = enterFetch(args[0], args[1], entry);
     return context ? applyIn(context, fetch, self, args) : Reflect.apply(fetch, self, args);
-  };
+  });
   const handlers = {
     create: fuse.opener((message: UndiciMessage) => onCreate(message, fuse)),
     headers: fuse.guard(onHeaders),

@@ -1,8 +1,8 @@
 import { Socket } from 'node:net';
-import { storage } from '../../../context/context';
+import { applyIn, storage } from '../../../context/context';
 import { slot } from '../../../context/slot';
 import type { Fuse } from '../../../diagnostics/fuse';
-import { patchBefore, patchContext } from '../../../patching/patch';
+import { holderOf, patch, patchBefore, patchContext } from '../../../patching/patch';
 import { ownSymbol } from '../../../patching/symbols';
 import { isClaimed } from '../../../tasks/claims';
 import { Conversation } from './conversation';
@@ -21,7 +21,8 @@ const openingOf = slot<Pick<Conversation, 'address' | 'opener'>>();
 const isUndicis = (socket: object): boolean => ['llhttp', 'parser'].some((name) => ownSymbol(socket, name));
 
 /** Not a client's connection to this service, the HTTP client's, or a pipe that only writes. */
-const mayBeOutbound = (socket: AnySocket): boolean => !socket.server && !socket._httpMessage;
+const mayBeOutbound = (socket: AnySocket): boolean =>
+  !socket.server && !socket._httpMessage && conversationOn.get(socket) !== null;
 
 /** A socket with the `onread` option gives what it reads to this callback, and never to `push`. */
 function watchOnread(socket: Socket, conversation: Conversation, fuse: Fuse): void {
@@ -61,12 +62,28 @@ export function install(fuse: Fuse): void {
     conversationOn.get(socket)?.closed(!error && !socket.readableEnded),
   );
   const { prototype } = Socket as { prototype: AnySocket };
-  for (const method of ['write', 'end']) {
-    patchBefore(prototype, method, (socket, args) => {
-      if (mayBeOutbound(socket) && args[0] && typeof args[0] !== 'function') wrote(socket, args[0]);
-    });
-  }
-  patchContext(prototype, 'push', (socket, args) => (mayBeOutbound(socket) && args[0] ? received(socket) : undefined));
+  const isSent = (socket: AnySocket, chunk: unknown): boolean =>
+    mayBeOutbound(socket) && Boolean(chunk) && typeof chunk !== 'function';
+  const [writer, reader] = [holderOf(prototype, 'write'), holderOf(prototype, 'push')];
+  patch(
+    prototype,
+    'write',
+    () =>
+      function (chunk: unknown) {
+        if (isSent(this, chunk)) wrote(this, chunk);
+        return Reflect.apply(writer.write, this, arguments);
+      },
+  );
+  patch(
+    prototype,
+    'push',
+    () =>
+      function (chunk: unknown) {
+        const context = chunk && mayBeOutbound(this) ? received(this) : undefined;
+        return context ? applyIn(context, reader.push, this, arguments) : Reflect.apply(reader.push, this, arguments);
+      },
+  );
+  patchBefore(prototype, 'end', (socket, [chunk]) => isSent(socket, chunk) && wrote(socket, chunk));
   patchBefore(prototype, '_destroy', (socket, args) => closed(socket, args[0]));
   patchBefore(prototype, 'connect', fuse.guard(noteAddress));
 }
