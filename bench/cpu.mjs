@@ -2,7 +2,7 @@
 import { execFile } from 'node:child_process';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
-import { AGENT, drive, heading, launch, path, row, spread } from './rig.mjs';
+import { AGENT, drive, freePort, heading, launch, path, row, scratch, spread } from './rig.mjs';
 
 const CONNECTIONS = 32;
 /** Long, because the compiler shares the core. */
@@ -28,9 +28,10 @@ const VARIANTS = {
   }),
 };
 
-export function startVariant(node, name, upstream, flags = []) {
+export async function startVariant(node, name, upstream, { flags = [], file = 'service.cjs', settings } = {}) {
   const { args, env } = VARIANTS[name](upstream);
-  return launch(node, [...flags, ...args, path('service.cjs')], { env: { ...env, UPSTREAM: upstream } });
+  const own = { UPSTREAM: upstream, PORT: await freePort(), SCRATCH: scratch() };
+  return launch(node, [...flags, ...args, path(file)], { env: { ...env, ...settings, ...own } });
 }
 
 const wrk = (route) => (port, seconds) =>
@@ -40,6 +41,7 @@ const LOADS = {
   hello: wrk('/hello'),
   typical: wrk('/typical'),
   'streamed LLM answer': wrk('/llm'),
+  'Node-RED': wrk('/items/one'),
   'one client in ten hangs up'(port, seconds) {
     const until = performance.now() + seconds * 1000;
     let sent = 0;
@@ -51,7 +53,11 @@ const LOADS = {
 async function compare({ node, upstream, rounds, seconds }, load, names, prepare) {
   const ratios = [];
   for (let round = 0; round < rounds; round++) {
-    const pair = await Promise.all(names.map((name) => startVariant(node, name, upstream)));
+    const pair = await Promise.all(
+      names.map((name) =>
+        startVariant(node, name, upstream, { file: load === 'Node-RED' ? 'node-red.cjs' : undefined }),
+      ),
+    );
     await prepare?.(pair[1]);
     // One unbroken load, because its end is a burst of disconnects.
     const loads = (round % 2 ? pair : pair.toReversed()).map(({ port }) =>

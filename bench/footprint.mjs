@@ -39,59 +39,76 @@ export async function startup({ node, upstream, variants }) {
   );
 }
 
-export async function lingering({ node, upstream }) {
-  async function measure(name, count) {
-    const service = await startVariant(node, name, upstream, ['--expose-gc']);
-    const leave = async (target, times) => {
-      await drive(service.port, 32, () => times-- > 0 && target);
+const LEFT_BEHIND = {
+  'a one-second interval': '/heartbeat/left?ms=1000',
+  'a listener': '/listener/left',
+  'a wait on a shared socket': '/socket/left',
+};
+
+export async function lingering({ node, upstream, scale }) {
+  async function measure(name, target, count) {
+    const settings = { POSTCANCEL_MAX_LINGERING: 2 * count + 5000 };
+    const service = await startVariant(node, name, upstream, { flags: ['--expose-gc'], settings });
+    const leave = async (route, times) => {
+      await drive(service.port, 32, () => times-- > 0 && route);
       await sleep(1500);
       return {
         ...(await service.ask('usage')),
         ...(await service.ask('heap')),
         idleCpuMs: (await service.ask('usage')).cpuMs,
+        at: performance.now(),
       };
     };
     // So that code and libraries, which are paid for once, are in the baseline.
     await leave('/soak/left?ms=100', 5000);
-    const before = await leave('/soak/left?ms=100', 1);
-    const after = await leave('/heartbeat/left?ms=1000', count);
+    const before = await leave(target, 1);
+    const after = await leave(target, count);
     await sleep(3000);
-    const idle = (await service.ask('usage')).cpuMs - after.idleCpuMs;
+    const idle = ((await service.ask('usage')).cpuMs - after.idleCpuMs) / (performance.now() - after.at);
     await service.stop();
     return {
       bytes: (after.heap - before.heap) / count,
       leaving: (1000 * (after.cpuMs - before.idleCpuMs)) / count,
-      staying: (1000 * idle) / 3 / count,
+      staying: (1e6 * idle) / count,
     };
   }
   heading(
-    "The agent's own cost for each lingering request, which has leaked a one-second interval",
+    "The agent's own cost for each lingering request",
+    'left behind',
     'at once',
     'heap bytes',
     'CPU µs to take it on',
     'CPU µs a second',
   );
-  for (const count of [1000, 3000, 10_000]) {
-    const [bare, watched] = [await measure('bare', count), await measure('postcancel', count)];
-    row(count, ...['bytes', 'leaving', 'staying'].map((field) => (watched[field] - bare[field]).toFixed(0)));
+  for (const [what, target] of Object.entries(LEFT_BEHIND)) {
+    for (const count of [1000 * scale, 10_000 * scale]) {
+      const [bare, watched] = [await measure('bare', target, count), await measure('postcancel', target, count)];
+      row(what, count, ...['bytes', 'leaving', 'staying'].map((field) => (watched[field] - bare[field]).toFixed(0)));
+    }
   }
 }
 
-export async function scrape({ node, rounds }) {
-  const service = await launch(node, [path('full-metrics.cjs')]);
-  const stalls = [];
-  let lines;
-  for (let round = 0; round <= rounds * 2; round++) {
-    await service.ask('start');
-    lines = (await (await fetch(`http://127.0.0.1:${service.agentPort}/metrics`)).text()).split('\n').length;
-    stalls.push(await service.ask('stop'));
-  }
-  await service.stop();
+export async function scrape({ node, upstream, rounds }) {
   heading(
-    'A scrape with every metric at its cap',
-    'lines',
-    'longest stall of the event loop in the first, ms',
-    'in later ones, ms',
+    'The longest block of the event loop with every metric at its cap, in ms',
+    'during',
+    'the first',
+    'later ones',
   );
-  row(lines, stalls[0].toFixed(1), spread(stalls.slice(1), 1));
+  async function measure(name, act, env) {
+    const service = await launch(node, [path('full-metrics.cjs')], { env });
+    const stalls = [];
+    let size;
+    for (let round = 0; round <= rounds * 2; round++) {
+      await service.ask('start');
+      size = await act(`http://127.0.0.1:${service.agentPort}`);
+      stalls.push(await service.ask('stop'));
+    }
+    await service.stop();
+    row(size ? `${name} of ${size} lines` : name, stalls[0].toFixed(0), spread(stalls.slice(1), 0));
+  }
+  await measure('a scrape', async (agent) => (await (await fetch(`${agent}/metrics`)).text()).split('\n').length);
+  await measure("the page's summary", async (agent) => void (await (await fetch(`${agent}/summary`)).text()));
+  const env = { OTEL_EXPORTER_OTLP_METRICS_ENDPOINT: upstream, OTEL_METRIC_EXPORT_INTERVAL: 3000 };
+  await measure('a push over OTLP', () => sleep(3000), env);
 }

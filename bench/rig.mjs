@@ -1,6 +1,9 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
+import { mkdtempSync, rmSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 export const path = (relative) => fileURLToPath(new URL(relative, import.meta.url));
@@ -17,6 +20,13 @@ export function heading(title, ...columns) {
   console.log(`\n${title}\n`);
   row(...columns);
   row(...columns.map(() => '---'));
+}
+
+let folder;
+/** A folder that is removed when the benchmark ends. */
+export function scratch() {
+  if (!folder) process.on('exit', () => rmSync(folder, { recursive: true, force: true }));
+  return (folder ??= mkdtempSync(join(tmpdir(), 'postcancel-bench-')));
 }
 
 export async function freePort() {

@@ -1,4 +1,5 @@
 // npm run bench -- [PART...] [--node 24] [--rounds 5] [--seconds 4] [--variants floor,postcancel] [--load hello,typical]
+//   [--scale 10]
 import { execFileSync, spawnSync } from 'node:child_process';
 import { availableParallelism, cpus } from 'node:os';
 import { parseArgs } from 'node:util';
@@ -17,7 +18,7 @@ const NEEDS = { cpu: ['wrk', 'wrk'], heartbeat: ['wrk', 'wrk'], relay: ['redis-s
 const text = { type: 'string' };
 const { values, positionals } = parseArgs({
   allowPositionals: true,
-  options: { node: text, rounds: text, seconds: text, variants: text, load: text },
+  options: { node: text, rounds: text, seconds: text, variants: text, load: text, scale: text },
 });
 const parts = positionals.length > 0 ? positionals : Object.keys(PARTS);
 
@@ -36,6 +37,7 @@ for (const [command, debianPackage] of [
 if (availableParallelism() < 2) fail('The benchmark needs two cores.');
 if (values.node && !/^(20|22|24|26)$/.test(values.node)) fail('--node takes 20, 22, 24 or 26.');
 installIfStale('bench/peers');
+if (parts.includes('cpu')) installIfStale('test/libraries/apps');
 if (values.node) installIfStale('test/nodes');
 execFileSync('taskset', ['-apc', LOAD_CORE, String(process.pid)]);
 
@@ -44,9 +46,10 @@ const settings = {
   node,
   upstream: await startUpstream(),
   rounds: Number(values.rounds ?? 5),
-  seconds: Number(values.seconds ?? 8),
+  seconds: Number(values.seconds ?? 5),
   variants: values.variants?.split(','),
   load: values.load,
+  scale: Number(values.scale ?? 1),
 };
 console.log(
   `Node ${execFileSync(node, ['-v'], { encoding: 'utf8' }).trim()} on ${cpus()[0].model}, ${settings.rounds} rounds of ${settings.seconds} s`,

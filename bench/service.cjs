@@ -1,4 +1,6 @@
 // The service that is measured. The benchmark asks it for its own figures over IPC.
+const { EventEmitter } = require('node:events');
+const { connect } = require('node:net');
 const { setTimeout: sleep } = require('node:timers/promises');
 const app = require('fastify')();
 
@@ -58,6 +60,22 @@ const beat = () => {};
 app.get('/heartbeat/left', (request, reply) => {
   setInterval(beat, Number(request.query.ms));
   beckon(reply);
+});
+
+const bus = new EventEmitter().setMaxListeners(0);
+app.get('/listener/left', (_, reply) => {
+  bus.on('news', () => {});
+  beckon(reply);
+});
+
+// Each is sent a request that is never answered.
+const sockets = [];
+let asked = 0;
+app.get('/socket/left', async (_, reply) => {
+  const socket = (sockets[asked++ % 128] ??= connect(new URL(UPSTREAM).port, '127.0.0.1'));
+  socket.write('GET /never HTTP/1.1\r\nHost: bench\r\n\r\n');
+  beckon(reply);
+  await new Promise(() => {});
 });
 
 app.get('/soak', async ({ raw: req }, reply) => {

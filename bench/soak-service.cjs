@@ -1,7 +1,11 @@
-// The measured service, with a WebSocket, and with a route that passes every limit of the agent.
-const { once } = require('node:events');
+// The measured service, with a WebSocket, a route for each further kind of task, and a route that passes every limit of the agent.
+const { pbkdf2 } = require('node:crypto');
+const { EventEmitter, once } = require('node:events');
+const { connect } = require('node:net');
+const { setTimeout: sleep } = require('node:timers/promises');
+const { promisify } = require('node:util');
 const { currentScope } = require('postcancel');
-const { WebSocketServer } = require('./peers/node_modules/ws');
+const { WebSocket, WebSocketServer } = require('./peers/node_modules/ws');
 const app = require('./service.cjs');
 
 new WebSocketServer({ server: app.server }).on('connection', (socket) => {
@@ -10,6 +14,45 @@ new WebSocketServer({ server: app.server }).on('connection', (socket) => {
     socket.send(await currentScope().spawn('reply', () => message));
     clearTimeout(guard);
   });
+});
+
+const { UPSTREAM } = process.env;
+const bus = new EventEmitter().setMaxListeners(0);
+const queue = require('fastq').promise(() => sleep(5), 4);
+
+/** Each runs on after its client has left, and then ends. */
+const KINDS = {
+  async socket() {
+    const socket = connect(new URL(UPSTREAM).port, '127.0.0.1');
+    socket.write('GET /slow HTTP/1.1\r\nHost: bench\r\n\r\n');
+    await once(socket, 'data');
+    socket.resetAndDestroy();
+  },
+  async websocket() {
+    const session = new WebSocket(UPSTREAM);
+    await once(session, 'open');
+    session.send('hello');
+    await once(session, 'message');
+    session.close();
+  },
+  async threadpool() {
+    await sleep(60);
+    await promisify(pbkdf2)('word', 'salt', 100, 32, 'sha256');
+  },
+  listener() {
+    bus.on('news', nothing);
+    setTimeout(() => bus.off('news', nothing), 1500).unref();
+  },
+  queue: () => queue.push(),
+};
+app.get('/kind/:name/left', async ({ params }, reply) => {
+  reply.hijack().raw.write('.');
+  await KINDS[params.name]();
+  reply.raw.end();
+});
+app.get('/background', () => {
+  fetch(`${UPSTREAM}/slow`).then((reply) => reply.text());
+  return 'ok';
 });
 
 let floods = 0;

@@ -22,11 +22,11 @@ function assertFlat(heaps) {
   return `heap ${mib(heaps[1])} MiB at the second reading, ${mib(heaps.at(-1))} MiB at the end`;
 }
 
-async function millionRequests(settings) {
+async function manyRequests(settings) {
   const service = await start(settings);
   const heaps = [];
   for (let tenth = 0; tenth < 10; tenth++) {
-    let left = 100_000;
+    let left = 100_000 * settings.scale;
     await drive(service.port, 64, () => left-- > 0 && (left % 10 ? '/soak' : '/soak/left?ms=150'));
     await untilNoOrphans(service);
     heaps.push((await service.ask('heap')).heap);
@@ -37,22 +37,48 @@ async function millionRequests(settings) {
   );
   assert.deepStrictEqual(
     [counts, pinned, await service.metric('post_cancel_agent_errors_total')],
-    [[900_000, 100_000, 0], 0, 0],
+    [[900_000 * settings.scale, 100_000 * settings.scale, 0], 0, 0],
   );
   row(
-    'a million requests, one in ten abandoned',
+    `${1_000_000 * settings.scale} requests, one in ten abandoned`,
     `${counts.join(' + ')} counted; ${assertFlat(heaps)}; ${pinned} of ${sampled} sampled requests and responses pinned; gauge at 0`,
   );
   await service.stop();
 }
 
-async function dayOfMessages(settings) {
+async function everyKind(settings) {
+  const service = await start(settings, { env: { UPSTREAM: settings.upstream, POSTCANCEL_QUIET_MS: 500 } });
+  const kinds = ['socket', 'websocket', 'threadpool', 'listener', 'queue'];
+  const paths = [...kinds.map((kind) => `/kind/${kind}/left`), '/background'];
+  const heaps = [];
+  for (let fifth = 0; fifth < 5; fifth++) {
+    // In bursts, because a client that leaves at once puts no limit on what is in flight.
+    for (let burst = 0; burst < 8 * settings.scale; burst++) {
+      let left = 300;
+      await drive(service.port, 16, () => left-- > 0 && paths[left % paths.length]);
+      await sleep(150);
+    }
+    await untilNoOrphans(service);
+    await sleep(6000);
+    heaps.push((await service.ask('heap')).heap);
+  }
+  const sent = 12_000 * settings.scale;
+  const names = ['post_cancel_work_ms_count', 'post_cancel_held', 'post_cancel_agent_errors_total'];
+  assert.deepStrictEqual(await Promise.all(names.map((name) => service.metric(name))), [(sent * 5) / 6, 0, 0]);
+  row(
+    `${sent} requests that leave a ${kinds.join(', ')} or background call`,
+    `every record closed; ${await service.metric('orphaned_tasks_detected_total')} orphans; nothing still held; ${assertFlat(heaps)}`,
+  );
+  await service.stop();
+}
+
+async function manyMessages(settings) {
   const service = await start(settings);
   const socket = new (createRequire(path('peers/'))('ws'))(`ws://127.0.0.1:${service.port}`);
   await once(socket, 'open');
   const heaps = [];
   for (let tenth = 0; tenth < 10; tenth++) {
-    for (let batch = 0; batch < 864; batch++) {
+    for (let batch = 0; batch < 864 * settings.scale; batch++) {
       let waiting = 100;
       const answered = new Promise((resolve) =>
         socket.removeAllListeners('message').on('message', () => --waiting || resolve()),
@@ -63,7 +89,7 @@ async function dayOfMessages(settings) {
     heaps.push((await service.ask('heap')).heap);
   }
   assert.strictEqual(await service.metric('post_cancel_dropped_total'), 0);
-  row('864,000 messages on one WebSocket, a day at ten a second', `${assertFlat(heaps)}; nothing dropped`);
+  row(`${864_000 * settings.scale} messages on one WebSocket`, `${assertFlat(heaps)}; nothing dropped`);
   socket.terminate();
   await service.stop();
 }
@@ -71,14 +97,14 @@ async function dayOfMessages(settings) {
 async function flood(settings, collector, stderr) {
   const endpoint = collector === 'down' ? `http://127.0.0.1:${await freePort()}` : `${settings.upstream}/never`;
   const service = await start(settings, {
-    flags: ['--max-old-space-size=256'],
+    flags: [`--max-old-space-size=${256 * settings.scale}`],
     stderr: 'pipe',
     env: { OTEL_EXPORTER_OTLP_ENDPOINT: endpoint },
   });
   if (stderr === 'closed') service.child.stderr.destroy();
   const word = (number) => [...String(number)].map((digit) => 'ghijklmnop'[digit]).join('');
   let sent = 0;
-  await drive(service.port, 64, () => sent < 15_000 && `/flood/left/${word(sent++)}`);
+  await drive(service.port, 64, () => sent < 15_000 * settings.scale && `/flood/left/${word(sent++)}`);
   await sleep(500);
   const { heap } = await service.ask('heap');
   service.child.kill('SIGUSR2');
@@ -96,7 +122,7 @@ async function flood(settings, collector, stderr) {
     String(drops),
   );
   row(
-    `15,000 disconnects on random paths in a 256 MiB heap, collector ${collector}, standard error ${stderr}`,
+    `${sent} disconnects on random paths in a heap of ${256 * settings.scale} MiB, collector ${collector}, standard error ${stderr}`,
     `still serving; heap ${mib(heap)} MiB at the peak; dropped ${sources.map((source, index) => `${drops[index]} ${source}`).join(', ')}`,
   );
   await service.stop();
@@ -113,7 +139,7 @@ async function stopMode(settings) {
   const heaps = [];
   const expected = await (await fetch(`http://127.0.0.1:${service.port}/llm`)).text();
   for (let fifth = 0; fifth < 5; fifth++) {
-    let left = 6000;
+    let left = 6000 * settings.scale;
     const mixed = drive(
       service.port,
       32,
@@ -130,12 +156,12 @@ async function stopMode(settings) {
     ['stopped', 'stop_switched_off', 'agent_errors'].map((name) => service.metric(`post_cancel_${name}_total`)),
   );
   assert.deepStrictEqual(
-    [counts[0] >= 14_000, ...counts.slice(1), await service.ask('writes')],
-    [true, 0, 0, 5000],
+    [counts[0] >= 14_000 * settings.scale, ...counts.slice(1), await service.ask('writes')],
+    [true, 0, 0, 5000 * settings.scale],
     String(counts),
   );
   row(
-    '30,000 requests in stop mode, half of them abandoned',
+    `${30_000 * settings.scale} requests in stop mode, half of them abandoned`,
     `${counts[0]} tasks stopped; every write arrived; ${assertFlat(heaps)}`,
   );
   await service.stop();
@@ -143,9 +169,10 @@ async function stopMode(settings) {
 
 export async function soak(settings) {
   heading('Soak', 'run', 'result');
-  await millionRequests(settings);
+  await manyRequests(settings);
+  await everyKind(settings);
   await stopMode(settings);
-  await dayOfMessages(settings);
+  await manyMessages(settings);
   await flood(settings, 'down', 'closed');
   await flood(settings, 'not answering', 'never read');
 }

@@ -1,5 +1,6 @@
 // What the service calls, and the sink for the other agents' reports.
 const { createServer } = require('node:http');
+const { WebSocketServer } = require('./peers/node_modules/ws');
 
 const event = {
   id: 'chatcmpl-0123456789abcdefghij',
@@ -25,5 +26,9 @@ const server = createServer({ keepAliveTimeout: 60_000 }, (req, res) => {
     else if (!req.url.startsWith('/never')) res.end('{}');
   });
 });
+// For the outbound WebSockets.
+new WebSocketServer({ server }).on('connection', (socket) =>
+  socket.on('message', (data) => setTimeout(() => socket.send(data), 100)),
+);
 server.listen(0, '127.0.0.1', () => process.send(server.address().port));
 process.on('disconnect', () => process.exit());

@@ -19,7 +19,7 @@ import { logOrphans } from '../report/timelines/log';
 import { recordRecent } from '../report/timelines/recent';
 import { reportWithoutWaiting } from '../sites/waiting';
 import { lookForSharedWork } from '../tasks/sharing';
-import { ADDRESS, serve } from './serve';
+import { ADDRESS, loadPusherIfNamed, serve } from './serve';
 
 let reporting = false;
 
@@ -50,6 +50,7 @@ export const activate: () => void = guard('agent', () => {
   warnOfSettings();
   installProbes(() => true);
   loadSdkIfNamed();
+  loadPusherIfNamed();
   if (config.stop.length > 0 && config.enabled)
     (require('./stop-mode') as typeof import('./stop-mode')).switchOnStopMode();
 });

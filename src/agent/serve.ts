@@ -11,6 +11,12 @@ let serving = false;
 const gather: Gather = (checkIds) =>
   (require('../report/cluster/primary') as typeof import('../report/cluster/primary')).gather(checkIds);
 
+/** The port opens once the host listens, and by then loading the SDK would hold up its requests. */
+export const loadPusherIfNamed: () => void = guard('metric_pushes', () => {
+  if (exportersFor('METRICS').includes('otlp'))
+    (require('../report/otel/metrics-push') as typeof import('../report/otel/metrics-push')).prepareToPush();
+});
+
 const push = guard('metric_pushes', () =>
   (require('../report/otel/metrics-push') as typeof import('../report/otel/metrics-push')).pushMetrics(gather),
 );

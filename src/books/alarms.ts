@@ -33,6 +33,8 @@ export function soon(callback: () => void): void {
   if (waiting.push(callback) === 1) asAgent(realSetImmediate, runWaiting);
 }
 
+export const nextTurn = (): Promise<void> => new Promise(soon);
+
 /** Resolves to whether the promise settled within `ms`. */
 export function settlesWithin(promise: PromiseLike<unknown>, ms: number, keepAlive = false): Promise<boolean> {
   return new Promise((resolve) => {

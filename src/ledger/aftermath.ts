@@ -1,8 +1,9 @@
 import { TaskAccount } from './account';
 import { Bills } from './bills';
 import { HandlerWatch } from './handler';
+import { declareHeld } from './holdings';
 import { Inference } from './inference';
-import { isKeptTask, KeptTime } from './kept';
+import { isKeptTask, KeptWork } from './kept';
 import type { Ledger } from './ledger';
 import { NO_TASKS, Orphans } from './orphans';
 import type { RequestRecord } from './request';
@@ -12,8 +13,6 @@ import type { Ending, Halt, HandlerState, Sharing } from './types';
 import type { Observed } from './views';
 
 const MAX_LISTED = 20;
-/** However short the quiet period, a sleep of up to this long is waited out after the response has ended. */
-const LONG_SLEEP_MS = 10_000;
 
 /** All that one request does after its cancel. */
 export class Aftermath implements Observed {
@@ -24,15 +23,15 @@ export class Aftermath implements Observed {
   readonly #schedule = new Schedule(this);
   readonly #handler: HandlerWatch;
   #bills: Bills | undefined;
-  #keptTime: KeptTime | undefined;
+  #keptWork: KeptWork | undefined;
   #overdue = 0;
-  #answeredAt: number | undefined;
   /** When the request's own code was last seen to run. */
   #livedAt = -Infinity;
   #ranUntil: number;
   #reportedAtClose = 0;
   lastWorkAt: number;
-  keptMs = 0;
+  /** When the response was ended. */
+  answeredAt: number | undefined;
   cpuMs = 0;
   haltCount = 0;
   reacted = false;
@@ -56,12 +55,20 @@ export class Aftermath implements Observed {
     return this.routeKept ? 0 : this.lastWorkAt - this.cancelledAt;
   }
 
+  get keptMs(): number {
+    return this.#keptWork?.ms ?? 0;
+  }
+
+  get #kept(): KeptWork {
+    return (this.#keptWork ??= new KeptWork(this));
+  }
+
   get tasks(): readonly Task[] {
     return this.request.tasks ?? NO_TASKS;
   }
 
   get responseEnded(): boolean {
-    return this.#answeredAt !== undefined;
+    return this.answeredAt !== undefined;
   }
 
   get handler(): HandlerState {
@@ -108,24 +115,6 @@ export class Aftermath implements Observed {
     return this.tasks.some((task) => task.isKept && !task.keptByScope && task.mode === 'running');
   }
 
-  /** Whether the request's code may be waiting for this timer, and has not left it behind as a guard. */
-  mayBeAsleepOn(task: Task): boolean {
-    if (task.mode !== 'waiting' || task.isKept || (this.reacted && task.startedAt <= this.cancelledAt)) return false;
-    // Such as a driver's monitor, which the request happened to start.
-    if (this.handler === 'returned' && !task.operation && task.origin?.inLibrary) return false;
-    const answeredAt = this.#answeredAt;
-    if (answeredAt === undefined) return true;
-    // An end that came with the cancel is the framework's, and says nothing of the handler.
-    if (answeredAt > this.graceEndsAt && task.startedAt <= answeredAt) return false;
-    const longest = Math.max(this.ledger.policy.quietMs, task.operation ? LONG_SLEEP_MS : 0);
-    return task.dueAt! - Math.max(task.startedAt, this.cancelledAt) <= longest;
-  }
-
-  /** Whether it is too early to say if this will be given back. */
-  mayBeLeft(task: Task): boolean {
-    return task.isHolding && !task.isKept && !this.routeKept && !this.ledger.holdings.has(task);
-  }
-
   isStuckSince(time: number): boolean {
     return this.handler === 'pending' && this.#livedAt <= time && !this.isBusy();
   }
@@ -168,8 +157,7 @@ export class Aftermath implements Observed {
   }
 
   proved(task: Task): void {
-    if (task.isKept && task.isOpen && task.mode === 'running')
-      (this.#keptTime ??= new KeptTime()).start(task.countedUntil);
+    if (task.isKept && task.isOpen && task.mode === 'running') this.#kept.started(task.countedUntil);
     this.reviewSoon();
   }
 
@@ -222,7 +210,7 @@ export class Aftermath implements Observed {
     if (!task.isOpen || !task.account) return void this.request.remove(task);
     const { account, mode } = task;
     if (mode === 'running') this.#running(task, at);
-    if (mode === 'running' && account.kept) this.#keptTime!.running--;
+    if (mode === 'running' && account.kept) this.#kept.ended();
     account.overdue = mode === 'running' && ending === 'expired' && !account.kept;
     if (account.overdue) this.#overdue++;
     this.request.remove(task);
@@ -258,7 +246,7 @@ export class Aftermath implements Observed {
       this.ledger.holdings.remove(task);
       account.accruedUntil = now;
     }
-    if (account.kept) this.#accrueShared(task, now);
+    if (account.kept) this.#kept.sharedUntil(task, now);
     else {
       this.workedUntil(now);
       this.orphans.sawWork(task, now);
@@ -275,7 +263,7 @@ export class Aftermath implements Observed {
   }
 
   answered(): void {
-    this.#answeredAt ??= this.ledger.clock.now();
+    this.answeredAt ??= this.ledger.clock.now();
     this.reviewSoon();
   }
 
@@ -299,7 +287,7 @@ export class Aftermath implements Observed {
     const ms = at - this.lastWorkAt;
     if (ms <= 0) return;
     this.lastWorkAt = at;
-    if (this.routeKept) this.#addKept(ms);
+    if (this.routeKept) this.#kept.add(ms);
   }
 
   /** Brings the figures up to `at`. */
@@ -322,7 +310,7 @@ export class Aftermath implements Observed {
       }
     }
     this.#inference.endTurn(at);
-    if (at >= this.quietSince + this.ledger.policy.quietMs) this.#declareHeld();
+    if (at >= this.quietSince + this.ledger.policy.quietMs) declareHeld(this);
     if (!this.awaitsBills) this.#bills?.settle(this.closed ? Infinity : at);
   }
 
@@ -335,7 +323,7 @@ export class Aftermath implements Observed {
   }
 
   close(): void {
-    this.#declareHeld();
+    declareHeld(this);
     this.request.handlers = undefined;
     this.#bills?.settle(Infinity);
     const reported = this.orphanCount + this.haltCount + (this.unreleased?.length ?? 0);
@@ -353,31 +341,13 @@ export class Aftermath implements Observed {
     this.ended(task, 'finished', at);
   }
 
-  #declareHeld(): void {
-    for (const task of this.tasks.filter((open) => this.mayBeLeft(open))) {
-      this.checkSharing(task);
-      if (task.isKept) continue;
-      this.orphans.rest(task);
-      const isFirst = !task.account!.wasHeld;
-      if (!this.ledger.holdings.add(task)) this.request.remove(task);
-      else if (isFirst && (this.unreleased ??= []).length < MAX_LISTED) this.unreleased.push(task);
-    }
-  }
-
   #running(task: Task, at: number): void {
     this.#ranUntil = Math.max(this.#ranUntil, at);
     if (!task.isKept) {
       this.workedUntil(at);
       return this.orphans.sawWork(task, at);
     }
-    this.#addKept(this.#keptTime!.take(at));
-    this.#accrueShared(task, at);
-  }
-
-  #accrueShared(task: Task, at: number): void {
-    const account = task.account!;
-    if (account.shared && at > account.accruedUntil) this.ledger.emit('shared', task, at - account.accruedUntil);
-    account.accruedUntil = Math.max(account.accruedUntil, at);
+    this.#kept.ranUntil(task, at);
   }
 
   #measure(task: Task, at: number): void {
@@ -412,11 +382,5 @@ export class Aftermath implements Observed {
   #wake(task: Task, at: number): void {
     this.#inference.sawWake(task, at, this.routeKept || task.orphan !== undefined);
     if (!task.isKept) this.ledger.emit('woke', task);
-  }
-
-  #addKept(ms: number): void {
-    if (ms <= 0) return;
-    this.keptMs += ms;
-    this.ledger.emit('kept', this, ms);
   }
 }

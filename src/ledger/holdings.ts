@@ -1,7 +1,25 @@
+import type { Aftermath } from './aftermath';
 import type { Ledger } from './ledger';
 import type { Task } from './task';
 
 const SWEEP_MS = 1000;
+const MAX_LISTED = 20;
+
+/** Whether it is too early to say if this will be given back. */
+export const mayBeLeft = ({ routeKept, ledger }: Aftermath, task: Task): boolean =>
+  task.isHolding && !task.isKept && !routeKept && !ledger.holdings.has(task);
+
+/** What the request has still not given back is held from now on, unless it is shared. */
+export function declareHeld(aftermath: Aftermath): void {
+  for (const task of aftermath.tasks.filter((open) => mayBeLeft(aftermath, open))) {
+    aftermath.checkSharing(task);
+    if (task.isKept) continue;
+    aftermath.orphans.rest(task);
+    const isFirst = !task.account!.wasHeld;
+    if (!aftermath.ledger.holdings.add(task)) aftermath.request.remove(task);
+    else if (isFirst && (aftermath.unreleased ??= []).length < MAX_LISTED) aftermath.unreleased.push(task);
+  }
+}
 
 /** The idle things that cancelled requests have not given back. They outlive their records, until they are let go. */
 export class Holdings {

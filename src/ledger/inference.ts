@@ -1,4 +1,5 @@
 import type { Aftermath } from './aftermath';
+import { mayBeAsleepOn } from './sleeps';
 import { type Origin, Task } from './task';
 
 /** An effect this soon after a task's end, or a timer's firing, is put down to it. */
@@ -130,7 +131,7 @@ export class Inference {
     if (aftermath.isBusy()) return true;
     const lastWorkAt = task.account!.lastWorkAt ?? now;
     const nextTimer = aftermath.tasks.some(
-      (other) => other.startedAt >= lastWorkAt - CONSEQUENCE_MS && aftermath.mayBeAsleepOn(other),
+      (other) => other.startedAt >= lastWorkAt - CONSEQUENCE_MS && mayBeAsleepOn(aftermath, other),
     );
     return (
       !nextTimer && (aftermath.responseEnded || aftermath.handler === 'returned' || now - lastWorkAt >= SILENCE_MS)

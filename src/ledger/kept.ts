@@ -1,3 +1,4 @@
+import type { Aftermath } from './aftermath';
 import type { Task } from './task';
 import type { Policy } from './types';
 
@@ -16,19 +17,39 @@ export function isKeptTask(task: Task, policy: Policy): boolean {
   return names.some((name) => policy.isKept(name));
 }
 
-/** The time for which at least one kept task was running, so that parallel ones count once. */
-export class KeptTime {
-  running = 0;
+/** The kept and shared work of one cancelled request. Parallel tasks count once in its time. */
+export class KeptWork {
+  ms = 0;
+  #running = 0;
   #since = 0;
 
-  start(at: number): void {
-    if (this.running++ === 0) this.#since = at;
+  constructor(private readonly aftermath: Aftermath) {}
+
+  started(at: number): void {
+    if (this.#running++ === 0) this.#since = at;
   }
 
-  /** The time that has not been taken yet. */
-  take(at: number): number {
-    const ms = this.running > 0 ? Math.max(0, at - this.#since) : 0;
+  ended(): void {
+    this.#running--;
+  }
+
+  /** A kept task has been running until this time. */
+  ranUntil(task: Task, at: number): void {
+    if (this.#running > 0) this.add(at - this.#since);
     this.#since = Math.max(this.#since, at);
-    return ms;
+    this.sharedUntil(task, at);
+  }
+
+  sharedUntil(task: Task, at: number): void {
+    const account = task.account!;
+    if (account.shared && at > account.accruedUntil)
+      this.aftermath.ledger.emit('shared', task, at - account.accruedUntil);
+    account.accruedUntil = Math.max(account.accruedUntil, at);
+  }
+
+  add(ms: number): void {
+    if (ms <= 0) return;
+    this.ms += ms;
+    this.aftermath.ledger.emit('kept', this.aftermath, ms);
   }
 }

@@ -1,5 +1,7 @@
 import type { Aftermath } from './aftermath';
 import { BILLS_POLL_MS } from './bills';
+import { mayBeLeft } from './holdings';
+import { mayBeAsleepOn } from './sleeps';
 import type { Task } from './task';
 import type { Alarm } from './types';
 
@@ -65,7 +67,7 @@ export class Schedule {
     const { tasks, graceEndsAt, responseEnded, ledger } = aftermath;
     const step = now <= graceEndsAt ? graceEndsAt + 1 : now + ACCRUAL_MS;
     const quietEndsAt = aftermath.quietSince + ledger.policy.quietMs;
-    const undecided = tasks.some((task) => aftermath.mayBeLeft(task));
+    const undecided = tasks.some((task) => mayBeLeft(aftermath, task));
     const next = undecided && quietEndsAt > now ? Math.min(step, quietEndsAt) : step;
     // Past the watch limit, a handler that never returns is no longer waited for.
     if (aftermath.handler === 'pending' && !aftermath.closed) return Math.min(next, aftermath.nextHandlerLookAt(now));
@@ -81,7 +83,7 @@ export class Schedule {
 
   #holdsOpen(task: Task): boolean {
     const { aftermath } = this;
-    if (task.mode === 'waiting') return aftermath.mayBeAsleepOn(task) && task.dueAt! < this.#deadline!;
+    if (task.mode === 'waiting') return mayBeAsleepOn(aftermath, task) && task.dueAt! < this.#deadline!;
     // A queue may drop a job without a word.
     if (task.mode === 'queued') return aftermath.handler !== 'returned';
     if (task.mode === 'unproven') return task.kind === 'threadpool' || aftermath.ledger.clock.now() < (task.dueAt ?? 0);

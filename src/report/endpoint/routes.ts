@@ -11,7 +11,7 @@ import { refusalOf } from './access';
 /** Brings in the figures of other processes, and what they know of these checks. */
 export type Gather = (checkIds: string[]) => Promise<Record<string, CheckState>>;
 
-type Reply = [contentType: string, body: string | Buffer[]];
+type Reply = [contentType: string, body: string | AsyncIterable<string>];
 
 const MAX_CHECKS_A_QUERY = 200;
 const LINES_WITHIN_MS = 3000;
@@ -39,7 +39,7 @@ async function replyTo(path: string, query: string, gather: Gather): Promise<Rep
 
   const ids = path === '/checks' ? (new URLSearchParams(query).get('ids')?.split(',', MAX_CHECKS_A_QUERY) ?? []) : [];
   const elsewhere = await gather(ids);
-  if (path === '/metrics') return ['text/plain; version=0.0.4; charset=utf-8', await renderMetrics()];
+  if (path === '/metrics') return ['text/plain; version=0.0.4; charset=utf-8', renderMetrics()];
   await settlesWithin(new Promise<void>(onceLocated), LINES_WITHIN_MS);
   if (path === '/findings') return json({ findings: listOf(findings), background: listOf(backgroundFindings) });
   if (path === '/summary') return json((require('../page/summary') as typeof import('../page/summary')).summarise());
@@ -51,9 +51,16 @@ async function replyTo(path: string, query: string, gather: Gather): Promise<Rep
   });
 }
 
-function send(res: ServerResponse, status: number, [contentType, body]: Reply, headers: object = {}): void {
+async function send(
+  res: ServerResponse,
+  status: number,
+  [contentType, body]: Reply,
+  headers: object = {},
+): Promise<void> {
   res.writeHead(status, { ...HEADERS, ...headers, 'content-type': contentType });
-  for (const part of [body].flat()) res.write(part);
+  if (typeof body === 'string') return void res.end(body);
+  // Encoded slice by slice: left to a full socket, it would all be done in one go.
+  for await (const part of body) res.write(Buffer.from(part));
   res.end();
 }
 
@@ -71,10 +78,10 @@ export async function answer(
     if (req.method !== 'GET' && req.method !== 'HEAD')
       return send(res, 405, [TEXT, 'Only GET is served.\n'], { allow: 'GET, HEAD' });
     const reply = await replyTo(path, query, gather);
-    send(res, reply ? 200 : 404, reply ?? [TEXT, 'Try /, /metrics or /findings.\n']);
+    await send(res, reply ? 200 : 404, reply ?? [TEXT, 'Try /, /metrics or /findings.\n']);
   } catch (error) {
     countFault('endpoint', error);
     if (res.headersSent) res.destroy();
-    else send(res, 500, [TEXT, 'The agent failed. Its log says why.\n']);
+    else void send(res, 500, [TEXT, 'The agent failed. Its log says why.\n']);
   }
 }

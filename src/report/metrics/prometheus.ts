@@ -1,5 +1,5 @@
 import type { Registry } from 'prom-client';
-import { soon } from '../../books/alarms';
+import { nextTurn } from '../../books/alarms';
 import { families, findingSeconds } from './catalogue';
 import { countOf, type Family, type Series, sumOf } from './family';
 import { refreshFindingSeconds } from './findings';
@@ -75,27 +75,26 @@ type Formatter = Registry & { getMetricsAsString(metric: object): Promise<string
 let formatter: Formatter | undefined;
 
 /** Prometheus text, in slices, so that a scrape at the label caps does not stall the host. */
-export async function renderMetrics(): Promise<Buffer[]> {
+export async function* renderMetrics(): AsyncGenerator<string> {
   // The package's index loads all its default collectors too, which takes 60 ms and 10 MiB.
   formatter ??= new (require('prom-client/lib/registry') as new () => Formatter)();
+  await nextTurn();
   refreshOwnMetrics();
   refreshFindingSeconds();
-  // Encoded slice by slice: left to the socket, it would all be done in one go.
-  const text: Buffer[] = [];
-  let lines = 0;
+  let lines = LINES_AT_A_TIME;
   for (const family of families) {
     const all = [...family.series.values()];
     const linesEach = family.type === 'histogram' ? family.buckets.length + 3 : 1;
     const step = Math.ceil(LINES_AT_A_TIME / linesEach);
     for (let from = 0; from === 0 || from < all.length; from += step) {
+      if (lines >= LINES_AT_A_TIME) {
+        lines = 0;
+        await nextTurn();
+      }
       const slice = all.slice(from, from + step);
       const part = await formatter.getMetricsAsString(asMetric(family, () => slice));
-      text.push(Buffer.from(`${from === 0 ? part : part.replace(/^# HELP.*\n# TYPE.*\n/, '')}\n`));
+      yield `${from === 0 ? part : part.replace(/^# HELP.*\n# TYPE.*\n/, '')}\n`;
       lines += slice.length * linesEach;
-      if (lines < LINES_AT_A_TIME) continue;
-      lines = 0;
-      await new Promise<void>(soon);
     }
   }
-  return text;
 }

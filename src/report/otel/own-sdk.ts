@@ -28,7 +28,11 @@ function countingProcessor(exporter: tracing.SpanExporter): tracing.SpanProcesso
     },
     shutdown: () => exporter.shutdown(),
   };
-  const batch = new tracing.BatchSpanProcessor(counting, { maxQueueSize });
+  const batch = new tracing.BatchSpanProcessor(counting, {
+    maxQueueSize,
+    // A batch is encoded in one go, and the SDK's 512 would stall the host.
+    maxExportBatchSize: Math.min(maxQueueSize, otelNumber('BSP_MAX_EXPORT_BATCH_SIZE', 128)),
+  });
   return {
     onStart() {},
     onEnd(span) {

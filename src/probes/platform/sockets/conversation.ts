@@ -4,17 +4,16 @@ import { type Fuse, isProbeOn } from '../../../diagnostics/fuse';
 import type { RequestRecord } from '../../../ledger/request';
 import type { Task } from '../../../ledger/task';
 import { isPlainRead } from '../../../sql/reads';
-import { isClosing, opensTransaction } from '../../../sql/verbs';
+import { isClosing } from '../../../sql/verbs';
 import { newTask, openLocatedTask, openTask } from '../../../tasks/open';
 import { noteIfWrite } from '../../../tasks/stopping';
 import { tickingTask } from '../../../tasks/ticking';
 import { now } from '../../../time/now';
 import { Ask, type Line } from './ask';
-import { PROTOCOLS, type Question, SYSTEM_OF_PACKAGE, type WireProtocol } from './protocols';
+import { type Question, SYSTEM_OF_PACKAGE } from './protocols';
+import { Questions } from './questions';
 
 const MAX_UNANSWERED = 1000;
-const WRITES_TO_RECOGNISE = 8;
-const START_BYTES = 128;
 /** The pieces of one answer come closer together than this. */
 const UNASKED_AFTER_MS = 100;
 
@@ -32,11 +31,6 @@ export class ReadContext extends Context {
   }
 }
 
-function bytesOf(chunk: unknown): Buffer | undefined {
-  if (typeof chunk === 'string') return Buffer.from(chunk.slice(0, START_BYTES), 'latin1');
-  return chunk instanceof Uint8Array ? Buffer.from(chunk.buffer, chunk.byteOffset, chunk.byteLength) : undefined;
-}
-
 /** Who is waiting for whom on one outbound socket. No payload is kept. */
 export class Conversation implements Line {
   readonly late: Set<Ask> = new Set();
@@ -48,12 +42,10 @@ export class Conversation implements Line {
   #unanswered: Ask[] = [];
   #lastWriter: Ask | undefined;
   #lastAnswered: Ask | undefined;
-  #protocol: WireProtocol | undefined;
-  #writes = 0;
+  readonly #questions = new Questions();
   #wroteSinceRead = false;
   #readAt = 0;
   #lastLiveUse = 0;
-  #inTransaction = false;
 
   constructor(
     private readonly socket: Socket,
@@ -62,12 +54,12 @@ export class Conversation implements Line {
 
   wrote(chunk: unknown): void {
     const current = storage.getStore();
-    const isFirst = this.#writes === 0;
-    const question = this.#read(chunk);
+    const isFirst = this.#questions.writes === 0;
+    const question = this.#questions.read(chunk);
     const previous = this.#lastWriter;
     this.#wroteSinceRead = true;
     this.#lastWriter = undefined;
-    if (question === 'silent' || this.#protocol?.probes?.every((probe) => !isProbeOn(probe))) return;
+    if (question === 'silent' || this.#questions.protocol?.probes?.every((probe) => !isProbeOn(probe))) return;
     // A server that greets first is answered from its data callback.
     const relayed = current instanceof ReadContext && !isFirst ? current : undefined;
     const context = relayed ? relayed.answered?.context : watchedContext();
@@ -104,7 +96,11 @@ export class Conversation implements Line {
     for (const ask of asks) this.#answer(ask, ask === sole, time);
     for (const { task } of waiting) task.answered();
     // Pipelined commands are answered in several reads.
-    this.#lastAnswered = this.#protocol?.dialogue ? (asks.length === 0 ? this.#lastAnswered : sole) : undefined;
+    this.#lastAnswered = this.#questions.protocol?.dialogue
+      ? asks.length === 0
+        ? this.#lastAnswered
+        : sole
+      : undefined;
     this.#lastWriter = undefined;
     return new ReadContext(storage.getStore(), this, sole ?? this.#lastAnswered);
   }
@@ -117,7 +113,7 @@ export class Conversation implements Line {
   }
 
   describe(task: Task): void {
-    const system = this.#protocol?.system ?? SYSTEM_OF_PACKAGE.get(task.origin?.package ?? '');
+    const system = this.#questions.protocol?.system ?? SYSTEM_OF_PACKAGE.get(task.origin?.package ?? '');
     const { _host: host, remoteAddress, remotePort } = this.socket as Socket & { _host?: string | null };
     task.kind = system ? 'db' : 'socket';
     task.target = system ?? this.address ?? (remotePort ? `${host ?? remoteAddress}:${remotePort}` : 'unix socket');
@@ -126,38 +122,27 @@ export class Conversation implements Line {
   /** nock and msw pass a call of the HTTP client on through a socket of their own. */
   #carriesKnownCall({ tasks }: RequestRecord): boolean {
     const { address } = this;
-    if (!address || this.#protocol?.system || !tasks) return false;
+    if (!address || this.#questions.protocol?.system || !tasks) return false;
     return tasks.some(
       ({ kind, target }) => (kind === 'http' || kind === 'llm') && target === address.replace(/:(80|443)$/, ''),
     );
   }
 
-  #read(chunk: unknown): Question | 'silent' | undefined {
-    const candidates = this.#protocol ? [this.#protocol] : this.#writes < WRITES_TO_RECOGNISE ? PROTOCOLS : [];
-    const bytes = candidates.length > 0 ? bytesOf(chunk) : undefined;
-    const start = bytes?.toString('latin1', 0, START_BYTES);
-    this.#writes++;
-    for (const protocol of bytes ? candidates : []) {
-      const question = protocol.read(bytes!, start!);
-      if (!question) continue;
-      this.#protocol = protocol;
-      if (question !== 'silent')
-        this.#inTransaction = opensTransaction(question.operation, question.sql) ?? this.#inTransaction;
-      return question;
-    }
-    return undefined;
-  }
-
   #note(task: Task, { operation, sql, reads }: Question): void {
     if (task.operation && task.operation !== 'connect') return;
     task.operation = operation;
-    task.reads = !this.#inTransaction && (reads ?? isPlainRead(sql));
+    task.reads = !this.#questions.inTransaction && (reads ?? isPlainRead(sql));
     noteIfWrite(task);
   }
 
   #open(context: Context, question: Question | undefined, earlier?: Task): Ask | undefined {
     if (this.#unanswered.length >= MAX_UNANSWERED) return undefined;
-    const task = newTask(context, this.#protocol?.system ? 'db' : 'socket', '', question ? 'running' : 'unproven');
+    const task = newTask(
+      context,
+      this.#questions.protocol?.system ? 'db' : 'socket',
+      '',
+      question ? 'running' : 'unproven',
+    );
     const ask = new Ask(task, context, this, this.fuse);
     const { latest } = task.request;
     if (question) this.#note(task, question);
@@ -174,7 +159,8 @@ export class Conversation implements Line {
   /** The driver has written again on getting an answer. Only in a dialogue is that surely for the same call. */
   #goOn(answered: Ask, question: Question | undefined): Ask | undefined {
     const { task } = answered;
-    const sameCall = this.#protocol?.dialogue && (question?.operation !== 'MAIL' || task.operation === 'EHLO');
+    const sameCall =
+      this.#questions.protocol?.dialogue && (question?.operation !== 'MAIL' || task.operation === 'EHLO');
     let ask = [answered, answered.rest].find((one) => one?.task.isOpen);
     if (ask && !ask.unanswered) this.#unanswered.push(ask);
     ask ??= this.#open(answered.context, undefined, task);

@@ -1,0 +1,33 @@
+import { opensTransaction } from '../../../sql/verbs';
+import { PROTOCOLS, type Question, type WireProtocol } from './protocols';
+
+const WRITES_TO_RECOGNISE = 8;
+const START_BYTES = 128;
+
+function bytesOf(chunk: unknown): Buffer | undefined {
+  if (typeof chunk === 'string') return Buffer.from(chunk.slice(0, START_BYTES), 'latin1');
+  return chunk instanceof Uint8Array ? Buffer.from(chunk.buffer, chunk.byteOffset, chunk.byteLength) : undefined;
+}
+
+/** Reads what is written to one socket, and learns its protocol from the first writes. */
+export class Questions {
+  protocol: WireProtocol | undefined;
+  writes = 0;
+  inTransaction = false;
+
+  read(chunk: unknown): Question | 'silent' | undefined {
+    const candidates = this.protocol ? [this.protocol] : this.writes < WRITES_TO_RECOGNISE ? PROTOCOLS : [];
+    const bytes = candidates.length > 0 ? bytesOf(chunk) : undefined;
+    const start = bytes?.toString('latin1', 0, START_BYTES);
+    this.writes++;
+    for (const protocol of bytes ? candidates : []) {
+      const question = protocol.read(bytes!, start!);
+      if (!question) continue;
+      this.protocol = protocol;
+      if (question !== 'silent')
+        this.inTransaction = opensTransaction(question.operation, question.sql) ?? this.inTransaction;
+      return question;
+    }
+    return undefined;
+  }
+}
