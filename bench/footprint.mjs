@@ -96,7 +96,7 @@ export async function scrape({ node, upstream, rounds }) {
     'later ones',
   );
   async function measure(name, act, env) {
-    const service = await launch(node, [path('full-metrics.cjs')], { env });
+    const service = await launch(node, ['--expose-gc', path('full-metrics.cjs')], { env });
     const stalls = [];
     let size;
     for (let round = 0; round <= rounds * 2; round++) {

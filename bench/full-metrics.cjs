@@ -15,6 +15,9 @@ for (const family of require('../dist/report/metrics/catalogue').families) {
   }
 }
 
+// In a service the series come over hours, and would long have left the young generation.
+globalThis.gc();
+
 let timing = false;
 let longest = 0;
 

@@ -10,7 +10,8 @@ export function formatMs(ms: number): string {
     : `${(ms / 60_000).toFixed(1)} min`;
 }
 
-export const formatCount = (count: number): string => Math.round(count).toLocaleString('en-US');
+/** Not `toLocaleString`, whose first call takes over 10 ms. */
+export const formatCount = (count: number): string => String(Math.round(count)).replaceAll(/\B(?=(\d{3})+$)/g, ',');
 
 export const formatUsd = (usd: number): string =>
   `$${usd >= 0.1 || usd === 0 ? usd.toFixed(2) : usd.toFixed(Math.min(8, 1 - Math.floor(Math.log10(usd))))}`;

@@ -267,3 +267,24 @@ test('metrics can be pushed over OTLP, with no port open', async () => {
   });
   expect(collector.calls.every(({ path }) => path === '/v1/metrics')).toBe(true);
 });
+
+test('a large push comes in parts that add up, and the last one is sent at a natural exit', async () => {
+  const collector = await startUpstream();
+  const env = { ...otelEnv(collector), OTEL_TRACES_EXPORTER: 'none', OTEL_METRICS_EXPORTER: 'otlp' };
+  const host = await serve(
+    ({ require, listen }) => {
+      const app = require('express')();
+      for (let route = 0; route < 200; route++) app.all(`/route${route}`, (_, res) => res.end());
+      const server = listen(app.get('/quit', (_, res) => server.close(void res.set('connection', 'close').end())));
+    },
+    { env },
+  );
+  for (const method of ['GET', 'PUT'])
+    for (let route = 0; route < 200; route++) await host.get(`/route${route}`, { method });
+  await host.get('/quit');
+  expect((await host.done).code).toBe(0);
+  const counted = collector.calls
+    .flatMap(({ body }) => JSON.parse(body).resourceMetrics[0].scopeMetrics[0].metrics)
+    .flatMap(({ name, sum }) => (name === 'post_cancel_requests_total' ? sum.dataPoints : []));
+  expect([collector.calls.length, counted.map(({ asDouble }) => asDouble)]).toEqual([2, Array(401).fill(1)]);
+});

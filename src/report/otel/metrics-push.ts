@@ -1,15 +1,16 @@
 import type { HrTime } from '@opentelemetry/api';
 import * as sdk from '@opentelemetry/sdk-metrics';
-import { nextTurn } from '../../books/alarms';
+import { after } from '../../books/alarms';
 import { asExporter } from '../../context/context';
 import { countDrop } from '../../diagnostics/drops';
 import { warnOnce } from '../../diagnostics/log';
+import type { Alarm } from '../../ledger/types';
 import { messageOf } from '../../text/printable';
 import { epochMs, now } from '../../time/now';
 import type { Gather } from '../endpoint/routes';
 import { flushAtExit } from '../exit';
 import { families, startTime } from '../metrics/catalogue';
-import { countOf, type Family, sumOf } from '../metrics/family';
+import { countOf, type Family, type Series, sumOf } from '../metrics/family';
 import { refreshFindingSeconds } from '../metrics/findings';
 import { refreshOwnMetrics } from '../metrics/record';
 import { otelNumber } from './settings';
@@ -20,10 +21,10 @@ const hrTime = (ms: number): HrTime => [Math.floor(ms / 1000), Math.round((ms % 
 /** An export is encoded in one go, so a large push is several. */
 const POINTS_AT_A_TIME = 300;
 
-function toOtel(family: Family): sdk.MetricData {
+function toOtel(family: Family, some: Series[]): sdk.MetricData {
   const times = { startTime: hrTime(startTime.at([]).values[0]! * 1000), endTime: hrTime(epochMs(now())) };
   const { name, help, type, buckets } = family;
-  const dataPoints = [...family.series.values()].map((series) => {
+  const dataPoints = some.map((series) => {
     const { values } = series;
     const histogram = {
       buckets: { boundaries: buckets, counts: values.slice(0, -1) },
@@ -46,40 +47,19 @@ function toOtel(family: Family): sdk.MetricData {
   } as sdk.MetricData;
 }
 
-function slicesOf({ resource, scopeMetrics }: sdk.ResourceMetrics): sdk.ResourceMetrics[] {
-  const slices: sdk.ResourceMetrics[] = [];
-  let room = 0;
-  for (const { scope, metrics } of scopeMetrics) {
-    for (const metric of metrics) {
-      for (let from = 0; from < metric.dataPoints.length; from += POINTS_AT_A_TIME) {
-        const dataPoints = metric.dataPoints.slice(from, from + POINTS_AT_A_TIME);
-        if ((room -= dataPoints.length) < 0) {
-          slices.push({ resource, scopeMetrics: [{ scope, metrics: [] }] });
-          room = POINTS_AT_A_TIME - dataPoints.length;
-        }
-        slices.at(-1)!.scopeMetrics[0]!.metrics.push({ ...metric, dataPoints } as sdk.MetricData);
-      }
+function* slices(): Generator<sdk.MetricData[]> {
+  let slice: sdk.MetricData[] = [];
+  let points = 0;
+  for (const family of families) {
+    for (const all = [...family.series.values()]; all.length > 0;) {
+      const some = all.splice(0, POINTS_AT_A_TIME - points);
+      slice.push(toOtel(family, some));
+      if ((points += some.length) < POINTS_AT_A_TIME) continue;
+      yield slice;
+      [slice, points] = [[], 0];
     }
   }
-  return slices;
-}
-
-function inSlices(exporter: sdk.PushMetricExporter): sdk.PushMetricExporter {
-  function send([slice, ...rest]: sdk.ResourceMetrics[], done: (result: { code: 0 }) => void): void {
-    if (!slice) return done({ code: 0 });
-    exporter.export(slice, (result) => {
-      if (result.code === 0) return send(rest, done);
-      countDrop('metric_pushes');
-      warnOnce('metric-pushes', `Metrics could not be pushed over OTLP: ${messageOf(result.error)}`);
-      // Reported as a success, or the SDK would pass the error to the host's global handler.
-      done({ code: 0 });
-    });
-  }
-  return {
-    export: (metrics, done) => send(slicesOf(metrics), done),
-    forceFlush: () => exporter.forceFlush(),
-    shutdown: () => exporter.shutdown(),
-  };
+  if (slice.length > 0) yield slice;
 }
 
 let prepared: { resource: ReturnType<typeof ownResource>; exporter: sdk.PushMetricExporter } | undefined;
@@ -92,35 +72,49 @@ export const prepareToPush = (): NonNullable<typeof prepared> =>
 export function pushMetrics(gather: Gather): () => void {
   const { resource, exporter } = prepareToPush();
   prepared = undefined;
-  const producer: sdk.MetricProducer = {
-    async collect() {
+  const intervalMs = otelNumber('METRIC_EXPORT_INTERVAL', 60_000);
+  const timeoutMs = otelNumber('METRIC_EXPORT_TIMEOUT', 30_000);
+
+  const send = (metrics: sdk.MetricData[]): Promise<void> =>
+    new Promise((resolve, reject) => {
+      const batch = { resource, scopeMetrics: [{ scope: { name: 'postcancel' }, metrics }] };
+      asExporter(() => exporter.export(batch, ({ code, error }) => (code === 0 ? resolve() : reject(error))));
+    });
+
+  async function push(): Promise<void> {
+    const limit = now() + timeoutMs;
+    try {
       await gather([]);
       refreshOwnMetrics();
       refreshFindingSeconds();
-      const metrics: sdk.MetricData[] = [];
-      for (const family of families.filter(({ series }) => series.size > 0)) {
-        metrics.push(toOtel(family));
-        if (family.series.size > POINTS_AT_A_TIME) await nextTurn();
+      for (const metrics of slices()) {
+        if (now() > limit) throw new Error('it took longer than OTEL_METRIC_EXPORT_TIMEOUT');
+        await send(metrics);
       }
-      return { resourceMetrics: { resource, scopeMetrics: [{ scope: { name: 'postcancel' }, metrics }] }, errors: [] };
-    },
-  };
-  const exportIntervalMillis = otelNumber('METRIC_EXPORT_INTERVAL', 60_000);
-  const provider = asExporter(() => {
-    const reader = new sdk.PeriodicExportingMetricReader({
-      exporter: inSlices(exporter),
-      exportIntervalMillis,
-      exportTimeoutMillis: Math.min(exportIntervalMillis, otelNumber('METRIC_EXPORT_TIMEOUT', 30_000)),
-      metricProducers: [producer],
+    } catch (error) {
+      countDrop('metric_pushes');
+      warnOnce('metric-pushes', `Metrics could not be pushed over OTLP: ${messageOf(error)}`);
+    }
+  }
+
+  let pushing: Promise<unknown> | undefined;
+  let alarm: Alarm | undefined;
+  function pushLater(): void {
+    alarm = after(intervalMs, () => {
+      pushing ??= push().then(() => (pushing = undefined));
+      pushLater();
     });
-    return new sdk.MeterProvider({ resource, readers: [reader] });
-  });
-  let stopped = false;
-  const stop = (): Promise<void> | undefined => {
-    if (stopped) return undefined;
-    stopped = true;
-    return asExporter(() => provider.shutdown()).catch(() => {});
-  };
+  }
+  function stop(): Promise<void> | undefined {
+    if (!alarm) return undefined;
+    alarm = void alarm.cancel();
+    return asExporter(() =>
+      Promise.resolve(pushing)
+        .then(push)
+        .then(() => exporter.shutdown()),
+    ).catch(() => {});
+  }
+  pushLater();
   flushAtExit(stop);
   return () => void stop();
 }

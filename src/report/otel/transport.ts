@@ -23,6 +23,8 @@ const httpOptions = (): object =>
 
 function choose<Exporter>(signal: Signal, byProtocol: Record<string, () => Exporter>): Exporter {
   const protocol = protocolFor(signal);
+  // The exporter's first send imports `http`, which makes Node load undici. Reading this does so before the traffic.
+  void (require('node:http') as { WebSocket?: unknown }).WebSocket;
   if (Object.hasOwn(byProtocol, protocol)) return withLowerCaseEnums(byProtocol[protocol]!);
   warnOnce(
     'otlp-protocol',

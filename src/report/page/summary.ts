@@ -55,8 +55,9 @@ function total(
   lastLabel?: string,
 ): number {
   let sum = 0;
-  for (const { labels, values } of family.series.values())
+  family.series.forEach(({ labels, values }) => {
     if (!lastLabel || labels.at(-1) === lastLabel) sum += read(values);
+  });
   return sum;
 }
 
