@@ -1,5 +1,5 @@
 // The service that is measured. The benchmark asks it for its own figures over IPC.
-const { EventEmitter } = require('node:events');
+const { EventEmitter, once } = require('node:events');
 const { connect } = require('node:net');
 const { setTimeout: sleep } = require('node:timers/promises');
 const app = require('fastify')();
@@ -86,6 +86,7 @@ app.get('/soak', async ({ raw: req }, reply) => {
 app.get('/soak/left', async ({ raw: req, query }, reply) => {
   if (served++ % 100 === 0) sampled.push(new WeakRef(req), new WeakRef(reply.raw));
   beckon(reply);
+  await once(reply.raw, 'close');
   await sleep(Number(query.ms));
   reply.raw.end();
 });

@@ -47,7 +47,7 @@ const KINDS = {
 };
 app.get('/kind/:name/left', async ({ params }, reply) => {
   reply.hijack().raw.write('.');
-  await KINDS[params.name]();
+  await Promise.all([KINDS[params.name](), once(reply.raw, 'close')]);
   reply.raw.end();
 });
 app.get('/background', () => {
