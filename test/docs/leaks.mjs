@@ -140,7 +140,8 @@ export const LEAKS = {
         const url = await new Promise((resolve) => store.listen(0, '127.0.0.1', () => resolve('http://127.0.0.1:' + store.address().port)));`,
       leak: 'const download = http.get(url);',
       after: `const body = await new Promise((resolve) => download.on('response', resolve)); body.on('error', done);
-        ${UNTIL_CLOSED} if (res.destroyed) return; body.resume();`,
+        ${UNTIL_CLOSED} if (res.destroyed) return;
+        await new Promise((resolve) => body.on('close', resolve).resume());`,
     },
   ],
   '`listener`, `subscription`': [
