@@ -90,7 +90,7 @@ export async function lingering({ node, upstream, scale }) {
 
 export async function scrape({ node, upstream, rounds }) {
   heading(
-    'The longest block of the event loop with every metric at its cap, in ms',
+    'The longest block of the event loop with the metrics and findings at their caps, in ms',
     'during',
     'the first',
     'later ones',
@@ -107,8 +107,10 @@ export async function scrape({ node, upstream, rounds }) {
     await service.stop();
     row(size ? `${name} of ${size} lines` : name, stalls[0].toFixed(0), spread(stalls.slice(1), 0));
   }
+  await measure('nothing (control)', () => sleep(1000));
   await measure('a scrape', async (agent) => (await (await fetch(`${agent}/metrics`)).text()).split('\n').length);
-  await measure("the page's summary", async (agent) => void (await (await fetch(`${agent}/summary`)).text()));
+  for (const page of ['/findings', '/summary'])
+    await measure(page, async (agent) => void (await (await fetch(agent + page)).text()));
   const env = { OTEL_EXPORTER_OTLP_METRICS_ENDPOINT: upstream, OTEL_METRIC_EXPORT_INTERVAL: 3000 };
   await measure('a push over OTLP', () => sleep(3000), env);
 }

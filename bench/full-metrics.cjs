@@ -1,4 +1,4 @@
-// A process whose every metric is at its cap. It times the gaps between turns of its event loop.
+// A process whose metrics and findings are all at their caps. It times the gaps between turns of its event loop.
 // The bundle keeps its metrics to itself, so this runs the same agent from its separate modules.
 require('../dist/agent/preload').preload();
 const server = require('node:http').createServer();
@@ -13,6 +13,16 @@ for (const family of require('../dist/report/metrics/catalogue').families) {
     if (family.type === 'histogram') family.observe(labels, index);
     else family.add(labels, index / 7);
   }
+}
+
+const { findings, backgroundFindings } = require('../dist/report/findings/store');
+for (let index = 0; index < 1000; index++) {
+  const site = index % 10 < 2 ? null : `/app/src/routes/some-route.js:${index}:7`;
+  const call = { route: `/api/v1/route-${Math.floor(index / 10)}`, procedure: null, kind: 'http', target: 'a-target' };
+  const place = { ...call, key: String(index), operation: 'GET', site, librarySite: null, held: false, late: false };
+  const causes = { 'no-signal': { count: index + 1, ms: index * 70, advice: 'Some advice. '.repeat(12) } };
+  const stop = { setting: `POSTCANCEL_STOP=${call.route}`, thenWrites: [] };
+  (index % 2 ? findings : backgroundFindings).add(place, { causes, stop });
 }
 
 // In a service the series come over hours, and would long have left the young generation.

@@ -70,7 +70,8 @@ export class Background {
     const { policy, emit } = this.ledger;
     if (task.mode !== 'running' || account.kept || task.parent?.isOpen) return;
     if (!account.orphan) {
-      if (at <= account.cutAt + policy.graceMs) return;
+      // A pool that grows does so for everyone. A query that follows on the connection counts.
+      if (at <= account.cutAt + policy.graceMs || task.operation === 'connect') return;
       account.orphan = true;
       account.accruedUntil = Math.max(account.accruedUntil, task.parent?.account?.accruedUntil ?? 0);
       emit('backgroundBegan', task);

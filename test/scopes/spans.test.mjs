@@ -218,7 +218,11 @@ describe('beside the real auto-instrumentation', () => {
     // A batch of one makes the host's exporter send from inside the request.
     const { host, collector, span } = await start({
       args,
-      env: { OTEL_BSP_MAX_EXPORT_BATCH_SIZE: 1, OTEL_NODE_DISABLED_INSTRUMENTATIONS: 'fs,net,dns' },
+      env: {
+        OTEL_BSP_MAX_EXPORT_BATCH_SIZE: 1,
+        OTEL_NODE_DISABLED_INSTRUMENTATIONS: 'fs,net,dns',
+        POSTCANCEL_GRACE_MS: 1000,
+      },
     });
     await host.leave('/scoped', { signs: 2, ...traced });
     await host.expectNoWaste();

@@ -229,3 +229,16 @@ test('a connection that is still held when the record closes is reported, and is
   ).toEqual([10_000]);
   expect([s.orphans(), s.request.aftermath.workMs]).toEqual([[], 0]);
 });
+
+test('after a good answer, opening a connection is background work only once a query follows', () => {
+  const { ledger, request, open, total, ...time } = scene();
+  const [alone, carriedOn] = [open('db'), open('db')].map((task) => Object.assign(task, { operation: 'connect' }));
+  ledger.complete(request);
+  time.at(300);
+  alone.end('finished');
+  expect(total('background')).toBe(0);
+  carriedOn.operation = 'INSERT';
+  time.at(500);
+  carriedOn.end('finished');
+  expect(total('background')).toBe(500);
+});

@@ -2,7 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { settlesWithin } from '../../books/alarms';
 import { countFault } from '../../diagnostics/faults';
 import { onceLocated } from '../../sites/waiting';
-import { listOf } from '../findings/present';
+import { listInSteps } from '../findings/present';
 import { backgroundFindings, findings } from '../findings/store';
 import { renderMetrics } from '../metrics/prometheus';
 import { type CheckState, checkState } from '../timelines/checks';
@@ -41,8 +41,10 @@ async function replyTo(path: string, query: string, gather: Gather): Promise<Rep
   const elsewhere = await gather(ids);
   if (path === '/metrics') return ['text/plain; version=0.0.4; charset=utf-8', renderMetrics()];
   await settlesWithin(new Promise<void>(onceLocated), LINES_WITHIN_MS);
-  if (path === '/findings') return json({ findings: listOf(findings), background: listOf(backgroundFindings) });
-  if (path === '/summary') return json((require('../page/summary') as typeof import('../page/summary')).summarise());
+  if (path === '/findings')
+    return json({ findings: await listInSteps(findings), background: await listInSteps(backgroundFindings) });
+  if (path === '/summary')
+    return json(await (require('../page/summary') as typeof import('../page/summary')).summarise());
   return json({
     checks: {
       ...elsewhere,

@@ -1,3 +1,4 @@
+import { nextTurn } from '../../books/alarms';
 import { describeSaving, describeSpend, noteOnSite } from '../wording';
 import type { Cause } from './causes';
 import { mainReasonOf, shareOut } from './share-out';
@@ -48,8 +49,17 @@ function present(part: FindingPart): Finding {
   };
 }
 
-/** Worst first. */
-export const listOf = (store: Findings): Finding[] =>
-  shareOut(store.parts)
-    .map((part) => present(part))
-    .toSorted((a, b) => b.wastedMs - a.wastedMs || b.count - a.count);
+const worstFirst = (parts: FindingPart[]): Finding[] =>
+  parts.map((part) => present(part)).toSorted((a, b) => b.wastedMs - a.wastedMs || b.count - a.count);
+
+export const listOf = (store: Findings): Finding[] => worstFirst(shareOut(store.parts));
+
+/** Like `listOf`, with a turn of the event loop around each step: a full store takes a while in cold code. */
+export async function listInSteps(store: Findings): Promise<Finding[]> {
+  await nextTurn();
+  const parts = shareOut(store.parts);
+  await nextTurn();
+  const list = worstFirst(parts);
+  await nextTurn();
+  return list;
+}

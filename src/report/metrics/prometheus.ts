@@ -2,7 +2,7 @@ import type { Registry } from 'prom-client';
 import { nextTurn } from '../../books/alarms';
 import { families, findingSeconds } from './catalogue';
 import { countOf, type Family, type Series, sumOf } from './family';
-import { refreshFindingSeconds } from './findings';
+import { refreshFindingSeconds, refreshFindingSecondsInSteps } from './findings';
 import { refreshOwnMetrics } from './record';
 
 interface Sample {
@@ -78,9 +78,8 @@ let formatter: Formatter | undefined;
 export async function* renderMetrics(): AsyncGenerator<string> {
   // The package's index loads all its default collectors too, which takes 60 ms and 10 MiB.
   formatter ??= new (require('prom-client/lib/registry') as new () => Formatter)();
-  await nextTurn();
+  await refreshFindingSecondsInSteps();
   refreshOwnMetrics();
-  refreshFindingSeconds();
   let lines = LINES_AT_A_TIME;
   for (const family of families) {
     const all = [...family.series.values()];

@@ -1,6 +1,6 @@
 import type { HrTime } from '@opentelemetry/api';
 import * as sdk from '@opentelemetry/sdk-metrics';
-import { after } from '../../books/alarms';
+import { after, nextTurn } from '../../books/alarms';
 import { asExporter } from '../../context/context';
 import { countDrop } from '../../diagnostics/drops';
 import { warnOnce } from '../../diagnostics/log';
@@ -11,7 +11,7 @@ import type { Gather } from '../endpoint/routes';
 import { flushAtExit } from '../exit';
 import { families, startTime } from '../metrics/catalogue';
 import { countOf, type Family, type Series, sumOf } from '../metrics/family';
-import { refreshFindingSeconds } from '../metrics/findings';
+import { refreshFindingSecondsInSteps } from '../metrics/findings';
 import { refreshOwnMetrics } from '../metrics/record';
 import { otelNumber } from './settings';
 import { otlpMetricExporter, ownResource } from './transport';
@@ -19,7 +19,7 @@ import { otlpMetricExporter, ownResource } from './transport';
 const hrTime = (ms: number): HrTime => [Math.floor(ms / 1000), Math.round((ms % 1000) * 1e6)];
 
 /** An export is encoded in one go, so a large push is several. */
-const POINTS_AT_A_TIME = 300;
+const POINTS_AT_A_TIME = 200;
 
 function toOtel(family: Family, some: Series[]): sdk.MetricData {
   const times = { startTime: hrTime(startTime.at([]).values[0]! * 1000), endTime: hrTime(epochMs(now())) };
@@ -85,8 +85,9 @@ export function pushMetrics(gather: Gather): () => void {
     const limit = now() + timeoutMs;
     try {
       await gather([]);
+      await refreshFindingSecondsInSteps();
       refreshOwnMetrics();
-      refreshFindingSeconds();
+      await nextTurn();
       for (const metrics of slices()) {
         if (now() > limit) throw new Error('it took longer than OTEL_METRIC_EXPORT_TIMEOUT');
         await send(metrics);

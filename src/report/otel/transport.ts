@@ -9,9 +9,14 @@ import { protocolFor, type Signal, withLowerCaseEnums } from './settings';
 /** A collector that is slow must not keep the host's process alive. */
 function unrefAgent(protocol: string): http.Agent {
   const { Agent } = protocol === 'https:' ? (require('node:https') as typeof import('node:https')) : http;
-  const agent = new Agent() as http.Agent & { createConnection(...args: unknown[]): Socket };
+  const agent = new Agent({ keepAlive: true }) as http.Agent & { createConnection(...args: unknown[]): Socket };
   const connect = agent.createConnection.bind(agent);
   agent.createConnection = (...args: unknown[]): Socket => (connect(...args) as Socket).unref();
+  // Node's own would ref it again.
+  agent.reuseSocket = (socket, req): void => {
+    Agent.prototype.reuseSocket.call(agent, socket, req);
+    (socket as Socket).unref();
+  };
   return agent;
 }
 

@@ -1,5 +1,6 @@
+import { nextTurn } from '../../books/alarms';
 import { config } from '../../config';
-import { type Finding, listOf } from '../findings/present';
+import { type Finding, listInSteps } from '../findings/present';
 import { backgroundFindings, findings } from '../findings/store';
 import { countOf, type Family, sumOf } from '../metrics/family';
 import { refreshOwnMetrics } from '../metrics/record';
@@ -78,16 +79,18 @@ function stopMode(): Summary['stopMode'] {
   };
 }
 
-export function summarise(): Summary {
-  refreshOwnMetrics();
-  const bucketsTo50 = metrics.latency.buckets.indexOf(50) + 1;
-  return {
-    startedAt: total(metrics.startTime) * 1000,
-    graceMs: config.graceMs,
+/** In steps, so that reading every series at the label caps does not stall the host. */
+export async function summarise(): Promise<Summary> {
+  await nextTurn();
+  const requests = {
     requests: total(metrics.requests),
     disconnected: totalWhere(metrics.requests, 'disconnected'),
     workMs: total(metrics.work, sumOf),
     closedRecords: total(metrics.work, countOf),
+  };
+  await nextTurn();
+  const bucketsTo50 = metrics.latency.buckets.indexOf(50) + 1;
+  const tasks = {
     taskMs: total(metrics.taskSeconds) * 1000,
     keptMs: total(metrics.keptSeconds) * 1000,
     cpuMs: total(metrics.cpuSeconds) * 1000,
@@ -95,6 +98,16 @@ export function summarise(): Summary {
     orphansSeen: total(metrics.orphansSeen),
     stoppedTasks: total(metrics.latency, countOf),
     stoppedWithin50Ms: total(metrics.latency, (values) => values.slice(0, bucketsTo50).reduce((a, b) => a + b)),
+  };
+  const worst = await listInSteps(findings);
+  const background = await listInSteps(backgroundFindings);
+  await nextTurn();
+  refreshOwnMetrics();
+  return {
+    startedAt: total(metrics.startTime) * 1000,
+    graceMs: config.graceMs,
+    ...requests,
+    ...tasks,
     tokens: total(metrics.tokens),
     estimatedTokens: totalWhere(metrics.tokens, 'estimated'),
     costUsd: total(metrics.cost),
@@ -108,8 +121,8 @@ export function summarise(): Summary {
     stopMode: stopMode(),
     held: total(metrics.held),
     backgroundMs: total(metrics.backgroundSeconds) * 1000,
-    findings: listOf(findings).slice(0, MAX_FINDINGS_SHOWN),
-    background: listOf(backgroundFindings).slice(0, MAX_FINDINGS_SHOWN),
+    findings: worst.slice(0, MAX_FINDINGS_SHOWN),
+    background: background.slice(0, MAX_FINDINGS_SHOWN),
     recent,
   };
 }
