@@ -5,8 +5,6 @@ import { promisify } from 'node:util';
 import { AGENT, drive, freePort, heading, launch, path, row, scratch, spread } from './rig.mjs';
 
 const CONNECTIONS = 32;
-/** Long, because the compiler shares the core. */
-const WARM_UP_SECONDS = 10;
 
 const VARIANTS = {
   bare: () => ({ args: [] }),
@@ -50,7 +48,7 @@ const LOADS = {
 };
 
 /** Each round has fresh processes, because what the compiler makes of the same code differs from run to run. */
-async function compare({ node, upstream, rounds, seconds }, load, names, prepare) {
+async function compare({ node, upstream, rounds, warm, seconds }, load, names, prepare) {
   const ratios = [];
   for (let round = 0; round < rounds; round++) {
     const pair = await Promise.all(
@@ -60,12 +58,10 @@ async function compare({ node, upstream, rounds, seconds }, load, names, prepare
     );
     await prepare?.(pair[1]);
     // One unbroken load, because its end is a burst of disconnects.
-    const loads = (round % 2 ? pair : pair.toReversed()).map(({ port }) =>
-      LOADS[load](port, WARM_UP_SECONDS + seconds + 1),
-    );
+    const loads = (round % 2 ? pair : pair.toReversed()).map(({ port }) => LOADS[load](port, warm + seconds + 1));
     const usageAfter = (wait) =>
       sleep(wait * 1000).then(() => Promise.all(pair.map((service) => service.ask('usage'))));
-    const before = await usageAfter(WARM_UP_SECONDS);
+    const before = await usageAfter(warm);
     const [base, other] = (await usageAfter(seconds)).map(
       ({ cpuMs, served }, index) => (cpuMs - before[index].cpuMs) / (served - before[index].served),
     );

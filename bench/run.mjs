@@ -1,5 +1,5 @@
-// npm run bench -- [PART...] [--node 24] [--rounds 5] [--seconds 4] [--variants floor,postcancel] [--load hello,typical]
-//   [--scale 10]
+// npm run bench -- [PART...] [--node 24] [--rounds 5] [--warm 10] [--seconds 7] [--scale 10]
+//   [--variants floor,postcancel] [--load hello,typical]
 import { execFileSync, spawnSync } from 'node:child_process';
 import { availableParallelism, cpus } from 'node:os';
 import { parseArgs } from 'node:util';
@@ -18,7 +18,7 @@ const NEEDS = { cpu: ['wrk', 'wrk'], heartbeat: ['wrk', 'wrk'], relay: ['redis-s
 const text = { type: 'string' };
 const { values, positionals } = parseArgs({
   allowPositionals: true,
-  options: { node: text, rounds: text, seconds: text, variants: text, load: text, scale: text },
+  options: { node: text, rounds: text, warm: text, seconds: text, variants: text, load: text, scale: text },
 });
 const parts = positionals.length > 0 ? positionals : Object.keys(PARTS);
 
@@ -46,13 +46,15 @@ const settings = {
   node,
   upstream: await startUpstream(),
   rounds: Number(values.rounds ?? 5),
-  seconds: Number(values.seconds ?? 5),
+  // Long, because the compiler shares the core.
+  warm: Number(values.warm ?? 10),
+  seconds: Number(values.seconds ?? 7),
   variants: values.variants?.split(','),
   load: values.load,
   scale: Number(values.scale ?? 1),
 };
 console.log(
-  `Node ${execFileSync(node, ['-v'], { encoding: 'utf8' }).trim()} on ${cpus()[0].model}, ${settings.rounds} rounds of ${settings.seconds} s`,
+  `Node ${execFileSync(node, ['-v'], { encoding: 'utf8' }).trim()} on ${cpus()[0].model}, ${settings.rounds} rounds of ${settings.warm} + ${settings.seconds} s`,
 );
 for (const part of parts) await PARTS[part](settings);
 process.exit();
