@@ -39,11 +39,12 @@ export async function startup({ node, upstream, variants }) {
   );
 }
 
-const LEFT_BEHIND = {
-  'a one-second interval': '/heartbeat/left?ms=1000',
+/** The interval's period grows with the scale, because a core cannot watch 100,000 ticks a second. */
+const leftBehind = (scale) => ({
+  [`an interval of ${scale} s`]: `/heartbeat/left?ms=${1000 * scale}`,
   'a listener': '/listener/left',
   'a wait on a shared socket': '/socket/left',
-};
+});
 
 export async function lingering({ node, upstream, scale }) {
   async function measure(name, target, count) {
@@ -63,10 +64,13 @@ export async function lingering({ node, upstream, scale }) {
     await leave('/soak/left?ms=100', 5000);
     const before = await leave(target, 1);
     const after = await leave(target, count);
-    await sleep(3000);
+    await service.ask('longestBlock');
+    await sleep(Math.max(3000, 1000 * scale));
     const idle = ((await service.ask('usage')).cpuMs - after.idleCpuMs) / (performance.now() - after.at);
+    const block = await service.ask('longestBlock');
     await service.stop();
     return {
+      block,
       bytes: (after.heap - before.heap) / count,
       leaving: (1000 * (after.cpuMs - before.idleCpuMs)) / count,
       staying: (1e6 * idle) / count,
@@ -79,11 +83,13 @@ export async function lingering({ node, upstream, scale }) {
     'heap bytes',
     'CPU µs to take it on',
     'CPU µs a second',
+    'longest block in ms, and bare',
   );
-  for (const [what, target] of Object.entries(LEFT_BEHIND)) {
+  for (const [what, target] of Object.entries(leftBehind(scale))) {
     for (const count of [1000 * scale, 10_000 * scale]) {
       const [bare, watched] = [await measure('bare', target, count), await measure('postcancel', target, count)];
-      row(what, count, ...['bytes', 'leaving', 'staying'].map((field) => (watched[field] - bare[field]).toFixed(0)));
+      const added = ['bytes', 'leaving', 'staying'].map((field) => (watched[field] - bare[field]).toFixed(0));
+      row(what, count, ...added, `${watched.block.toFixed(0)}, ${bare.block.toFixed(0)}`);
     }
   }
 }

@@ -3,6 +3,7 @@ import type { Ledger } from './ledger';
 import type { Task } from './task';
 
 const SWEEP_MS = 1000;
+const SWEPT_AT_A_TIME = 500;
 const MAX_LISTED = 20;
 
 /** Whether it is too early to say if this will be given back. */
@@ -53,13 +54,19 @@ export class Holdings {
   #sweepLater(): void {
     if (this.#sweeping || this.#tasks.size === 0) return;
     this.#sweeping = true;
-    this.ledger.clock.after(SWEEP_MS, () => {
-      this.#sweeping = false;
-      for (const task of this.#tasks) {
-        task.watcher?.poll?.(task);
-        if (task.isOpen) task.request.books!.checkSharing(task);
+    this.ledger.clock.after(SWEEP_MS, () => this.#sweep(this.#tasks.values()));
+  }
+
+  #sweep(rest: Iterator<Task, undefined>): void {
+    for (let swept = 0; swept < SWEPT_AT_A_TIME; swept++) {
+      const task = rest.next().value;
+      if (!task) {
+        this.#sweeping = false;
+        return this.#sweepLater();
       }
-      this.#sweepLater();
-    });
+      task.watcher?.poll?.(task);
+      if (task.isOpen) task.request.books!.checkSharing(task);
+    }
+    this.ledger.clock.soon(() => this.#sweep(rest));
   }
 }

@@ -7,6 +7,8 @@ import type { Alarm } from './types';
 
 /** How often the time of open tasks reaches the counters. */
 const ACCRUAL_MS = 1000;
+/** With more records than this, each is reviewed less often, so that all of them cost no more. */
+const ACCRUALS_A_SECOND = 10_000;
 
 /** Decides when a cancelled request is looked at again, and when its record closes. */
 export class Schedule {
@@ -65,7 +67,8 @@ export class Schedule {
   #nextReview(now: number): number {
     const { aftermath } = this;
     const { tasks, graceEndsAt, responseEnded, ledger } = aftermath;
-    const step = now <= graceEndsAt ? graceEndsAt + 1 : now + ACCRUAL_MS;
+    const accrualMs = ACCRUAL_MS * Math.max(1, ledger.lingering.size / ACCRUALS_A_SECOND);
+    const step = now <= graceEndsAt ? graceEndsAt + 1 : now + accrualMs;
     const quietEndsAt = aftermath.quietSince + ledger.policy.quietMs;
     const undecided = tasks.some((task) => mayBeLeft(aftermath, task));
     const next = undecided && quietEndsAt > now ? Math.min(step, quietEndsAt) : step;

@@ -242,3 +242,16 @@ test('after a good answer, opening a connection is background work only once a q
   carriedOn.end('finished');
   expect(total('background')).toBe(500);
 });
+
+test('more held things than one slice of the sweep takes are all seen to be let go', () => {
+  const { open, cancel, named, ...time } = scene({ maxLingering: 1000 });
+  let isHeld = true;
+  for (let held = 0; held < 900; held++)
+    open('listener', { mode: 'held' }).watcher = { poll: (task) => isHeld || task.end('finished') };
+  cancel();
+  time.at(20_000);
+  expect([named('held').length, named('letGo').length]).toEqual([900, 0]);
+  isHeld = false;
+  time.at(21_100);
+  expect(named('letGo')).toHaveLength(900);
+});

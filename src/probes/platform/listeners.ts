@@ -7,7 +7,6 @@ import type { Fuse } from '../../diagnostics/fuse';
 import type { RequestRecord } from '../../ledger/request';
 import { type Method, patch } from '../../patching/patch';
 import { hold } from '../../tasks/holds';
-import { now } from '../../time/now';
 
 /** Pools and clients listen to these for as long as the emitter lives. */
 const LIFECYCLE = new Set<unknown>([
@@ -24,37 +23,24 @@ const LIFECYCLE = new Set<unknown>([
   'newListener',
   'removeListener',
 ]);
-const MAX_SEARCHED = 20;
-const LISTED_FOR_MS = 5;
 
 type Event = string | symbol;
 
 /** The request in which an emitter was made. One that was made outside any is shared. */
 const madeBy = slot<RequestRecord>();
-/** Thousands of leaked listeners are polled in one go, so their emitter's list is indexed once for all of them. */
-let listed: WeakRef<{ emitter: object; event: Event; at: number; listeners: Set<unknown> }> | undefined;
 
-function isListening(emitter: EventEmitter, event: Event, listener: unknown): boolean {
-  const { destroyed, closed, _ending: ending } = emitter as unknown as Record<string, unknown>;
-  if (destroyed === true || closed === true || ending === true) return false;
-  const { rawListeners, listenerCount } = EventEmitter.prototype;
-  if (listenerCount.call(emitter, event) <= MAX_SEARCHED)
-    return (rawListeners.call(emitter, event) as unknown[]).includes(listener);
-  let index = listed?.deref();
-  if (
-    index?.emitter !== emitter ||
-    index.event !== event ||
-    now() - index.at > LISTED_FOR_MS ||
-    !index.listeners.has(listener)
-  ) {
-    index = { emitter, event, at: now(), listeners: new Set(rawListeners.call(emitter, event)) };
-    listed = new WeakRef(index);
-  }
-  return index.listeners.has(listener);
+/** Its place among the event's listeners, or -1. Thousands may be polled, so the last known place is tried first. */
+function placeOf(emitter: EventEmitter, event: Event, listener: unknown, lastPlace: number): number {
+  const { destroyed, closed, _ending: ending, _events: events } = emitter as unknown as Record<string, unknown>;
+  if (!listener || destroyed === true || closed === true || ending === true) return -1;
+  // Not `rawListeners`, which copies them.
+  const listed = (events as Record<Event, unknown> | undefined)?.[event];
+  if (!Array.isArray(listed)) return listed === listener ? 0 : -1;
+  return listed[lastPlace] === listener ? lastPlace : listed.indexOf(listener);
 }
 
 export function install(fuse: Fuse): void {
-  const stillListening = fuse.guard(isListening);
+  const findPlace = fuse.guard(placeOf);
   const added = fuse.opener((emitter: EventEmitter, event: Event, listener: unknown) => {
     const context = watchedContext();
     if (context?.mode !== 'work' || typeof listener !== 'function' || context.request!.state === 'completed') return;
@@ -62,11 +48,13 @@ export function install(fuse: Fuse): void {
     if (maker === context.request || maker?.ignored || contextOf.get(emitter)) return;
     // An emitter that nobody else holds goes away with its listeners.
     const [source, heard] = [new WeakRef(emitter), new WeakRef(listener)];
+    let place = 0;
     hold(context, 'listener', emitter.constructor?.name || 'EventEmitter', (task) => {
       const alive = source.deref();
       // Libraries that start processes clean up after all of them with one listener.
       if (!alive || (alive === process && task.isLate && task.origin?.inLibrary !== false)) return false;
-      return stillListening(alive, event, heard.deref()) === true;
+      place = findPlace(alive, event, heard.deref(), place) ?? -1;
+      return place >= 0;
     });
   });
   const made = fuse.guard((emitter: object) => {
