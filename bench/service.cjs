@@ -5,7 +5,8 @@ const { setTimeout: sleep } = require('node:timers/promises');
 const app = require('fastify')();
 
 const { UPSTREAM } = process.env;
-const sampled = [];
+let sampled = [];
+let collected = 0;
 let served = 0;
 
 async function typical(path) {
@@ -106,12 +107,15 @@ const QUESTIONS = {
     return { cpuMs: (user + system) / 1000, served, rss: process.memoryUsage.rss() };
   },
   async heap() {
-    for (let pass = 0; pass < 3; pass++) await sleep(10).then(() => globalThis.gc());
-    return {
-      heap: process.memoryUsage().heapUsed,
-      pinned: sampled.filter((ref) => ref.deref()).length,
-      sampled: sampled.length,
-    };
+    for (let pass = 0; pass < 4; pass++) {
+      await sleep(10).then(() => globalThis.gc());
+      // The references to what has gone would themselves make the heap grow.
+      if (pass !== 2) continue;
+      const pinned = sampled.filter((ref) => ref.deref());
+      collected += sampled.length - pinned.length;
+      sampled = pinned;
+    }
+    return { heap: process.memoryUsage().heapUsed, pinned: sampled.length, sampled: sampled.length + collected };
   },
 };
 

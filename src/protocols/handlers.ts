@@ -5,7 +5,7 @@ import { lookAlike, type Method } from '../patching/patch';
 import { now } from '../time/now';
 
 /** The context to enter for a request's middleware or handler, unless that is the current one. */
-export function ownContextOf(req: unknown): Context | undefined {
+function ownContextOf(req: unknown): Context | undefined {
   const own = contextOf.request(req);
   if (!own || storage.getStore()?.request === own.request) return undefined;
   // It has been waiting in a queue, and what it does next is its own doing.

@@ -10,7 +10,7 @@ const sampling = new Budget(20, 5);
 /** The latest requests that left orphans or were stopped, newest first. */
 export const recent: Timeline[] = [];
 
-export const isNoteworthy = (aftermath: AftermathView): boolean => leftOrphans(aftermath) || aftermath.haltCount > 0;
+const isNoteworthy = (aftermath: AftermathView): boolean => leftOrphans(aftermath) || aftermath.haltCount > 0;
 
 export const leftOrphans = (aftermath: AftermathView): boolean =>
   aftermath.orphanCount > 0 || aftermath.unreleased !== undefined;
