@@ -94,7 +94,7 @@ export async function lingering({ node, upstream, scale }) {
   }
 }
 
-export async function scrape({ node, upstream, rounds }) {
+export async function scrape({ node, upstream, rounds, core }) {
   heading(
     'The longest block of the event loop with the metrics and findings at their caps, in ms',
     'during',
@@ -102,7 +102,7 @@ export async function scrape({ node, upstream, rounds }) {
     'later ones',
   );
   async function measure(name, act, env) {
-    const service = await launch(node, ['--expose-gc', path('full-metrics.cjs')], { env });
+    const service = await launch(node, ['--expose-gc', path('full-metrics.cjs')], { env, core });
     const stalls = [];
     let size;
     for (let round = 0; round <= rounds * 2; round++) {

@@ -1,5 +1,5 @@
 // npm run bench -- [PART...] [--node 24] [--rounds 5] [--warm 10] [--seconds 7] [--scale 10]
-//   [--variants floor,postcancel] [--load hello,typical]
+//   [--variants floor,postcancel] [--load hello,typical] [--both-cores]
 import { execFileSync, spawnSync } from 'node:child_process';
 import { availableParallelism, cpus } from 'node:os';
 import { parseArgs } from 'node:util';
@@ -8,7 +8,7 @@ import { cpu, heartbeat } from './cpu.mjs';
 import { estimator } from './estimator.mjs';
 import { lingering, scrape, startup } from './footprint.mjs';
 import { relay } from './relay.mjs';
-import { LOAD_CORE, path, startUpstream } from './rig.mjs';
+import { LOAD_CORE, path, SERVICE_CORE, startUpstream } from './rig.mjs';
 import { soak } from './soak.mjs';
 import { stall } from './stall.mjs';
 
@@ -18,7 +18,16 @@ const NEEDS = { cpu: ['wrk', 'wrk'], heartbeat: ['wrk', 'wrk'], relay: ['redis-s
 const text = { type: 'string' };
 const { values, positionals } = parseArgs({
   allowPositionals: true,
-  options: { node: text, rounds: text, warm: text, seconds: text, variants: text, load: text, scale: text },
+  options: {
+    node: text,
+    rounds: text,
+    warm: text,
+    seconds: text,
+    variants: text,
+    load: text,
+    scale: text,
+    'both-cores': { type: 'boolean' },
+  },
 });
 const parts = positionals.length > 0 ? positionals : Object.keys(PARTS);
 
@@ -51,6 +60,8 @@ const settings = {
   seconds: Number(values.seconds ?? 7),
   variants: values.variants?.split(','),
   load: values.load,
+  // For `stall` and `scrape`: on one core, the process's other threads take time from its event loop.
+  core: values['both-cores'] ? `${LOAD_CORE},${SERVICE_CORE}` : SERVICE_CORE,
   scale: Number(values.scale ?? 1),
 };
 console.log(

@@ -23,13 +23,13 @@ function bundled() {
   return outfile;
 }
 
-export async function stall({ node, upstream, rounds }) {
+export async function stall({ node, upstream, rounds, core }) {
   heading('The longest block of the event loop around the first leak, in ms', 'leak', 'median (least to most)');
   for (const [name, settingsFor] of Object.entries(CASES)) {
     const { args = AGENT, target, env, file = path('service.cjs') } = settingsFor(upstream);
     const longest = [];
     for (let round = 0; round < rounds; round++) {
-      const service = await launch(node, [...args, file], { env: { ...env, UPSTREAM: upstream } });
+      const service = await launch(node, [...args, file], { core, env: { ...env, UPSTREAM: upstream } });
       // Node's own first fetch blocks for longer than the agent may.
       for (const route of ['/typical', '/llm']) await (await fetch(`http://127.0.0.1:${service.port}${route}`)).text();
       await sleep(500);
