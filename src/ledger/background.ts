@@ -71,7 +71,7 @@ export class Background {
     if (task.mode !== 'running' || account.kept || task.parent?.isOpen) return;
     if (!account.orphan) {
       // A pool that grows does so for everyone. A query that follows on the connection counts.
-      if (at <= account.cutAt + policy.graceMs || task.operation === 'connect') return;
+      if (at <= account.cutAt + policy.graceMs || task.isConnecting) return;
       account.orphan = true;
       account.accruedUntil = Math.max(account.accruedUntil, task.parent?.account?.accruedUntil ?? 0);
       emit('backgroundBegan', task);

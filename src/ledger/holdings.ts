@@ -58,15 +58,15 @@ export class Holdings {
   }
 
   #sweep(rest: Iterator<Task, undefined>): void {
+    // Cleared first, so that a fault in a poll does not end all sweeping.
+    this.#sweeping = false;
     for (let swept = 0; swept < SWEPT_AT_A_TIME; swept++) {
       const task = rest.next().value;
-      if (!task) {
-        this.#sweeping = false;
-        return this.#sweepLater();
-      }
+      if (!task) return this.#sweepLater();
       task.watcher?.poll?.(task);
       if (task.isOpen) task.request.books!.checkSharing(task);
     }
+    this.#sweeping = true;
     this.ledger.clock.soon(() => this.#sweep(rest));
   }
 }

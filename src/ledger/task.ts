@@ -99,6 +99,11 @@ export class Task implements TaskView {
     return this.mode === 'held' || this.mode === 'flowing';
   }
 
+  /** It opens a connection, or waits for one from a pool. */
+  get isConnecting(): boolean {
+    return this.operation === 'connect';
+  }
+
   get isWrite(): boolean {
     const { kind } = this;
     if (this.isHolding) return false;

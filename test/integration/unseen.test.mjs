@@ -53,6 +53,63 @@ test.for(['cold', 'still connecting', 'warm'])(
   },
 );
 
+test.for(['was answered', 'left'])(
+  'a pool that grew for a request that %s runs another request’s query, and blames nobody',
+  async (fate, context) => {
+    const port = await postgres(context);
+    const gates = [];
+    const gated = net.createServer((client) =>
+      gates.push(() => pipeline(client, net.connect(port, '127.0.0.1'), client, () => {})),
+    );
+    const host = await serve(
+      ({ require, plain, ready, closed }, at) => {
+        const sql = require('postgres').default({ host: '127.0.0.1', port: at, user: 'postgres', max: 2 });
+        plain(async ({ url }, res) => {
+          setImmediate(ready);
+          const query = sql`select pg_sleep(${url === '/slow' ? 1 : 0})`.execute();
+          closed(res).then(() => res.writableEnded || query.cancel());
+          await query.then(
+            () => res.end('ok'),
+            () => {},
+          );
+        });
+      },
+      { data: await listen(gated), env: ROOMY },
+    );
+    const send = (path, options) => host.started(() => ({ answer: host.get(path, options).catch(() => {}) }));
+    const leaving = new AbortController();
+    const first = await send('/first');
+    await until(() => gates.length === 1);
+    const opener = await send('/opener', { signal: leaving.signal });
+    await until(() => gates.length === 2);
+    if (fate === 'left') leaving.abort();
+    if (fate === 'left') await host.reaches(REQUESTS, { outcome: 'disconnected' }, 1);
+    gates[0]();
+    await Promise.all([first.answer, opener.answer]);
+
+    // One takes the first connection, and the other waits for the opener's.
+    const slow = [await send('/slow'), await send('/slow')];
+    gates[1]();
+    expect(await Promise.all(slow.map(({ answer }) => answer))).toEqual(['ok', 'ok']);
+    const { findings, background } = JSON.parse(await host.agent('/findings'));
+    expect([...findings, ...background].filter(({ operation }) => operation !== 'connect')).toEqual([]);
+  },
+);
+
+test('a query that is fired and forgotten on a cold pool is background work', async (context) => {
+  const host = await serve(
+    ({ require, plain }, port) => {
+      const sql = require('postgres').default({ host: '127.0.0.1', port, user: 'postgres', max: 2 });
+      plain((_, res) => res.end(void sql`select pg_sleep(0.5)`.execute()));
+    },
+    { data: await postgres(context), env: ROOMY },
+  );
+  await host.get();
+  await expect
+    .poll(async () => JSON.parse(await host.agent('/findings')).background)
+    .toMatchObject([{ kind: 'db', target: 'postgresql', operation: 'SELECT', count: 1 }]);
+});
+
 test.for([
   [
     'pg',

@@ -12,10 +12,13 @@ import { now } from '../../../time/now';
 import { Ask, type Line } from './ask';
 import { type Question, SYSTEM_OF_PACKAGE } from './protocols';
 import { Questions } from './questions';
+import { noteUser } from './users';
 
 const MAX_UNANSWERED = 1000;
 /** The pieces of one answer come closer together than this. */
 const UNASKED_AFTER_MS = 100;
+/** Enough for a login, a driver's own set-up, and the first of its queue. */
+const OPENING_WRITES = 8;
 
 /**
  * What a socket's data callback runs in. It has the request of whoever opened the socket, so a write from in here is
@@ -39,6 +42,7 @@ export class Conversation implements Line {
   /** Where it was told to connect, if that was seen. */
   address: string | undefined;
   opener: RequestRecord | undefined;
+  openedAt = Infinity;
   #unanswered: Ask[] = [];
   #lastWriter: Ask | undefined;
   #lastAnswered: Ask | undefined;
@@ -69,12 +73,13 @@ export class Conversation implements Line {
     // It keeps alive a connection that others have used since its request left.
     if (interval)
       return void (this.#lastLiveUse > interval.cutAt && this.opener === interval.request && interval.share());
+    const isSure = !this.#mayDrainQueue(context.request!) && !relayed;
     if (previous?.unanswered && previous.task.isOpen && previous.task.request === context.request)
       this.#lastWriter = previous;
     else if (relayed?.conversation === this) this.#lastWriter = this.#goOn(relayed.answered!, question);
     else if (this.#lastAnswered?.task.request === context.request)
       this.#lastWriter = this.#goOn(this.#lastAnswered!, question);
-    else this.#lastWriter = this.#open(context, relayed ? undefined : question);
+    else this.#lastWriter = this.#open(context, isSure ? question : undefined);
     const task = question && this.#lastWriter?.task;
     if (task) this.#note(task, question);
     // The protocol may only now have shown itself.
@@ -128,8 +133,16 @@ export class Conversation implements Line {
     );
   }
 
+  /** A pool opens a connection in one request's context, and then sends on it whatever its queue holds. */
+  #mayDrainQueue(request: RequestRecord): boolean {
+    const { protocol, writes } = this.#questions;
+    if (!protocol?.system) return false;
+    const usedByAnotherAt = noteUser(protocol, request, now());
+    return request === this.opener && writes <= OPENING_WRITES && usedByAnotherAt > this.openedAt;
+  }
+
   #note(task: Task, { operation, sql, reads }: Question): void {
-    if (task.operation && task.operation !== 'connect') return;
+    if (task.operation && !task.isConnecting) return;
     task.operation = operation;
     task.reads = !this.#questions.inTransaction && (reads ?? isPlainRead(sql));
     noteIfWrite(task);

@@ -5,6 +5,7 @@ import type { Fuse } from '../../../diagnostics/fuse';
 import { holderOf, patch, patchBefore, patchContext } from '../../../patching/patch';
 import { ownSymbol } from '../../../patching/symbols';
 import { isClaimed } from '../../../tasks/claims';
+import { now } from '../../../time/now';
 import { Conversation } from './conversation';
 
 interface AnySocket extends Socket {
@@ -15,7 +16,7 @@ interface AnySocket extends Socket {
 
 /** Null for a socket that is never watched. */
 const conversationOn = slot<Conversation | null>();
-const openingOf = slot<Pick<Conversation, 'address' | 'opener'>>();
+const openingOf = slot<Pick<Conversation, 'address' | 'opener' | 'openedAt'>>();
 
 /** The fetch probe sees the calls on these. */
 const isUndicis = (socket: object): boolean => ['llhttp', 'parser'].some((name) => ownSymbol(socket, name));
@@ -51,7 +52,7 @@ function noteAddress(socket: Socket, args: unknown[]): void {
   const name = host ?? (typeof second === 'string' ? second : 'localhost');
   const isPath = path || (typeof first === 'string' && Number.isNaN(Number(first)));
   const address = isPath ? String(path || first) : `${String(name)}:${String(port ?? first)}`;
-  openingOf.set(socket, { address, opener: storage.getStore()?.request });
+  openingOf.set(socket, { address, opener: storage.getStore()?.request, openedAt: now() });
 }
 
 /** On the prototype, so it does not matter when, or for whom, a socket was opened. */
