@@ -290,8 +290,8 @@ export class Aftermath implements Observed {
     if (this.routeKept) this.#kept.add(ms);
   }
 
-  /** Brings the figures up to `at`. */
-  update(at: number): void {
+  /** Brings the figures up to `at`. On an idle event loop, this would have been called at `dueAt`. */
+  update(at: number, dueAt: number = at): void {
     const pendingAt = this.#handler.look(at);
     if (pendingAt !== undefined) this.#livedAt = at;
     for (const task of this.tasks.slice()) {
@@ -309,7 +309,7 @@ export class Aftermath implements Observed {
         this.ledger.emit('suspected', task);
       }
     }
-    this.#inference.endTurn(at);
+    this.#inference.endTurn(at, dueAt);
     if (at >= this.quietSince + this.ledger.policy.quietMs) declareHeld(this);
     if (!this.awaitsBills) this.#bills?.settle(this.closed ? Infinity : at);
   }

@@ -18,6 +18,9 @@ export class Inference {
   #effectUntil: number | undefined;
   #effectOrigin: Origin | undefined;
   #wokeAt = Infinity;
+  #lastWokeAt = -Infinity;
+  /** For how long since then the event loop has been held up. */
+  #lagMs = 0;
   #timer: Task | undefined;
   #orphanSeenAt = -Infinity;
   #keptSeenAt = -Infinity;
@@ -36,6 +39,8 @@ export class Inference {
   /** A task ended or ticked, or a timer fired, so the request's code runs next. */
   sawWake(task: Task, at: number, isWaste: boolean): void {
     this.#wokeAt = Math.min(this.#wokeAt, at);
+    this.#lastWokeAt = at;
+    this.#lagMs = 0;
     // Waiting in a queue is no work, and neither is giving up when the turn comes.
     if (task.isKept || task.mode === 'queued') this.#keptSeenAt = at;
     else if (task.mode === 'waiting') this.#timer = task;
@@ -78,10 +83,13 @@ export class Inference {
     return !this.#task && !this.#effectOrigin && !this.aftermath.isBusy();
   }
 
-  /** Judges the effects of the turn of the event loop that has just ended. */
-  endTurn(now: number): void {
+  /** Judges the effects of the turn of the event loop that has just ended, and would have at `dueAt` on an idle one. */
+  endTurn(now: number, dueAt: number): void {
     const until = this.#effectUntil;
-    if (until !== undefined) this.#explain(Math.min(this.#effectFrom, this.#wokeAt) - CONSEQUENCE_MS, until);
+    // A result that a queue hands back through timers is late by as much as the loop is.
+    this.#lagMs += Math.max(0, Math.min(now, this.#effectFrom) - Math.max(dueAt, this.#lastWokeAt));
+    const from = Math.min(this.#effectFrom - this.#lagMs, this.#wokeAt);
+    if (until !== undefined) this.#explain(from - CONSEQUENCE_MS, until);
     this.#effectFrom = this.#wokeAt = Infinity;
     this.#effectUntil = this.#effectOrigin = undefined;
 

@@ -37,7 +37,9 @@ export class Schedule {
   reviewSoon(): void {
     if (this.#reviewDue) return;
     this.#reviewDue = true;
-    this.aftermath.ledger.clock.soon(() => this.#review());
+    const { clock } = this.aftermath.ledger;
+    const dueAt = Math.min(clock.now(), this.#alarmAt);
+    clock.soon(() => this.#review(dueAt));
   }
 
   closeNow(): void {
@@ -46,13 +48,13 @@ export class Schedule {
     this.#stop();
   }
 
-  #review(): void {
+  #review(dueAt: number): void {
     const { aftermath } = this;
     const now = aftermath.ledger.clock.now();
     const until = Math.min(now, this.#deadline ?? now);
     // What the update itself ends needs no further review.
     this.#reviewDue = true;
-    aftermath.update(until);
+    aftermath.update(until, dueAt);
     if (until === this.#deadline) aftermath.expire(until);
     this.#reviewDue = false;
     if (this.#deadline === undefined) return;
@@ -94,19 +96,21 @@ export class Schedule {
   }
 
   #arm(at: number, now: number): void {
-    if (this.#alarm && this.#alarmAt <= at) return;
+    if (this.#alarmAt <= at) return;
     this.#alarm?.cancel();
     this.#alarmAt = at;
     this.#alarm = this.aftermath.ledger.clock.after(at - now, () => {
-      this.#alarm = undefined;
       // After the poll phase, so that an end that is already waiting on a socket is seen first.
       this.reviewSoon();
+      this.#alarm = undefined;
+      this.#alarmAt = Infinity;
     });
   }
 
   #stop(): void {
     this.#alarm?.cancel();
     this.#alarm = this.#deadline = undefined;
+    this.#alarmAt = Infinity;
     this.aftermath.ledger.lingering.delete(this.aftermath);
     this.aftermath.close();
   }

@@ -56,9 +56,7 @@ test.for(['p-queue', 'bottleneck', 'async', 'fastq', 'fastq.promise', 'generic-p
     const host = await serve(queued, { data: name, env: { ...ROOMY, POSTCANCEL_GRACE_MS: 100 } });
     expect(await leaveAheadOfTwo(host, '/job')).toEqual([200, 200]);
     expect(await host.work()).toBeLessThan(700);
-    // On a machine that stalls while a queue hands the result back, the late answer is a `handler` finding too.
-    const calls = (await host.findings()).filter(({ kind }) => kind !== 'handler');
-    expect(calls).toMatchObject([{ kind: 'http', count: 1, cause: 'no-signal' }]);
+    expect(await host.findings()).toMatchObject([{ kind: 'http', count: 1, cause: 'no-signal' }]);
     expect(await leaveAheadOfTwo(host, '/advised')).toEqual([200, 200]);
     await expectClean(host, '/advised');
 

@@ -57,6 +57,11 @@ function scene(policy = {}) {
       request.aftermath.answered();
       request.aftermath.wrote();
     },
+    /** The event loop is blocked, so no alarm rings. */
+    stallUntil(time) {
+      now = time;
+      return this;
+    },
     at(time) {
       for (;;) {
         while (soon.length > 0) soon.shift()();
@@ -216,6 +221,33 @@ test('answering once kept work is done is not waste', () => {
   expect([s.at(1000).orphans(), s.request.aftermath.workMs, s.total('kept')]).toEqual([[], 0, 900]);
 });
 
+test('an answer that is late only because the event loop was is no orphan of its own', () => {
+  const orphansAfter = (wait) => {
+    const s = scene();
+    const call = s.open('http');
+    s.request.runs({ pending: true });
+    s.cancel();
+    call.end('finished', s.at(400));
+    s.end(wait(s.at(401)));
+    return s.at(2000).orphans();
+  };
+  expect(orphansAfter((s) => s.stallUntil(700))).toEqual(['http']);
+  expect(orphansAfter((s) => s.stallUntil(550).at(551).stallUntil(700).at(701))).toEqual(['http']);
+  expect(orphansAfter((s) => s.at(700))).toEqual(['http', 'handler']);
+  expect(orphansAfter((s) => s.stallUntil(550).at(700))).toEqual(['http', 'handler']);
+});
+
+test('twice as many records as 10,000 are each reviewed half as often, and lose no time', () => {
+  const s = scene({ maxLingering: Infinity });
+  for (let other = 1; other < 20_000; other++) s.ledger.lingering.add({});
+  const call = s.open('http');
+  s.cancel();
+  s.at(5000);
+  expect(s.named('wasted').map(({ at }) => at)).toEqual([51, 2051, 4051]);
+  call.end('finished');
+  expect(s.total('wasted')).toBe(5000);
+});
+
 test('a connection that is still held when the record closes is reported, and is not work', () => {
   const s = scene();
   const [returned] = [s.open('db', { mode: 'held' }), s.open('db', { mode: 'held' })];
@@ -254,4 +286,19 @@ test('more held things than one slice of the sweep takes are all seen to be let 
   isHeld = false;
   time.at(21_100);
   expect(named('letGo')).toHaveLength(900);
+});
+
+test('a fault in one sweep of what is held does not end the sweeping', () => {
+  const s = scene();
+  let poll = () => {};
+  const hold = () => (s.open('listener', { mode: 'held' }).watcher = { poll: (task) => poll(task) });
+  s.cancel(hold());
+  s.at(20_000);
+  poll = () => expect.unreachable('a fault');
+  expect(() => s.at(21_100)).toThrow('a fault');
+  poll = () => {};
+  hold();
+  s.at(40_000);
+  poll = (task) => task.end('finished');
+  expect(s.at(41_100).named('letGo')).toHaveLength(2);
 });
