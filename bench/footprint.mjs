@@ -64,13 +64,10 @@ export async function lingering({ node, upstream, scale }) {
     await leave('/soak/left?ms=100', 5000);
     const before = await leave(target, 1);
     const after = await leave(target, count);
-    await service.ask('longestBlock');
     await sleep(Math.max(3000, 1000 * scale));
     const idle = ((await service.ask('usage')).cpuMs - after.idleCpuMs) / (performance.now() - after.at);
-    const block = await service.ask('longestBlock');
     await service.stop();
     return {
-      block,
       bytes: (after.heap - before.heap) / count,
       leaving: (1000 * (after.cpuMs - before.idleCpuMs)) / count,
       staying: (1e6 * idle) / count,
@@ -83,13 +80,12 @@ export async function lingering({ node, upstream, scale }) {
     'heap bytes',
     'CPU µs to take it on',
     'CPU µs a second',
-    'longest block in ms, and bare',
   );
   for (const [what, target] of Object.entries(leftBehind(scale))) {
     for (const count of [1000 * scale, 10_000 * scale]) {
       const [bare, watched] = [await measure('bare', target, count), await measure('postcancel', target, count)];
       const added = ['bytes', 'leaving', 'staying'].map((field) => (watched[field] - bare[field]).toFixed(0));
-      row(what, count, ...added, `${watched.block.toFixed(0)}, ${bare.block.toFixed(0)}`);
+      row(what, count, ...added);
     }
   }
 }
@@ -107,7 +103,7 @@ export async function scrape({ node, upstream, rounds, core }) {
     let size;
     for (let round = 0; round <= rounds * 2; round++) {
       await service.ask('start');
-      size = await act(`http://127.0.0.1:${service.agentPort}`);
+      size = await act(`http://127.0.0.1:${service.agentPort}`, `http://127.0.0.1:${service.port}`);
       stalls.push(await service.ask('stop'));
     }
     await service.stop();
@@ -115,6 +111,7 @@ export async function scrape({ node, upstream, rounds, core }) {
   }
   await measure('nothing (control)', () => sleep(1000));
   await measure('a scrape', async (agent) => (await (await fetch(`${agent}/metrics`)).text()).split('\n').length);
+  await measure("a scrape of the host's registry", async (_, host) => void (await (await fetch(host)).text()));
   for (const page of ['/findings', '/summary'])
     await measure(page, async (agent) => void (await (await fetch(agent + page)).text()));
   const env = { OTEL_EXPORTER_OTLP_METRICS_ENDPOINT: upstream, OTEL_METRIC_EXPORT_INTERVAL: 3000 };

@@ -1,8 +1,11 @@
 // A process whose metrics and findings are all at their caps. It times the gaps between turns of its event loop.
 // The bundle keeps its metrics to itself, so this runs the same agent from its separate modules.
 require('../dist/agent/preload').preload();
-const server = require('node:http').createServer();
-server.listen(0, '127.0.0.1', () => setTimeout(() => process.send(0), 200));
+const registry = new (require('prom-client').Registry)();
+require('../dist/report/metrics/prometheus').addTo(registry);
+// Only its length is sent: writing the text is the host's own work.
+const server = require('node:http').createServer(async (_, res) => res.end(String((await registry.metrics()).length)));
+server.listen(0, '127.0.0.1', () => setTimeout(() => process.send(server.address().port), 200));
 
 for (const family of require('../dist/report/metrics/catalogue').families) {
   if (!family.labelNames.includes('route')) continue;

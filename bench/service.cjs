@@ -47,6 +47,23 @@ app.get('/llm', async ({ url }, reply) => {
   res.end();
 });
 
+let history;
+app.get('/history', async ({ url }, reply) => {
+  history ??= JSON.stringify({
+    model: 'gpt-4.1',
+    messages: Array.from({ length: 250 }, () => ({ role: 'user', content: 'Some words, and more. '.repeat(180) })),
+  });
+  if (url.endsWith('left')) await new Promise((resolve) => reply.hijack().raw.on('close', resolve).write('.'));
+  return (await fetch(`${UPSTREAM}/v1/chat/completions`, { method: 'POST', body: history })).text();
+});
+
+app.get('/long-answer/left', async (_, reply) => {
+  const call = { method: 'POST', headers: { bursts: '500' }, body: '{"model":"gpt-4.1","messages":[]}' };
+  let unread = 1e6;
+  for await (const { length } of (await fetch(`${UPSTREAM}/v1/chat/completions`, call)).body)
+    if (unread > 0 && (unread -= length) <= 0) beckon(reply);
+});
+
 let writes = 0;
 app.get('/stop/left', async (_, reply) => {
   beckon(reply);
@@ -92,6 +109,7 @@ app.get('/soak/left', async ({ raw: req, query }, reply) => {
   reply.raw.end();
 });
 
+const collect = () => sleep(10).then(() => globalThis.gc());
 let delays;
 
 const QUESTIONS = {
@@ -107,14 +125,12 @@ const QUESTIONS = {
     return { cpuMs: (user + system) / 1000, served, rss: process.memoryUsage.rss() };
   },
   async heap() {
-    for (let pass = 0; pass < 4; pass++) {
-      await sleep(10).then(() => globalThis.gc());
-      // The references to what has gone would themselves make the heap grow.
-      if (pass !== 2) continue;
-      const pinned = sampled.filter((ref) => ref.deref());
-      collected += sampled.length - pinned.length;
-      sampled = pinned;
-    }
+    for (let pass = 0; pass < 3; pass++) await collect();
+    // The references to what has gone would themselves make the heap grow.
+    const pinned = sampled.filter((ref) => ref.deref());
+    collected += sampled.length - pinned.length;
+    sampled = pinned;
+    await collect();
     return { heap: process.memoryUsage().heapUsed, pinned: sampled.length, sampled: sampled.length + collected };
   },
 };

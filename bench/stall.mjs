@@ -13,6 +13,9 @@ const CASES = {
     env: { OTEL_EXPORTER_OTLP_ENDPOINT: sink, OTEL_BSP_SCHEDULE_DELAY: 100 },
   }),
   'An LLM call': () => ({ target: '/llm?left' }),
+  'An LLM call with a prompt of 1 MB, with no agent': () => ({ args: [], target: '/history?left' }),
+  'An LLM call with a prompt of 1 MB': () => ({ target: '/history?left' }),
+  'An LLM call that has streamed 1 MB': () => ({ target: '/long-answer/left' }),
   'A call, in a bundle with a source map': () => ({ target: '/typical?left', file: bundled() }),
 };
 
@@ -31,7 +34,8 @@ export async function stall({ node, upstream, rounds, core }) {
     for (let round = 0; round < rounds; round++) {
       const service = await launch(node, [...args, file], { core, env: { ...env, UPSTREAM: upstream } });
       // Node's own first fetch blocks for longer than the agent may.
-      for (const route of ['/typical', '/llm']) await (await fetch(`http://127.0.0.1:${service.port}${route}`)).text();
+      for (const route of ['/typical', '/llm', '/history'])
+        await (await fetch(`http://127.0.0.1:${service.port}${route}`)).text();
       await sleep(500);
       await service.ask('longestBlock');
       const targets = [target];

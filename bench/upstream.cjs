@@ -21,7 +21,8 @@ function stream(res, burstsLeft) {
 
 const server = createServer({ keepAliveTimeout: 60_000 }, (req, res) => {
   req.resume().on('end', () => {
-    if (req.url === '/v1/chat/completions') stream(res.writeHead(200, { 'content-type': 'text/event-stream' }), BURSTS);
+    if (req.url === '/v1/chat/completions')
+      stream(res.writeHead(200, { 'content-type': 'text/event-stream' }), Number(req.headers.bursts ?? BURSTS));
     else if (req.url === '/slow') setTimeout(() => res.end('{}'), 100);
     else if (!req.url.startsWith('/never')) res.end('{}');
   });

@@ -33,7 +33,8 @@ export function soon(callback: () => void): void {
   if (waiting.push(callback) === 1) asAgent(realSetImmediate, runWaiting);
 }
 
-export const nextTurn = (): Promise<void> => new Promise(soon);
+/** Twice: an immediate that is set in an I/O callback runs before any other timer or I/O. */
+export const nextTurn = (): Promise<void> => new Promise((resolve) => soon(() => soon(resolve)));
 
 /** Resolves to whether the promise settled within `ms`. */
 export function settlesWithin(promise: PromiseLike<unknown>, ms: number, keepAlive = false): Promise<boolean> {

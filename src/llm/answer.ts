@@ -1,3 +1,5 @@
+import { now } from '../time/now';
+import { Backlog } from './backlog';
 import { readEvent } from './events';
 import { EventStreamFramer, type Framer, LineFramer, parseJson } from './framing';
 import { Held } from './held';
@@ -29,7 +31,10 @@ export class Answer {
   readonly tally: Tally = new Tally();
   bytes = 0;
   bytesAfterCut = 0;
+  /** When it was first seen, after the cancel, to have text. */
+  firstTextAt: number | undefined;
   readonly #held = new Held();
+  readonly #backlog = new Backlog((bytes) => this.#framer!.push(bytes));
   #framer: Framer | undefined;
   #lost = false;
   #isCut = false;
@@ -51,6 +56,15 @@ export class Answer {
     return !this.#lost && !this.#framer?.lostData && this.tally.understood;
   }
 
+  /** Whether the tally has all that has been given to it to parse. */
+  get isCaughtUp(): boolean {
+    return this.#backlog.isEmpty;
+  }
+
+  catchUp(): void {
+    this.#backlog.read(Infinity);
+  }
+
   push(chunk: Buffer, afterCancel: boolean): void {
     const framer = this.encoding === undefined ? this.#framer : undefined;
     this.bytes += chunk.length;
@@ -60,16 +74,19 @@ export class Answer {
       this.#lost = true;
       return this.release();
     }
-    framer.push(this.#held.read());
+    this.#backlog.add(this.#held.chunks(), this.#held.bytes);
     this.release();
     if (afterCancel) this.#cut();
-    framer.push(chunk);
+    this.#backlog.add([chunk], chunk.length);
+    if (!afterCancel || this.firstTextAt !== undefined) return;
+    const cameAt = now();
+    this.#backlog.afterwards(() => this.tally.hasText && (this.firstTextAt ??= cameAt));
   }
 
   /** Parses what is still held. */
   finish(): void {
     if (this.bytesAfterCut > 0 && !this.#lost && !this.#isCut) this.#parseWhole(this.#held.read());
-    this.#framer?.end();
+    this.#backlog.afterwards(() => this.#framer?.end());
     this.release();
   }
 
@@ -78,8 +95,8 @@ export class Answer {
   }
 
   #cut(): void {
+    if (!this.#isCut) this.#backlog.afterwards(() => this.tally.cut());
     this.#isCut = true;
-    this.tally.cut();
   }
 
   #parseWhole(wire: Buffer): void {
@@ -92,10 +109,10 @@ export class Answer {
     const json = this.#framer ? undefined : parseJson(body.toString());
     if (json === undefined) {
       // Some servers stream under a content type that does not say so.
-      const framer = (this.#framer ??= new LineFramer(this.#onMessage));
-      framer.push(body.subarray(0, cutAt));
+      this.#framer ??= new LineFramer(this.#onMessage);
+      this.#backlog.add([body.subarray(0, cutAt)], cutAt);
       this.#cut();
-      return framer.push(body.subarray(cutAt));
+      return this.#backlog.add([body.subarray(cutAt)], body.length - cutAt);
     }
     // Gemini can also stream one long array. An answer that comes in one piece is all after the cancel.
     const messages: unknown[] = Array.isArray(json) ? json : [json];

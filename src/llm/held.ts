@@ -4,6 +4,15 @@ const PLACE_BYTES = 24;
 
 let heldByAll = 0;
 
+function* chunksAt(places: number[], sources: (ArrayBufferLike | string)[]): Generator<Buffer> {
+  for (let at = 0; at < places.length; at += 3) {
+    const source = sources[places[at]!]!;
+    // A buffer that the host has transferred elsewhere is empty.
+    if (typeof source === 'string') yield Buffer.from(source);
+    else if (source.byteLength > 0) yield Buffer.from(source, places[at + 1], places[at + 2]);
+  }
+}
+
 /**
  * The bytes of a call in flight, put off for parsing in case it is never needed. Nothing is copied. A stream's chunks
  * are small views of a few socket buffers, so only those buffers are held, with where each chunk lies in them.
@@ -28,16 +37,23 @@ export class Held {
     return true;
   }
 
+  /** Somewhat more than its chunks have. */
+  get bytes(): number {
+    return this.#bytes;
+  }
+
+  /** What it holds now. They can still be read after `release`. */
+  chunks(): Iterable<Buffer> {
+    return chunksAt(this.#places, this.#sources);
+  }
+
   read(): Buffer {
-    const chunks: Buffer[] = [];
-    for (let at = 0; at < this.#places.length; at += 3) {
-      const [index, offset, length] = this.#places.slice(at, at + 3) as [number, number, number];
-      const source = this.#sources[index]!;
-      // A buffer that the host has transferred elsewhere is empty.
-      if (typeof source === 'string') chunks.push(Buffer.from(source));
-      else if (source.byteLength > 0) chunks.push(Buffer.from(source, offset, length));
-    }
-    return Buffer.concat(chunks);
+    return Buffer.concat([...this.chunks()]);
+  }
+
+  text(): string {
+    const [first] = this.#sources;
+    return this.#places.length === 3 && typeof first === 'string' ? first : this.read().toString();
   }
 
   release(): void {

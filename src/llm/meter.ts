@@ -32,7 +32,6 @@ export class Meter {
   #answer: Answer | undefined;
   #facts: PromptFacts | undefined;
   #inputEstimate: number | undefined;
-  #firstTextAt: number | undefined;
   #refused = false;
   /** From Bedrock's headers. */
   #counted: Report | undefined;
@@ -66,9 +65,7 @@ export class Meter {
     const chunk = asBuffer(data);
     const answer = this.#answer;
     if (!chunk || !answer || this.#refused || !this.#isOfUse()) return;
-    const afterCancel = this.task.isLate;
-    this.#safely(() => answer.push(chunk, afterCancel));
-    if (afterCancel && answer.tally.hasText) this.#firstTextAt ??= now();
+    this.#safely(() => answer.push(chunk, this.task.isLate));
   }
 
   /** A path such as `/api/chat` proves nothing, so the body must look right too. Otherwise the task is plain HTTP. */
@@ -99,7 +96,8 @@ export class Meter {
 
   /** False until `spend` can answer without holding up the host. */
   get canTellSpend(): boolean {
-    return this.#spentNothing() || this.#safely(() => offTheClock(isTableReady)) !== false;
+    if (this.#spentNothing()) return true;
+    return this.#safely(() => offTheClock(isTableReady)) !== false && this.#answer?.isCaughtUp !== false;
   }
 
   /** Also gives the figures so far of a call that is still running. */
@@ -135,7 +133,6 @@ export class Meter {
 
   #readToEnd(): void {
     if (this.#beganAfterCancel || !this.api.embeds) this.#answer?.finish();
-    if (this.#counted) this.#answer?.tally.add({ report: this.#counted });
     this.#inputEstimate = this.#beganAfterCancel && !this.api.isOpaque ? this.#prompt.estimate() : undefined;
   }
 
@@ -154,7 +151,7 @@ export class Meter {
     if (!answer?.bytesAfterCut) return streams || answer ? NONE : 'unknown';
     if (!answer.readable) return streams && this.#ending === 'aborted' && answer.bytes < 1024 ? NONE : 'unknown';
     const { startedAt, cutAt } = this.task;
-    const firstTextAt = this.#firstTextAt ?? this.task.endedAt ?? now();
+    const firstTextAt = answer.firstTextAt ?? this.task.endedAt ?? now();
     const share = (firstTextAt - cutAt) / (firstTextAt - startedAt);
     return answer.tally.outputAfterCut(answer.streams && !this.#beganAfterCancel ? share : 1, providerId);
   }
@@ -169,6 +166,8 @@ export class Meter {
   #spend(): Spend | undefined {
     if (this.#spentNothing()) return undefined;
     const { api, task } = this;
+    this.#answer?.catchUp();
+    if (this.#counted && this.#ending) this.#answer?.tally.add({ report: this.#counted });
     const streams = this.#answer?.streams ?? this.#facts?.streams ?? (api.streams || api.family === 'ollama');
     const tally = this.#answer?.tally;
     const requested = api.model ?? this.#facts?.model;

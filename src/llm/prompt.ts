@@ -19,19 +19,20 @@ const PROMPT_FIELDS = [
 /** Roles and separators, which providers count for each message. */
 const TOKENS_A_MESSAGE = 3;
 const MAX_DEPTH = 32;
-const SAMPLE_CHARACTERS = 20_000;
 
-function tokensIn(value: unknown, depth = 0): number {
-  if (typeof value === 'string') {
-    // An image or a file is not billed by the length of its base64.
-    if (/^(data:|[\w+/=-]{200})/.test(value)) return 0;
-    const sample = value.slice(0, SAMPLE_CHARACTERS);
-    return sample === '' ? 0 : (estimateTokens(sample) * value.length) / sample.length;
-  }
+/** Adds a value's texts to the list, and gives the tokens that it takes beside them. */
+function collect(value: unknown, texts: string[], depth = 0): number {
+  // An image or a file is not billed by the length of its base64.
+  if (typeof value === 'string' && !/^(data:|[\w+/=-]{200})/.test(value)) texts.push(value);
   if (typeof value === 'number') return 1;
   if (typeof value !== 'object' || value === null || depth > MAX_DEPTH) return 0;
-  const inner = Object.values(value).reduce<number>((total, item) => total + tokensIn(item, depth + 1), 0);
+  const inner = Object.values(value).reduce<number>((total, item) => total + collect(item, texts, depth + 1), 0);
   return inner + ('role' in value ? TOKENS_A_MESSAGE : 0);
+}
+
+function tokensIn(value: unknown): number {
+  const texts: string[] = [];
+  return collect(value, texts) + estimateTokens(texts.filter(Boolean).join(' '));
 }
 
 export interface PromptFacts {
@@ -73,21 +74,17 @@ export class Prompt {
 
   #readHeld(): TopLevel {
     const topLevel = new TopLevel();
-    topLevel.read(this.#held.read());
+    for (const chunk of this.#held.chunks()) topLevel.read(chunk);
     return topLevel;
   }
 
   estimate(): number | undefined {
-    const body = parseJson(this.#text()) as Record<string, unknown> | null | undefined;
+    const body = parseJson(this.#held.text()) as Record<string, unknown> | null | undefined;
     return body ? Math.round(tokensIn(PROMPT_FIELDS.map((field) => body[field]))) : undefined;
   }
 
   release(): void {
     this.#held.release();
     this.#passing = undefined;
-  }
-
-  #text(): string {
-    return this.#held.read().toString();
   }
 }

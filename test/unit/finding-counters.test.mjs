@@ -47,3 +47,19 @@ test('at most 100 findings are exported, and a new leak is among them however sm
     expect(counters.read(old, (line.wastedMs += 1e6 * (old.indexOf(line) + 1))).length).toBeLessThanOrEqual(100);
   expect(counters.read([...old, lineAt('new.js:1', 5)]).map(({ labels }) => labels[3])).toContain('new.js:1');
 });
+
+test('scrapes that overlap give a finding’s time out once', async () => {
+  const { findings } = built('report/findings/store');
+  const { findingSeconds } = built('report/metrics/catalogue');
+  const { refreshFindingSeconds } = built('report/metrics/findings');
+  const place = { ...lineAt('app.js:1'), key: 'one' };
+  const scrapes = [];
+  for (let turn = 0; turn < 30; turn++) {
+    findings.add(place, { causes: { 'no-signal': { count: 1, ms: 1000, advice: '' } } });
+    scrapes.push(refreshFindingSeconds());
+    await new Promise(setImmediate);
+  }
+  await Promise.all(scrapes);
+  await refreshFindingSeconds();
+  expect([...findingSeconds.series.values()].map(({ values }) => values)).toEqual([[30]]);
+});

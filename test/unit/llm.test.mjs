@@ -31,6 +31,7 @@ function read(type, [before, after], cuts = [], encoding = undefined) {
       answer.push(bytes.subarray(edges[index - 1], edges[index]), afterCancel);
   }
   answer.finish();
+  answer.catchUp();
   return { readable: answer.readable, input: answer.tally.usage().input, ...answer.tally.outputAfterCut(1) };
 }
 
@@ -157,6 +158,23 @@ test('hidden reasoning counts only as far as it fell after the cancel', () => {
     { tokens: 9, accuracy: 'reported' },
     { tokens: 260, accuracy: 'estimated' },
   ]);
+});
+
+test('a long answer is parsed over many turns of the event loop, to the same figures', async () => {
+  const stream = streamOf(FORMATS.chat, Array(3000).fill(' word'), 2900, { input: 50 });
+  const answer = new Answer('text/event-stream');
+  for (const [index, bytes] of stream.entries()) answer.push(bytes, index > 0);
+  answer.finish();
+  let turns = 0;
+  for (; !answer.isCaughtUp; turns++) await new Promise(setImmediate);
+  expect(turns).toBeGreaterThan(stream[0].length / 40_000);
+  expect(answer.tally.outputAfterCut(1)).toEqual({ tokens: 100, accuracy: 'reported' });
+});
+
+test('a text that is too long to read whole is still estimated within a tenth, with prose and code in it', () => {
+  const text = Object.values(SAMPLES).flat().map(textOf).join('\n');
+  expect(text.length).toBeGreaterThan(100_000);
+  expect(Math.abs(estimateTokens(text) / countTokens(text) - 1)).toBeLessThan(0.1);
 });
 
 test.for(Object.values(SAMPLES).flat())('the estimate for %s is within a tenth of a real tokeniser', (file) => {

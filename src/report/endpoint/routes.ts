@@ -59,6 +59,8 @@ async function send(
   [contentType, body]: Reply,
   headers: object = {},
 ): Promise<void> {
+  // A process's first date takes some 7 ms to format.
+  res.sendDate = false;
   res.writeHead(status, { ...HEADERS, ...headers, 'content-type': contentType });
   if (typeof body === 'string') return void res.end(body);
   // Encoded slice by slice: left to a full socket, it would all be done in one go.

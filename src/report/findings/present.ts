@@ -52,9 +52,7 @@ function present(part: FindingPart): Finding {
 const worstFirst = (parts: FindingPart[]): Finding[] =>
   parts.map((part) => present(part)).toSorted((a, b) => b.wastedMs - a.wastedMs || b.count - a.count);
 
-export const listOf = (store: Findings): Finding[] => worstFirst(shareOut(store.parts));
-
-/** Like `listOf`, with a turn of the event loop around each step: a full store takes a while in cold code. */
+/** With a turn of the event loop around each step: a full store takes a while in cold code. */
 export async function listInSteps(store: Findings): Promise<Finding[]> {
   await nextTurn();
   const parts = shareOut(store.parts);

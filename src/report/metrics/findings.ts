@@ -1,25 +1,21 @@
 import { FindingCounters } from '../findings/counters';
-import { type Finding, listInSteps, listOf } from '../findings/present';
+import { listInSteps } from '../findings/present';
 import { findings } from '../findings/store';
 import { findingSeconds } from './catalogue';
 
 const counters = new FindingCounters();
-let readings = 0;
+let reading: Promise<void> | undefined;
 
-function read(list: Finding[]): void {
-  // A cluster's worker has passed its findings on, so only the primary has this metric.
-  if (findings.isPassedOn) return;
-  readings++;
+async function read(): Promise<void> {
+  const list = await listInSteps(findings);
   findingSeconds.series.clear();
   for (const { labels, seconds } of counters.read(list)) findingSeconds.add(labels, seconds);
 }
 
-/** Call it, or the one below, before exporting. */
-export const refreshFindingSeconds = (): void => read(listOf(findings));
-
-export async function refreshFindingSecondsInSteps(): Promise<void> {
-  const before = readings;
-  const list = await listInSteps(findings);
-  // After a newer list, this one would take the counters back, and their time would be given out twice.
-  if (readings === before) read(list);
+/** Call it before exporting. */
+export async function refreshFindingSeconds(): Promise<void> {
+  // A cluster's worker has passed its findings on, so only the primary has this metric.
+  if (findings.isPassedOn) return;
+  // One at a time: an older list after a newer would take the counters back, and their time would be given out twice.
+  await (reading ??= read().finally(() => (reading = undefined)));
 }

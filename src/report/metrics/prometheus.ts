@@ -2,7 +2,7 @@ import type { Registry } from 'prom-client';
 import { nextTurn } from '../../books/alarms';
 import { families, findingSeconds } from './catalogue';
 import { countOf, type Family, type Series, sumOf } from './family';
-import { refreshFindingSeconds, refreshFindingSecondsInSteps } from './findings';
+import { refreshFindingSeconds } from './findings';
 import { refreshOwnMetrics } from './record';
 
 interface Sample {
@@ -13,11 +13,26 @@ interface Sample {
 
 /** The event loop gets a turn after about this many lines. */
 const LINES_AT_A_TIME = 500;
+let linesThisTurn = 0;
+
+/** A family's series, a slice at a time, so that a scrape at the label caps does not stall the host. */
+async function* slicesOf(family: Family): AsyncGenerator<Series[]> {
+  const all = [...family.series.values()];
+  const linesEach = family.type === 'histogram' ? family.buckets.length + 3 : 1;
+  do {
+    const slice = all.splice(0, Math.ceil(LINES_AT_A_TIME / linesEach));
+    if ((linesThisTurn += slice.length * linesEach) > LINES_AT_A_TIME) {
+      await nextTurn();
+      linesThisTurn = slice.length * linesEach;
+    }
+    yield slice;
+  } while (all.length > 0);
+}
 
 function samplesOf(family: Family, series: Series): Sample[] {
-  const labels = family.labelsOf(series);
   const { name, buckets } = family;
   const { values } = series;
+  const labels = family.labelsOf(series);
   if (family.type !== 'histogram') return [{ labels, value: values[0]! }];
   let below = 0;
   return [
@@ -32,7 +47,7 @@ function samplesOf(family: Family, series: Series): Sample[] {
 }
 
 /** What a prom-client registry needs of a metric. The registry may rename it, for OpenMetrics. */
-function asMetric(family: Family, series: () => Series[]): { name: string; get(): Promise<object> } {
+function asMetric(family: Family, samples: () => Promise<Sample[]>): { name: string; get(): Promise<object> } {
   const { name, help, type } = family;
   const metric = {
     name,
@@ -43,7 +58,7 @@ function asMetric(family: Family, series: () => Series[]): { name: string; get()
       help,
       type,
       aggregator: name.endsWith('_start_time_seconds') ? 'min' : 'sum',
-      values: series().flatMap((one) => samplesOf(family, one)),
+      values: await samples(),
     }),
     reset(): void {},
   };
@@ -56,44 +71,47 @@ export interface MetricRegistry {
   getSingleMetric(name: string): unknown;
 }
 
+async function currentSamples(family: Family): Promise<Sample[]> {
+  if (family === findingSeconds) await refreshFindingSeconds();
+  refreshOwnMetrics();
+  const samples: Sample[] = [];
+  for await (const slice of slicesOf(family)) for (const series of slice) samples.push(...samplesOf(family, series));
+  return samples;
+}
+
+let lastInLine: Promise<unknown> = Promise.resolve();
+
+/** A registry asks for all of its metrics at once, and formats each as it comes. So they come one by one. */
+function inLine(family: Family): Promise<Sample[]> {
+  const samples = lastInLine.then(() => currentSamples(family));
+  lastInLine = samples.catch(() => {});
+  return samples;
+}
+
 const served = new WeakSet<MetricRegistry>();
 
 export function addTo(registry: MetricRegistry): void {
   if (served.has(registry) && families.some(({ name }) => registry.getSingleMetric(name))) return;
   served.add(registry);
-  for (const family of families) {
-    const current = (): Series[] => {
-      refreshOwnMetrics();
-      if (family === findingSeconds) refreshFindingSeconds();
-      return [...family.series.values()];
-    };
-    registry.registerMetric(asMetric(family, current) as never);
-  }
+  for (const family of families) registry.registerMetric(asMetric(family, () => inLine(family)) as never);
 }
 
 type Formatter = Registry & { getMetricsAsString(metric: object): Promise<string> };
 let formatter: Formatter | undefined;
 
-/** Prometheus text, in slices, so that a scrape at the label caps does not stall the host. */
+/** Prometheus text. */
 export async function* renderMetrics(): AsyncGenerator<string> {
   // The package's index loads all its default collectors too, which takes 60 ms and 10 MiB.
   formatter ??= new (require('prom-client/lib/registry') as new () => Formatter)();
-  await refreshFindingSecondsInSteps();
+  await refreshFindingSeconds();
   refreshOwnMetrics();
-  let lines = LINES_AT_A_TIME;
   for (const family of families) {
-    const all = [...family.series.values()];
-    const linesEach = family.type === 'histogram' ? family.buckets.length + 3 : 1;
-    const step = Math.ceil(LINES_AT_A_TIME / linesEach);
-    for (let from = 0; from === 0 || from < all.length; from += step) {
-      if (lines >= LINES_AT_A_TIME) {
-        lines = 0;
-        await nextTurn();
-      }
-      const slice = all.slice(from, from + step);
-      const part = await formatter.getMetricsAsString(asMetric(family, () => slice));
-      yield `${from === 0 ? part : part.replace(/^# HELP.*\n# TYPE.*\n/, '')}\n`;
-      lines += slice.length * linesEach;
+    let isFirst = true;
+    for await (const slice of slicesOf(family)) {
+      const metric = asMetric(family, async () => slice.flatMap((series) => samplesOf(family, series)));
+      const part = await formatter.getMetricsAsString(metric);
+      yield `${isFirst ? part : part.replace(/^# HELP.*\n# TYPE.*\n/, '')}\n`;
+      isFirst = false;
     }
   }
 }

@@ -11,7 +11,7 @@ import type { Gather } from '../endpoint/routes';
 import { flushAtExit } from '../exit';
 import { families, startTime } from '../metrics/catalogue';
 import { countOf, type Family, type Series, sumOf } from '../metrics/family';
-import { refreshFindingSecondsInSteps } from '../metrics/findings';
+import { refreshFindingSeconds } from '../metrics/findings';
 import { refreshOwnMetrics } from '../metrics/record';
 import { otelNumber } from './settings';
 import { otlpMetricExporter, ownResource } from './transport';
@@ -20,6 +20,8 @@ const hrTime = (ms: number): HrTime => [Math.floor(ms / 1000), Math.round((ms % 
 
 /** An export is encoded in one go, so a large push is several. */
 const POINTS_AT_A_TIME = 200;
+/** The encoder is slow until it has run, so a process's first exports are smaller. */
+let pointsNow = 25;
 
 function toOtel(family: Family, some: Series[]): sdk.MetricData {
   const times = { startTime: hrTime(startTime.at([]).values[0]! * 1000), endTime: hrTime(epochMs(now())) };
@@ -52,10 +54,11 @@ function* slices(): Generator<sdk.MetricData[]> {
   let points = 0;
   for (const family of families) {
     for (const all = [...family.series.values()]; all.length > 0;) {
-      const some = all.splice(0, POINTS_AT_A_TIME - points);
+      const some = all.splice(0, pointsNow - points);
       slice.push(toOtel(family, some));
-      if ((points += some.length) < POINTS_AT_A_TIME) continue;
+      if ((points += some.length) < pointsNow) continue;
       yield slice;
+      pointsNow = Math.min(POINTS_AT_A_TIME, 2 * pointsNow);
       [slice, points] = [[], 0];
     }
   }
@@ -85,12 +88,13 @@ export function pushMetrics(gather: Gather): () => void {
     const limit = now() + timeoutMs;
     try {
       await gather([]);
-      await refreshFindingSecondsInSteps();
+      await refreshFindingSeconds();
       refreshOwnMetrics();
       await nextTurn();
       for (const metrics of slices()) {
         if (now() > limit) throw new Error('it took longer than OTEL_METRIC_EXPORT_TIMEOUT');
         await send(metrics);
+        await nextTurn();
       }
     } catch (error) {
       countDrop('metric_pushes');

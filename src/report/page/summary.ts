@@ -101,7 +101,6 @@ export async function summarise(): Promise<Summary> {
   };
   const worst = await listInSteps(findings);
   const background = await listInSteps(backgroundFindings);
-  await nextTurn();
   refreshOwnMetrics();
   return {
     startedAt: total(metrics.startTime) * 1000,
