@@ -13,7 +13,10 @@ export class Existing {
   }
 }
 
-/** A value attached to other objects: as hidden from the host as a `WeakMap`, and as fast as a property. */
+/**
+ * A value attached to other objects: as hidden from the host as a `WeakMap`, and as fast as a property. Not for a
+ * cancelled request's record: each new shape of that makes V8 throw away all of the ledger's optimised code.
+ */
 export function slot<Value>(): Slot<Value> {
   return class Field extends Existing {
     #value: Value | undefined;

@@ -24,6 +24,8 @@ export class Aftermath implements Observed {
   readonly #handler: HandlerWatch;
   #bills: Bills | undefined;
   #keptWork: KeptWork | undefined;
+  /** Not 0: its first fraction, late in the process, would make V8 throw away all of the ledger's optimised code. */
+  #cpuMs: number | undefined;
   #overdue = 0;
   /** When the request's own code was last seen to run. */
   #livedAt = -Infinity;
@@ -32,7 +34,6 @@ export class Aftermath implements Observed {
   lastWorkAt: number;
   /** When the response was ended. */
   answeredAt: number | undefined;
-  cpuMs = 0;
   haltCount = 0;
   reacted = false;
   closed = false;
@@ -53,6 +54,10 @@ export class Aftermath implements Observed {
 
   get workMs(): number {
     return this.routeKept ? 0 : this.lastWorkAt - this.cancelledAt;
+  }
+
+  get cpuMs(): number {
+    return this.#cpuMs ?? 0;
   }
 
   get keptMs(): number {
@@ -275,7 +280,7 @@ export class Aftermath implements Observed {
 
   burned(cpuMs: number, from: number, until: number): void {
     if (!this.routeKept) {
-      this.cpuMs += cpuMs;
+      this.#cpuMs = this.cpuMs + cpuMs;
       this.ledger.emit('burned', this, cpuMs);
     }
     // After the answer, CPU that no task explains is as likely a tracer's or a logger's as the handler's.

@@ -1,4 +1,4 @@
-import { type Slot, slot } from '../context/slot';
+import type { AftermathView } from '../ledger/views';
 
-/** On a cancelled request's record: the trace that has its spans, once they are written. */
-export const traceIdOf: Slot<string> = slot();
+/** The trace that has a cancelled request's spans, once they are written. */
+export const traceIdOf: WeakMap<AftermathView, string> = new WeakMap();

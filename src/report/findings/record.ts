@@ -91,7 +91,7 @@ function addBackground(task: TaskView, count: number, ms: number, spend?: SpendT
 }
 
 /** CPU is shown with the orphan whose end led to it. What followed no orphan waits for the one that it gives rise to. */
-const cpuAccount = slot<{ after: TaskView | undefined; unplacedMs: number }>();
+const cpuAccount = new WeakMap<AftermathView, { after: TaskView | undefined; unplacedMs: number }>();
 
 function woke(task: TaskView): void {
   const aftermath = task.aftermath;

@@ -2,7 +2,6 @@ import { type AsyncHook, createHook, executionAsyncResource } from 'node:async_h
 import { after, soon, whenDrained } from '../../../books/alarms';
 import { subscribe } from '../../../books/ledger';
 import { storage } from '../../../context/context';
-import { slot } from '../../../context/slot';
 import type { Fuse } from '../../../diagnostics/fuse';
 import type { Alarm } from '../../../ledger/types';
 import type { AftermathView, Observed, RequestView, TaskView } from '../../../ledger/views';
@@ -19,7 +18,7 @@ const PATIENCE_MS = 10_000;
 const SHARED_RESOURCE = /^(TCP|TLSWrap|Pipe|Http2Session)$/;
 
 const stopwatch = new Stopwatch();
-const reviewedBefore = slot<boolean>();
+const reviewedBefore = new WeakSet<AftermathView>();
 
 // The hook slows every callback in the process. Once it has seen its share of them, it rests, unless it is finding CPU.
 const hookedCallbacks = new Budget(100_000, 2000);
@@ -120,8 +119,8 @@ function woke(task: TaskView): void {
 
 function reviewed(aftermath: AftermathView): void {
   const streaming = aftermath.tasks.some((task) => task.mode === 'running' && !task.isKept);
-  const unexplained = !aftermath.reacted && !reviewedBefore.get(aftermath);
-  reviewedBefore.set(aftermath, true);
+  const unexplained = !aftermath.reacted && !reviewedBefore.has(aftermath);
+  reviewedBefore.add(aftermath);
   if (unexplained || (streaming && isFresh(aftermath))) hookFor(aftermath);
 }
 

@@ -8,7 +8,6 @@ const LEAST_BURN_MS = 1;
 /** One garbage collection or compilation can take a millisecond, so a request's burns count once they add up to this. */
 const CONFIRMED_AT_MS = 5;
 
-// Not a slot: a field that few records get would make V8 throw away all of the ledger's optimised code.
 const unconfirmedMs = new WeakMap<Observed, number>();
 
 /** Times the main thread on behalf of one cancelled request at a time. */
