@@ -103,8 +103,12 @@ export class RequestRecord {
 
   /** A task has ended in time, so the request's code runs next. */
   wake(task: Task): void {
-    if (!this.remove(task)) return;
-    this.wokeAt = this.clock!.now();
+    if (this.remove(task)) this.wakeFrom(task, this.clock!.now());
+  }
+
+  /** The same for a task that has had an answer, and stays open in case that was not all of it. */
+  wakeFrom(task: Task, at: number): void {
+    this.wokeAt = at;
     this.onWake?.(task);
   }
 

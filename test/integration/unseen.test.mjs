@@ -2,6 +2,7 @@ import { readdirSync, readlinkSync, writeFileSync } from 'node:fs';
 import net from 'node:net';
 import { dirname, join } from 'node:path';
 import { pipeline } from 'node:stream';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { buildSync } from 'esbuild';
 import { describe, expect, test } from 'vitest';
 import { ORPHANS, REQUESTS, serve, writeProgram } from '../support/host.mjs';
@@ -52,6 +53,29 @@ test.for(['cold', 'still connecting', 'warm'])(
     ]);
   },
 );
+
+test('a query has its line, though the handshake before it was slow', async (context) => {
+  const port = await postgres(context);
+  let isAsked = false;
+  const slow = net.createServer(async (client) => {
+    await sleep(150);
+    pipeline(client, net.connect(port, '127.0.0.1'), client, () => {});
+    client.on('data', (bytes) => (isAsked ||= bytes.includes('pg_sleep')));
+  });
+  const host = await serve(
+    ({ require, plain }, at) => {
+      const sql = require('postgres').default({ host: '127.0.0.1', port: at, user: 'postgres' });
+      plain(async (_, res) => res.end(String(await sql`select pg_sleep(0.7)`)));
+    },
+    { data: await listen(slow), env: ROOMY },
+  );
+  const leaving = new AbortController();
+  host.get('/', { signal: leaving.signal }).catch(() => {});
+  await until(() => isAsked);
+  leaving.abort();
+  await host.work();
+  expect(await host.findings()).toMatchObject([{ kind: 'db', operation: 'SELECT', site: inApp }]);
+});
 
 test.for(['was answered', 'left'])(
   'a pool that grew for a request that %s runs another request’s query, and blames nobody',
@@ -123,14 +147,20 @@ test.for([
     "const pool = require('mysql2/promise').createPool({ ...at, user: 'root', connectionLimit: 1 }), query = () => pool.query('select sleep(0.6)');",
     'mysql',
   ],
-  ['ioredis', redis, "const client = new (require('ioredis'))(at), query = () => client.blpop('none', 0.6);", 'redis'],
+  [
+    'ioredis',
+    redis,
+    "const client = new (require('ioredis'))(at), query = () => client.blpop('none', 0.6); connected = client.ping();",
+    'redis',
+  ],
 ])('an esbuild bundle with %s inside', async ([, server, driver, target], context) => {
-  const entry = writeProgram(`const at = { host: '127.0.0.1', port: ${await server(context)} }; ${driver}
-    require('http').createServer(async (_, res) => {
+  const entry = writeProgram(`const at = { host: '127.0.0.1', port: ${await server(context)} }; let connected; ${driver}
+    const service = require('http').createServer(async (_, res) => {
       setImmediate(console.log, 'ready');
       await query();
       if (!res.destroyed) res.end('answered');
-    }).listen(process.env.PORT, '127.0.0.1');`);
+    });
+    Promise.resolve(connected).then(() => service.listen(process.env.PORT, '127.0.0.1'));`);
   const file = join(dirname(entry), 'bundle.cjs');
   buildSync({
     entryPoints: [entry],

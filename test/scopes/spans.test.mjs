@@ -290,5 +290,7 @@ test('a large push comes in parts that add up, and the last one is sent at a nat
   const counted = collector.calls
     .flatMap(({ body }) => JSON.parse(body).resourceMetrics[0].scopeMetrics[0].metrics)
     .flatMap(({ name, sum }) => (name === 'post_cancel_requests_total' ? sum.dataPoints : []));
-  expect([collector.calls.length, counted.map(({ asDouble }) => asDouble)]).toEqual([3, Array(401).fill(1)]);
+  expect(counted.map(({ asDouble }) => asDouble)).toEqual(Array(401).fill(1));
+  // 25, 50, 100 and 200 points, and the rest.
+  expect(collector.calls).toHaveLength(5);
 });

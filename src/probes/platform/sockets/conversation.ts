@@ -193,8 +193,7 @@ export class Conversation implements Line {
     // This may be the first of many pieces, a heartbeat, or another's answer. So the request may still be waiting.
     if (!task.isLate) {
       task.mode = 'unproven';
-      task.request.wokeAt = time;
-      return;
+      return task.request.wakeFrom(task, time);
     }
     if (task.mode !== 'running') return;
     const { origin } = task;
