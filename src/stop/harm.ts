@@ -1,3 +1,4 @@
+import { clock } from '../books/alarms';
 import { subscribe } from '../books/ledger';
 import { log } from '../diagnostics/log';
 import type { RequestRecord } from '../ledger/request';
@@ -11,11 +12,11 @@ import { now } from '../time/now';
 
 const MAX_PLACES = 500;
 const MAX_RECENT = 100;
-/** A framework may take some turns of the event loop to answer with an error. */
-const FAILS_WITHIN_MS = 50;
+/** A framework may take a while to answer with an error. It is timed in steps, so that a stall counts as one. */
+const FAILS_WITHIN = { steps: 5, ms: 10 };
 
 const switchedOff = new Set<string>();
-let recent: { task: Task; at: number }[] = [];
+const recent = new Set<{ task: Task; at: number }>();
 
 const placeOf = ({ request, kind, target }: TaskView): string => `${request.route}\n${kind}\n${target}`;
 
@@ -24,8 +25,14 @@ export const isSwitchedOff = (task: TaskView): boolean =>
 
 /** Call it as a stop's error is about to reach the host's code. */
 export function watchForHarm(task: Task): void {
-  const at = now();
-  recent = [...recent.filter((one) => one.at >= at - FAILS_WITHIN_MS).slice(1 - MAX_RECENT), { task, at }];
+  const stop = { task, at: now() };
+  if (recent.size >= MAX_RECENT) recent.delete(recent.values().next().value!);
+  recent.add(stop);
+  function keepFor(steps: number): void {
+    if (steps === 0) recent.delete(stop);
+    else if (recent.has(stop)) clock.after(FAILS_WITHIN.ms, () => keepFor(steps - 1));
+  }
+  keepFor(FAILS_WITHIN.steps);
   watchWhoMoves(task);
 }
 
@@ -33,10 +40,7 @@ export function watchForHarm(task: Task): void {
 function requestFailed(view: RequestView): void {
   const request = view as RequestRecord;
   if (request.awaitsCall) return;
-  for (const { task, at } of recent) {
-    const mayHaveWaited = request.startedAt < at && request.wokeAt < at - OWN_WAKE_MS;
-    if (mayHaveWaited && now() - at <= FAILS_WITHIN_MS) task.share();
-  }
+  for (const { task, at } of recent) if (request.startedAt < at && request.wokeAt < at - OWN_WAKE_MS) task.share();
 }
 
 export function switchOffOnHarm(onSwitchedOff: (task: TaskView) => void): void {

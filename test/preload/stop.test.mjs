@@ -162,6 +162,8 @@ describe('no healthy request is hurt', () => {
       'at once': "res.end(await shared().catch(() => 'sorry'));",
       'some turns later':
         'await shared().then((text) => res.end(text), () => setTimeout(() => res.writeHead(500).end(), 5));',
+      'once a busy event loop lets it':
+        'await shared().then((text) => res.end(text), () => { for (const until = Date.now() + 150; Date.now() < until; ); setTimeout(() => res.writeHead(500).end(), 5); });',
       'inside a spawn':
         "const answer = shared(); await require('postcancel').currentScope().spawn('answer', () => answer.then((text) => res.end(text), () => new Promise(() => setTimeout(() => res.writeHead(500).end(), 5))));",
     }),
