@@ -4,7 +4,7 @@ export default defineConfig({
   test: {
     include: ['test/{unit,preload,scopes,docs,integration}/*.test.mjs'],
     globalSetup: 'test/support/setup.mjs',
-    testTimeout: 60_000,
+    testTimeout: 120_000,
     hookTimeout: 120_000,
     // Each test runs several processes, which must not starve each other of CPU.
     maxWorkers: 2,

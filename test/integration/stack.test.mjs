@@ -56,14 +56,15 @@ test.for(DASHBOARDS)("$title follows dashboard-linter's rules", ({ templating, p
 });
 
 describe('alerts', () => {
+  const ALERT_CASES = ['dashboards/alerts.test.yml', 'dashboards/alerts.day.test.yml'];
   test.for(ALERTS)(
     '$alert has a severity, a runbook, and cases that fire and that stay quiet',
     ({ alert, labels, annotations }) => {
       expect(['critical', 'warning']).toContain(labels.severity);
       expect(annotations.runbook).toBe(`docs/runbooks.md#${alert.toLowerCase()}`);
       expect(read('docs/runbooks.md')).toContain(`\n## ${alert}\n`);
-      const checks = parse(read('dashboards/alerts.test.yml'))
-        .tests.flatMap((one) => one.promql_expr_test ?? [])
+      const checks = ALERT_CASES.flatMap((file) => parse(read(file)).tests)
+        .flatMap((one) => one.promql_expr_test ?? [])
         .filter(({ expr }) => expr.includes(`"${alert}"`));
       expect(new Set(checks.map((check) => 'exp_samples' in check))).toEqual(new Set([true, false]));
     },
@@ -72,7 +73,7 @@ describe('alerts', () => {
   test('pass their promtool cases', (context) => {
     const promtool = needs(context, 'promtool', 'prometheus');
     for (const args of [
-      ['test', 'rules', 'dashboards/alerts.test.yml'],
+      ['test', 'rules', ...ALERT_CASES],
       ['check', 'config', 'prometheus.yml'],
     ]) {
       expect(spawnSync(promtool, args, { cwd: ROOT, encoding: 'utf8' })).toMatchObject({ status: 0, stderr: '' });
