@@ -45,9 +45,9 @@ for (const [command, debianPackage] of [
 }
 if (availableParallelism() < 2) fail('The benchmark needs two cores.');
 if (values.node && !/^(20|22|24|26)$/.test(values.node)) fail('--node takes 20, 22, 24 or 26.');
-installIfStale('bench/peers');
-if (parts.includes('cpu')) installIfStale('test/libraries/apps');
-if (values.node) installIfStale('test/nodes');
+await installIfStale('bench/peers');
+if (parts.includes('cpu')) await installIfStale('test/libraries/apps');
+if (values.node) await installIfStale('test/nodes');
 execFileSync('taskset', ['-apc', LOAD_CORE, String(process.pid)]);
 
 const node = values.node ? path(`../test/nodes/node_modules/node${values.node}/bin/node`) : process.execPath;

@@ -1,5 +1,7 @@
 // Installs the frameworks, SDKs and drivers that the tests run. They are too heavy for the root install.
 import { installIfStale } from './install.mjs';
 
-for (const folder of ['test/libraries', 'test/libraries/old', 'test/libraries/apps', 'test/nodes'])
-  installIfStale(folder);
+// At once, because an install mostly waits for the network. Each one ends before a failure is reported.
+const installs = ['test/libraries', 'test/libraries/old', 'test/libraries/apps', 'test/nodes'].map(installIfStale);
+await Promise.allSettled(installs);
+await Promise.all(installs);

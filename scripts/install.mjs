@@ -1,15 +1,17 @@
-import { execFileSync } from 'node:child_process';
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 
 /** Runs `npm ci` in a folder of this repository, unless its lockfile is the one that was last installed there. */
-export function installIfStale(folder) {
+export async function installIfStale(folder) {
   const cwd = fileURLToPath(new URL(`../${folder}`, import.meta.url));
   const lockfile = readFileSync(`${cwd}/package-lock.json`, 'utf8');
   const stamp = `${cwd}/node_modules/.installed-lock.json`;
   if (existsSync(stamp) && readFileSync(stamp, 'utf8') === lockfile) return;
   console.log(`Installing ${folder}`);
   const flags = ['--ignore-scripts', '--no-bin-links', '--no-audit', '--no-fund', '--loglevel=error'];
-  execFileSync('npm', ['ci', ...flags], { cwd, stdio: 'inherit' });
+  const [code, signal] = await once(spawn('npm', ['ci', ...flags], { cwd, stdio: 'inherit' }), 'exit');
+  if (code !== 0) throw new Error(`npm ci in ${folder} ended with ${signal ?? code}.`);
   writeFileSync(stamp, lockfile);
 }
