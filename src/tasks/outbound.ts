@@ -89,7 +89,9 @@ export class Outbound implements TaskWatcher {
     if (this.task.orphan && this.task.request.aftermath) watchWhoMoves(this.task);
   }
 
-  end(ending: Ending): void {
+  end(reported: Ending): void {
+    // A client reports stop mode's error as a failure like any other.
+    const ending = reported === 'failed' && this.task.halted ? 'aborted' : reported;
     if (ending === 'finished' && this.#unread?.mode === 'flowing' && this.body) this.#unread.tick();
     this.#unread?.end(ending);
     this.#signal = this.body = this.#unread = this.abort = undefined;

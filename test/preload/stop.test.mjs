@@ -1,7 +1,7 @@
 import { spawnSync } from 'node:child_process';
 import http from 'node:http';
 import { describe, expect, test } from 'vitest';
-import { ORPHANS, PRELOAD, serve } from '../support/host.mjs';
+import { LATENCIES, ORPHANS, PRELOAD, serve } from '../support/host.mjs';
 import { built } from '../support/paths.mjs';
 import { HELD } from '../support/twins.mjs';
 import { otelEnv, spansAt, startUpstream } from '../support/upstream.mjs';
@@ -66,6 +66,23 @@ describe('no client can crash the host by hanging up', () => {
     else await host.get('/bug').catch(() => {});
     expect(await host.done).toMatchObject({ code: 1, stderr: expect.stringContaining('Error: a real bug') });
   });
+});
+
+test.for(
+  Object.entries({
+    fetch: "fetch(url, { method: 'POST', body }).catch(() => res.end())",
+    'node:http': "require('http').request(url, { method: 'POST' }).on('error', () => res.end()).end(body)",
+  }),
+)('a stopped call through %s is aborted, and is not shown as free if it is billed whole', async ([, call]) => {
+  const request = `const url = process.env.UPSTREAM + '/hold/v1/chat/completions', body = '{"model":"gpt-4.1","messages":[]}';`;
+  const host = await serve(service(`${request} ${call};`), { env: stopping() });
+  await host.leave();
+  await host.work();
+  expect([
+    await host.metric(STOPPED),
+    await host.metric(LATENCIES, { outcome: 'aborted' }),
+    await host.metric('post_cancel_unmetered_calls_total'),
+  ]).toEqual([1, 1, 1]);
 });
 
 test('a write is never stopped, and after one only LLM calls are', async () => {
