@@ -2,7 +2,7 @@ import type { DashboardBuilder } from '@grafana/grafana-foundation-sdk/dashboard
 import { frame } from './frame';
 import { chart, figure, ranking, routeRanking } from './panels';
 import { orZero, rate, SERVICE, total } from './promql';
-import { stopTrial } from './stops';
+import { stoppedAndSpared, stopTrial } from './stops';
 
 const COST = 'post_cancel_cost_usd_total';
 const TOKENS = 'post_cancel_tokens_total';
@@ -66,6 +66,7 @@ export function cost(): DashboardBuilder {
       width: 12,
       queries: { '{{model}} {{direction}}': rate(TOKENS, SERVICE, 'model, direction') },
     }),
+    ...stoppedAndSpared(),
     ...stopTrial(),
   ];
   const built = frame('cost', 'Cost', 'LLM tokens and money spent after clients have gone.');

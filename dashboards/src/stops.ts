@@ -1,7 +1,8 @@
 import type * as bargauge from '@grafana/grafana-foundation-sdk/bargauge';
+import type * as stat from '@grafana/grafana-foundation-sdk/stat';
 import type * as timeseries from '@grafana/grafana-foundation-sdk/timeseries';
-import { chart, ranking } from './panels';
-import { orNone, rate, SERVICE, total } from './promql';
+import { chart, figure, ranking } from './panels';
+import { orNone, orZero, rate, SERVICE, total } from './promql';
 
 export const stoppedChart = (matchers: string, label: 'route' | 'kind', width: number): timeseries.PanelBuilder =>
   chart({
@@ -11,6 +12,29 @@ export const stoppedChart = (matchers: string, label: 'route' | 'kind', width: n
     width,
     queries: { [`{{${label}}}`]: orNone(rate('post_cancel_stopped_total', matchers, label), label) },
   });
+
+export const stoppedAndSpared = (): [stat.PanelBuilder, bargauge.PanelBuilder] => [
+  figure({
+    title: 'Stop mode',
+    description:
+      'Tasks that it stopped, and tasks that it covered and left to run. Two zeros mean that there was nothing to stop.',
+    unit: 'short',
+    width: 8,
+    queries: {
+      stopped: orZero(total('post_cancel_stopped_total', SERVICE)),
+      'not safe to stop': orZero(total('post_cancel_stop_spared_total', SERVICE)),
+    },
+  }).height(8),
+  ranking({
+    title: 'Why tasks were not safe to stop',
+    description: 'Stop mode stops only what it knows to be safe. docs/stopping.md explains each reason.',
+    unit: 'short',
+    width: 16,
+    queries: {
+      '{{route}} {{kind}}: {{reason}}': total('post_cancel_stop_spared_total', SERVICE, 'route, kind, reason'),
+    },
+  }).noValue('None spared'),
+];
 
 export function stopTrial(): bargauge.PanelBuilder[] {
   const each = (metric: string): Record<string, string> => ({

@@ -2,6 +2,7 @@ import { soon } from '../books/alarms';
 import { config } from '../config';
 import { state } from '../config/state';
 import { log } from '../diagnostics/log';
+import { hookProcessEvents } from '../patching/process-events';
 import type { MetricRegistry } from '../report/metrics/prometheus';
 import { scopeTracer } from '../report/otel/scope-spans';
 import { tracing } from '../scope/tracing';
@@ -39,6 +40,7 @@ function warnIfNoAgent(): void {
 }
 
 state.usesApi = true;
+hookProcessEvents();
 if (config.enabled) tracing.tracer = scopeTracer;
 if (state.registered) watchForServers();
 activate();

@@ -7,6 +7,7 @@ import { config } from '../config';
 import { state } from '../config/state';
 import { guard } from '../diagnostics/faults';
 import { patchBefore } from '../patching/patch';
+import { hookProcessEvents } from '../patching/process-events';
 import { installProbes, reserveForProbes } from '../probes/install';
 import { isOurs } from '../report/cluster/messages';
 import { pinFlagForChildren } from './flag';
@@ -58,6 +59,7 @@ export function preload(): void {
   state.preloaded = config.enabled && isMainThread;
   if (state.preloaded || state.usesApi) watchForServers();
   if (!state.preloaded) return;
+  hookProcessEvents();
   reserveForProbes();
   syncBuiltinESMExports();
   subscribe('child_process', onChild);

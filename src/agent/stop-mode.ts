@@ -1,7 +1,7 @@
-import { countSwitchedOff, recordStops } from '../report/metrics/stops';
+import { recordStops, stopReports } from '../report/metrics/stops';
 import { startStopMode } from '../stop/stopper';
 
 export function switchOnStopMode(): void {
-  startStopMode(countSwitchedOff);
+  startStopMode(stopReports);
   recordStops();
 }

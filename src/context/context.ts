@@ -27,6 +27,11 @@ export class Context {
     readonly span?: object,
   ) {}
 
+  /** The request whose code is running. On a pooled socket that is not always the one whose context this is. */
+  get runsFor(): RequestRecord | undefined {
+    return this.request;
+  }
+
   as(mode: Mode): Context {
     return new Context(this.request, mode, this.task, this.scope, this.span);
   }

@@ -278,6 +278,10 @@ export class Aftermath implements Observed {
     this.reviewSoon();
   }
 
+  wroteFile(operation: string): void {
+    this.ledger.emit('wroteFile', this, operation);
+  }
+
   burned(cpuMs: number, from: number, until: number): void {
     if (!this.routeKept) {
       this.#cpuMs = this.cpuMs + cpuMs;

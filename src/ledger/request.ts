@@ -56,9 +56,15 @@ export class RequestRecord {
   answersByReturning = false;
   /** It has made a call that may have changed something. */
   hasWritten = false;
+  /** The transactions that it has open and the database locks that it has taken, by their connections. */
+  transactions: Set<object> | undefined;
+  /** When a stop, or its scope's cancel, first made one of its calls fail. From then on it is on its error path. */
+  cutAt: number | undefined;
   completedAt = 0;
   /** When one of its own tasks last ended, while it was open. */
   wokeAt = 0;
+  /** The same, but not for a timer. */
+  callEndedAt = 0;
   /** Called then. It must not throw. */
   onWake: ((task: Task) => void) | undefined;
   clock: Clock | undefined;
@@ -88,6 +94,15 @@ export class RequestRecord {
     return this.tasks?.some(({ mode, kind }) => mode === 'running' && kind !== 'spawn' && kind !== 'job') === true;
   }
 
+  get isInTransaction(): boolean {
+    return Boolean(this.transactions?.size);
+  }
+
+  /** Whether a timer that it has set is yet to fire. */
+  get hasTimer(): boolean {
+    return this.#notes?.some(({ isOver }) => !isOver) || this.tasks?.some(({ mode }) => mode === 'waiting') === true;
+  }
+
   /** Its client has had an answer, though perhaps only a timeout. */
   get isAnswered(): boolean {
     return this.state === 'completed' || this.reason === 'timed-out';
@@ -109,6 +124,7 @@ export class RequestRecord {
   /** The same for a task that has had an answer, and stays open in case that was not all of it. */
   wakeFrom(task: Task, at: number): void {
     this.wokeAt = at;
+    if (task.mode !== 'waiting') this.callEndedAt = at;
     this.onWake?.(task);
   }
 

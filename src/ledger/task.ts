@@ -1,6 +1,6 @@
 import type { TaskAccount } from './account';
 import type { RequestRecord } from './request';
-import type { Ending, Halt, SignalUse, Spend, TaskKind, TaskMode, TaskWatcher } from './types';
+import type { Doubt, Ending, Halt, SignalUse, Spend, TaskKind, TaskMode, TaskWatcher } from './types';
 import type { Observed, TaskView } from './views';
 
 /** Where a call was made, as far as it is known. The ledger only carries it. */
@@ -17,8 +17,6 @@ export interface Origin {
   readonly isPending?: boolean;
 }
 
-const READ_METHODS = new Set(['GET', 'HEAD', 'OPTIONS']);
-
 /** One piece of asynchronous work. A probe opens it and ends it. */
 export class Task implements TaskView {
   /** Its place in its request's list of open tasks, or -1. */
@@ -28,8 +26,8 @@ export class Task implements TaskView {
   path: string | undefined;
   /** An HTTP method, a database command, or for a timer whether a promise sleeps on it. */
   operation: string | undefined;
-  /** For a database call or a POST: whether it only reads. A function puts the question off until it matters. */
-  reads: boolean | (() => boolean) = false;
+  /** For a call: whether it only reads. A function puts the question off, and gives undefined while it cannot tell. */
+  reads: boolean | (() => boolean | undefined) = false;
   origin: Origin | undefined;
   watcher: TaskWatcher | undefined;
   /** For the ledger alone. */
@@ -78,6 +76,11 @@ export class Task implements TaskView {
     return this.account?.kept === true;
   }
 
+  /** It is kept because it serves other requests. */
+  get isShared(): boolean {
+    return this.account?.shared === true;
+  }
+
   get isOrphan(): boolean {
     return this.account?.orphan === true;
   }
@@ -106,10 +109,9 @@ export class Task implements TaskView {
 
   get isWrite(): boolean {
     const { kind } = this;
-    if (this.isHolding) return false;
-    if (kind === 'http') return !READ_METHODS.has(this.operation!) && !this.reads;
-    if (typeof this.reads === 'function') this.reads = this.reads();
-    return (kind === 'db' || kind === 'socket') && !this.reads;
+    if (this.isHolding || (kind !== 'http' && kind !== 'db' && kind !== 'socket')) return false;
+    if (typeof this.reads === 'function') this.reads = this.reads() ?? this.reads;
+    return this.reads !== true;
   }
 
   get halted(): Halt | undefined {
@@ -118,6 +120,10 @@ export class Task implements TaskView {
 
   get canBeStopped(): boolean {
     return this.watcher?.stop !== undefined;
+  }
+
+  get doubt(): Doubt | undefined {
+    return this.watcher?.doubt?.(this);
   }
 
   get orphan(): Task | undefined {

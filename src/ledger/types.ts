@@ -51,6 +51,9 @@ export type Sharing = 'seen' | 'once';
 /** What stop mode did to a task: aborted it, or kept it from being sent. */
 export type Halt = 'stopped' | 'refused';
 
+/** Why a task's own probe cannot vouch for a stop: it is not sure what the task is, or the request still uses it. */
+export type Doubt = 'unproven' | 'in-use';
+
 /** Whether the call was given an `AbortSignal`. `unknown` where a probe cannot tell. */
 export type SignalUse = 'none' | 'passed' | 'unknown';
 
@@ -91,6 +94,10 @@ export interface Exchange {
   procedure?(): string | undefined;
   header?(name: string): string | undefined;
   hasEnded?(): boolean;
+  /** Its client is still sending the body. */
+  isUploading?(): boolean;
+  /** With its query, so it is never reported. */
+  readonly url?: string;
   /** The host is writing this to the response. It must not throw. */
   wrote?(chunk: unknown): void;
   /** From now on, tells the aftermath of whatever the host still does with the response. */
@@ -109,8 +116,13 @@ export interface TaskWatcher {
   canTellSpend?(): boolean;
   /** For stop mode: fails the task with this error, in a way that its caller cannot take for success. */
   stop?(task: Task, error: Error): void;
-  /** False while it is not certain that the task is what it seems to be, and of no more use. */
+  /** False while the task is between two states, and can be neither stopped nor judged. */
   isReadyToStop?(task: Task): boolean;
+  doubt?(task: Task): Doubt | undefined;
+  /** For a call: its answer has begun. */
+  readonly isAnswering?: boolean;
+  /** For a borrowed connection: returns it to its pool on the host's behalf. */
+  giveBack?(): void;
 }
 
 export interface TokenCount {
@@ -157,6 +169,7 @@ export interface LedgerEvents {
   backgroundBegan(task: TaskView): void;
   backgroundSpent(task: TaskView, spend: Spend): void;
   halted(task: TaskView): void;
+  wroteFile(aftermath: AftermathView, operation: string): void;
   reviewed(aftermath: AftermathView): void;
   closed(aftermath: AftermathView): void;
   /** More orphans have come and gone since the record closed. */

@@ -21,6 +21,7 @@ export type RequestView = Readonly<
     | 'currentRoute'
     | 'procedure'
     | 'hasWritten'
+    | 'isInTransaction'
   >
 > & { readonly aftermath: AftermathView | undefined };
 
@@ -43,6 +44,9 @@ export interface TaskView extends Readonly<
     | 'isWrite'
     | 'halted'
     | 'canBeStopped'
+    | 'doubt'
+    | 'isShared'
+    | 'isConnecting'
   >
 > {
   readonly request: RequestView;
@@ -108,6 +112,8 @@ export interface Observed extends AftermathView {
   unwinds(): void;
   /** The host wrote to the response. */
   wrote(origin?: Origin): void;
+  /** The request's code changed a file, with this function. */
+  wroteFile(operation: string): void;
   /** The response has ended. That alone is no evidence of work. */
   answered(): void;
   burned(cpuMs: number, from: number, until: number): void;

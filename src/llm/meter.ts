@@ -8,6 +8,7 @@ import { Answer } from './answer';
 import { bedrockReport } from './events';
 import { asBuffer } from './held';
 import { Prompt, type PromptFacts } from './prompt';
+import { isProvenModelCall, looksLikeModelCall } from './proof';
 import { providerOf } from './providers';
 import type { Api } from './recognise';
 import { isTableReady } from './table';
@@ -49,6 +50,10 @@ export class Meter {
     if (this.#isOfUse()) this.#safely(() => this.#prompt.add(chunk));
   }
 
+  sentAll(): void {
+    this.#prompt.isComplete = true;
+  }
+
   responded(status: number, header: (name: string) => string | undefined): void {
     if (status < 200 || !this.#isOfUse()) return;
     this.#refused = status >= 300;
@@ -76,12 +81,8 @@ export class Meter {
     if (facts && !this.#isLlm() && !this.task.isOrphan) this.task.kind = 'http';
   }
 
-  /** Whether the call is beyond doubt an LLM's, by its address or by its whole body. */
-  get isCertain(): boolean {
-    const { model, providerId, isDistinct } = this.api;
-    return (
-      isDistinct || model !== undefined || providerId !== undefined || (this.#facts !== undefined && this.#isLlm())
-    );
+  get isProven(): boolean {
+    return isProvenModelCall(this.api, this.#facts);
   }
 
   end(ending: Ending): void {
@@ -106,13 +107,7 @@ export class Meter {
   }
 
   #isLlm(): boolean {
-    const { model, providerId } = this.api;
-    return (
-      model !== undefined ||
-      providerId !== undefined ||
-      !this.#facts ||
-      (this.#facts.model !== undefined && this.#facts.hasPrompt)
-    );
+    return looksLikeModelCall(this.api, this.#facts);
   }
 
   #isOfUse(): boolean {

@@ -37,13 +37,15 @@ function tokensIn(value: unknown): number {
 
 export interface PromptFacts {
   model: string | undefined;
-  hasPrompt: boolean;
+  /** Its top-level keys. */
+  fields: ReadonlyMap<string, unknown>;
   streams: boolean | undefined;
 }
 
 /** The body of a request, held while the call is in flight and read only if its request is cancelled. */
 export class Prompt {
   wasSent = false;
+  isComplete = false;
   readonly #held = new Held();
   /** For a body that is too large to hold, which is read as it passes. */
   #passing: TopLevel | undefined;
@@ -62,12 +64,10 @@ export class Prompt {
   facts(): PromptFacts | undefined {
     const { fields, isDone } = this.#passing ?? this.#readHeld();
     const [model, streams] = [fields.get('model'), fields.get('stream')];
-    if (!isDone) return undefined;
+    if (!isDone && !this.isComplete) return undefined;
     return {
       model: typeof model === 'string' && model !== '' ? model : undefined,
-      hasPrompt: ['messages', 'input', 'prompt', 'message', 'texts', 'previous_response_id'].some((key) =>
-        fields.has(key),
-      ),
+      fields,
       streams: typeof streams === 'boolean' ? streams : undefined,
     };
   }

@@ -11,25 +11,41 @@ export interface Api {
   providerId: string | undefined;
   /** It generates something, in a format that is not known. */
   isOpaque: boolean;
-  /** No other kind of service has such a path. */
-  isDistinct: boolean;
+  /** The host serves models and little else, so a model's path on it needs no look at the body. */
+  isModelHost: boolean;
+  /** The top-level fields, any of which holds the prompt in this format. */
+  promptFields: readonly string[];
 }
 
 // One test turns away nearly every other call.
 const LIKELY =
   /completions|responses|messages|embed|generat|chat|\/model\/|predict|interactions|audio|images|videos|ocr|rerank|\/ai\/run/i;
 
-const PATHS: [Family, RegExp][] = [
-  ['google', /\/models\/([^/:]+):(?:(?:stream)?generateContent|embedContent|batchEmbedContents)$/i],
-  ['google', /\/v1(?:beta|alpha)\d?\/(?:projects\/[^/]+\/locations\/[^/]+\/)?interactions$/],
-  ['anthropic', /\/anthropic\/models\/([^/:]+):(?:stream)?rawPredict$/i],
-  ['bedrock', /\/model\/([^/]+)\/(?:converse|converse-stream|invoke|invoke-with-response-stream)$/],
-  ['ollama', /\/api\/(?:chat|generate|embed|embeddings)$/],
-  ['openai', /\/deployments\/([^/]+)\/(?:chat\/completions|completions|embeddings)$/],
-  ['openai', /\/(?:completions|responses|responses\/compact|embeddings)$/],
-  ['anthropic', /\/v1\/messages$/],
-  ['cohere', /\/v[12]\/(?:chat|embed)$/],
+const CHAT = ['messages'];
+const TEXT = ['prompt', 'input'];
+const INVOKE = [...CHAT, 'prompt', 'inputText', 'texts', 'text_prompts', 'taskType'];
+
+const PATHS: [Family, RegExp, promptFields: string[]][] = [
+  ['google', /\/models\/([^/:]+):(?:stream)?generateContent$/i, ['contents']],
+  ['google', /\/models\/([^/:]+):(?:embedContent|batchEmbedContents)$/i, ['content', 'requests']],
+  ['google', /\/v1(?:beta|alpha)\d?\/(?:projects\/[^/]+\/locations\/[^/]+\/)?interactions$/, ['input']],
+  ['anthropic', /\/anthropic\/models\/([^/:]+):(?:stream)?rawPredict$/i, CHAT],
+  ['bedrock', /\/model\/([^/]+)\/converse(?:-stream)?$/, [...CHAT, 'promptVariables']],
+  ['bedrock', /\/model\/([^/]+)\/invoke(?:-with-response-stream)?$/, INVOKE],
+  ['ollama', /\/api\/chat$/, CHAT],
+  ['ollama', /\/api\/(?:generate|embed|embeddings)$/, TEXT],
+  ['openai', /(?:\/deployments\/([^/]+))?\/chat\/completions$/, CHAT],
+  ['openai', /(?:\/deployments\/([^/]+))?\/(?:completions|embeddings)$/, [...TEXT, ...CHAT]],
+  ['openai', /\/responses(?:\/compact)?$/, [...TEXT, 'previous_response_id']],
+  ['anthropic', /\/v1\/messages$/, CHAT],
+  ['cohere', /\/v[12]\/(?:chat|embed)$/, [...CHAT, 'message', 'texts', 'inputs']],
 ];
+
+/** The price table gives these to a provider, though they also serve uploads, invoices and anybody's own code. */
+const GENERAL_HOST =
+  /(?<!aiplatform|aiplatform\.\w+\.rep|generativelanguage)\.googleapis\.com$|\.(azure-api\.net|cognitiveservices\.azure\.com|modal\.(run|direct))$|^api\.cursor\.com$/;
+/** On such a host, only these paths suggest a model. */
+const MODEL_PATH = /\/openai\/|\/models\/[^/:]+:/;
 
 /** At a known provider, these generate something too. */
 const OPAQUE =
@@ -54,9 +70,10 @@ const modelIn = (segment: string): string => segment.replaceAll(/%3A/gi, ':').sp
 export function apiOf(url: string, host = ''): Api | undefined {
   if (!LIKELY.test(url)) return undefined;
   const path = url.split('?', 1)[0]!;
-  const [family, pattern] = PATHS.find(([, one]) => one.test(path)) ?? [];
+  const [family, pattern, promptFields = []] = PATHS.find(([, one]) => one.test(path)) ?? [];
   const providerId = family || OPAQUE.test(path) ? providerIdAt(host, path) : undefined;
-  if (!family && !providerId) return undefined;
+  const isModelHost = providerId !== undefined && !GENERAL_HOST.test(host.replace(/:\d+$/, ''));
+  if (!family && !isModelHost && !(providerId && MODEL_PATH.test(path))) return undefined;
   const named = (pattern ?? /\/models\/([^/:]+):/).exec(path)?.[1];
   const model = named === undefined ? undefined : modelIn(named);
   return {
@@ -66,14 +83,15 @@ export function apiOf(url: string, host = ''): Api | undefined {
     streams: /stream/i.test(path),
     providerId,
     isOpaque: !family,
-    isDistinct: path.endsWith('/chat/completions'),
+    isModelHost,
+    promptFields,
   };
 }
 
 /** For a WebSocket: the provider's name, if it is a model's realtime session. */
 export function realtimeProviderAt(host: string, url: string): string | undefined {
   const path = url.split('?', 1)[0]!;
-  return REALTIME.test(path)
+  return REALTIME.test(path) && (!GENERAL_HOST.test(host) || MODEL_PATH.test(path))
     ? (providerIdAt(host, path) ?? (path.endsWith('/v1/realtime') ? 'openai-compatible' : undefined))
     : undefined;
 }

@@ -5,7 +5,7 @@ import { type Method, patch } from './patch';
 // These functions must be replaced before the host's code runs, which may keep its own references to them. But every
 // launcher loads this file, so their probes are loaded, and take over, only once the process serves.
 
-type Reserved = 'fetch' | 'setTimeout' | 'setInterval' | 'clear' | 'sleep' | 'wait' | 'ticks' | 'crypto';
+type Reserved = 'fetch' | 'setTimeout' | 'setInterval' | 'clear' | 'sleep' | 'wait' | 'ticks' | 'crypto' | 'file';
 
 /** Makes the call, and returns what the host is to get. `entry` is the function that the host called. */
 export type Takeover = (original: Method, self: unknown, args: unknown[], entry: Method) => unknown;
@@ -48,4 +48,13 @@ export function reserveCrypto(): void {
   const crypto = require('node:crypto') as object;
   for (const name of ['pbkdf2', 'scrypt', 'argon2', 'generateKeyPair', 'generatePrime', 'checkPrime'])
     patch(crypto, name, reserve('crypto'));
+}
+
+/** Hosts take these out of the module as they load. */
+export function reserveFileWrites(): void {
+  const fs = require('node:fs') as typeof import('node:fs');
+  const changes = ['writeFile', 'appendFile', 'copyFile', 'rename', 'unlink', 'truncate'];
+  for (const name of [...changes, 'write', 'writev'].flatMap((one) => [one, `${one}Sync`]))
+    patch(fs, name, reserve('file'));
+  for (const name of [...changes, 'open']) patch(fs.promises, name, reserve('file'));
 }

@@ -1,4 +1,4 @@
-import { reserveCrypto, reserveFetch, reserveTimers } from '../patching/globals';
+import { reserveCrypto, reserveFetch, reserveFileWrites, reserveTimers } from '../patching/globals';
 import type { Probe } from './probe';
 
 /** What every library must use. These see work in a bundle too. */
@@ -12,6 +12,7 @@ const PLATFORM: Probe[] = [
   { name: 'process', load: () => require('./platform/process'), aliases: ['child_process'] },
   { name: 'worker', load: () => require('./platform/worker') },
   { name: 'streams', load: () => require('./platform/file-streams'), aliases: ['stream'] },
+  { name: 'files', load: () => require('./platform/file-writes'), aliases: ['fs'], reserve: reserveFileWrites },
   { name: 'websocket', load: () => require('./platform/upgrades'), aliases: ['ws'] },
   { name: 'sockets', load: () => require('./platform/sockets'), aliases: ['socket'] },
   { name: 'threadpool', load: () => require('./platform/threadpool'), reserve: reserveCrypto },

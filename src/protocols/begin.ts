@@ -4,6 +4,7 @@ import { RequestRecord } from '../ledger/request';
 import type { Exchange, Protocol } from '../ledger/types';
 import { holderOf, patch } from '../patching/patch';
 import { followIfWanted } from '../sites/trail';
+import { stopping } from '../tasks/stopping';
 import { now } from '../time/now';
 import { CHECK_HEADER } from './check-header';
 
@@ -11,6 +12,7 @@ export function beginRequest(protocol: Protocol, method: string, exchange: Excha
   const request = new RequestRecord(protocol, method, now(), exchange);
   request.checkId = exchange.header?.(CHECK_HEADER);
   followIfWanted(request);
+  stopping.requestBegan?.(request);
   return new Context(request);
 }
 

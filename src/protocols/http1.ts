@@ -57,6 +57,10 @@ class Http1Exchange implements Exchange {
     return this.res.writableEnded;
   }
 
+  isUploading(): boolean {
+    return !this.req.complete && this.req.readableFlowing === true;
+  }
+
   wrote(chunk: unknown): void {
     (this.#lastWrites ??= new LastWrites()).add(chunk);
   }

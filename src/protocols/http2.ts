@@ -35,13 +35,17 @@ class Http2Exchange implements Exchange {
 
   describe(request: RequestRecord): void {
     if (this.stream.headersSent) request.status = Number(this.stream.sentHeaders[':status']);
-    const path = this.headers[':path'] ?? '/';
+    const path = this.url;
     if (request.protocol === 'grpc' && /^\/[\w.]{1,100}\/\w{1,60}$/.test(path)) request.route = path;
     resolveRoute(request, this.req, path);
   }
 
+  get url(): string {
+    return this.headers[':path'] ?? '/';
+  }
+
   procedure(): string | undefined {
-    return procedureOf(this.stream, this.headers[':path'] ?? '/');
+    return procedureOf(this.stream, this.url);
   }
 
   header(name: string): string | undefined {

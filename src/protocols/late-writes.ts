@@ -6,6 +6,7 @@ import type { Observed } from '../ledger/views';
 import { holderOf, intercept, patch } from '../patching/patch';
 import { Stack } from '../sites/stack';
 import { liveResponseMoved } from '../tasks/sharing';
+import { stopping } from '../tasks/stopping';
 import { DrainWatch } from './drain';
 
 // Koa, for one, never writes to a closed response, but does set its headers.
@@ -54,6 +55,7 @@ export function watchBodyWrites(prototype: object): void {
 
 function onWrite(response: object, chunk: unknown, ends: boolean): void {
   const request = contextOf.response(response)?.request;
+  if (request) stopping.responseWritten?.(request);
   if (request?.state !== 'open') return onLateWrite.get(response)?.(ends);
   if (!ends) request.exchange!.wrote?.(chunk);
   if (ledger.hasLingering) liveResponseMoved(request);

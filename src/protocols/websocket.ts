@@ -13,6 +13,7 @@ export const upgrades: { begin?(req: IncomingMessage, socket: Duplex): Context |
 export function beginSession(req: IncomingMessage | undefined): Context {
   const url = req?.url ?? '/';
   return beginRequest('websocket', 'GET', {
+    url,
     describe: (request) => resolveRoute(request, req, url),
     header: (name) => single(req?.headers[name]),
   });

@@ -1,3 +1,4 @@
+import type { SpareReason } from '../stop/policy';
 import type { SpendTotal } from './findings/spend';
 import type { TimelineTask } from './timelines/timeline';
 
@@ -41,6 +42,21 @@ export function describeEnd({ role, outcome, halted, endMs }: TimelineTask): str
   if (role === 'waiting') return 'still waiting';
   return `${role === 'kept' ? 'kept' : outcome === 'running' ? 'still running' : outcome} +${formatMs(endMs)}`;
 }
+
+export const WHY_SPARED: Record<SpareReason, string> = {
+  write: 'It may change something.',
+  unproven: 'Nothing proved it to be a model call or a read that can be cancelled.',
+  'in-use': 'Its request was still using it.',
+  shared: 'Other requests need it.',
+  'switched-off': 'A stop at this place has done harm before.',
+  'in-transaction': 'Its request had a transaction open, or held a lock.',
+  'after-write': 'Its request had already written something.',
+  'error-path': "It was part of its request's error handling or cleanup.",
+  'holds-connection': 'Its request held a pooled connection.',
+  'maybe-poller': 'It may be a poller that serves everybody.',
+  'maybe-others-job': 'It may be a job that another request added.',
+  'others-waiting': 'Another request may have been waiting for it.',
+};
 
 const BUILDS: [folder: RegExp, setting: string][] = [
   [

@@ -1,6 +1,5 @@
 import { storage } from '../context/context';
 import type { RequestRecord } from '../ledger/request';
-import { claimProcessEvent } from '../patching/process-events';
 import { linksOf, looksAborted } from './abort-errors';
 import { CancelError } from './errors';
 
@@ -10,9 +9,7 @@ const causedByCancel = new WeakSet<object>();
 export const countAsCancel = (error: object): void => void causedByCancel.add(error);
 
 /** Filled in by stop mode: whether an error in this request is put down to a stop. It does not throw. */
-export const stops: {
-  explains?(error: unknown, request: RequestRecord | undefined, isUnhandled?: boolean): boolean | undefined;
-} = {};
+export const stops: { explains?(error: unknown, request: RequestRecord | undefined): boolean | undefined } = {};
 
 /**
  * Whether an error is only the effect of a scope's cancel or of a stop, and so no failure. Give the signal to also recognise the
@@ -27,26 +24,6 @@ export function isCancel(error: unknown, signal?: AbortSignal): boolean {
   if (!signal?.aborted || !looksAborted(error, signal.reason)) return false;
   causedByCancel.add(error as object);
   return true;
-}
-
-function isCancelHere(error: unknown): boolean {
-  const context = storage.getStore();
-  const owner = (context?.scope ?? context?.request?.listener) as { signal?: AbortSignal } | undefined;
-  return stops.explains?.(error, context?.request, true) || isCancel(error, owner?.signal);
-}
-
-let shielded = false;
-
-/**
- * A handler that awaits a cancelled task rejects, and `node:http` and Express 4 leave that unhandled. A call or a child
- * process that is aborted emits `error`, often to nobody. Any client could then end the process by hanging up. So a
- * cancel's own error, and no other, never reaches the process.
- */
-export function shieldProcessFromCancels(): void {
-  if (shielded) return;
-  shielded = true;
-  for (const event of ['unhandledRejection', 'uncaughtExceptionMonitor', 'uncaughtException'] as const)
-    claimProcessEvent(event, isCancelHere);
 }
 
 /** A rejection that need not be handled. */

@@ -3,8 +3,9 @@ import { after, soon } from '../books/alarms';
 import { ledger } from '../books/ledger';
 import { Context, storage } from '../context/context';
 import type { Alarm, CancelReason } from '../ledger/types';
+import { intercept } from '../patching/patch';
 import { printable } from '../text/printable';
-import { isCancel, shieldProcessFromCancels } from './cancels';
+import { isCancel } from './cancels';
 import { CleanupStack } from './cleanup';
 import { type CancelError, passedOn } from './errors';
 import { type Entry, Journal, type Pending } from './journal';
@@ -12,6 +13,7 @@ import { Launch } from './launch';
 import { attempt } from './lazy';
 import { DEFAULT_WAIT_MS, type ScopeOptions, type ScopeSnapshot } from './options';
 import { endRoot, isRoot } from './roots';
+import { noteCutByScope, shieldProcessFromCancels } from './shield';
 import { type ScopeSpan, tracing } from './tracing';
 
 export interface Placement {
@@ -113,6 +115,7 @@ export class ScopeNode {
         end(cancelled ? 'aborted' : 'failed', error);
         // A real failure that nobody handles stays an unhandled rejection.
         if (cancelled) result.catch(() => {});
+        if (cancelled) noteCutByScope(this.context.request!);
         throw error;
       },
     );
@@ -131,6 +134,7 @@ export class ScopeNode {
     const recorded: CancelReason = reason.why === 'client-gone' || reason.why === 'deadline' ? reason.why : 'manual';
     if (this.#ownsRequest && !request.exchange?.hasEnded?.()) ledger.cancel(request, recorded);
     this.#release();
+    intercept(this.signal, 'throwIfAborted', () => noteCutByScope(request));
     // The host's abort listeners run here, and must find their own request.
     storage.run(this.context, () => this.#controller.abort(reason));
     for (const child of this.#children) child.#followParent(reason);

@@ -8,6 +8,7 @@ import { tieToContext } from './lazy';
 import { ScopeNode } from './node';
 import type { ScopeOptions, ScopeSnapshot } from './options';
 import { createNode, nodeOf } from './place';
+import { noteCutByScope } from './shield';
 import { runWith } from './tracing';
 
 const faceOf = slot<ExecutionScope>();
@@ -53,6 +54,7 @@ export class ExecutionScope implements AsyncDisposable {
   spawn<Result>(name: string, fn: (signal: AbortSignal) => Result): Promise<Awaited<Result>> {
     assertTask('spawn', name, fn);
     const node = this.#node;
+    if (node.reason) noteCutByScope(node.context.request!);
     if (node.reason) return rejectQuietly(refusal(name, node.reason));
     // A request's scope closes by itself, so work that starts after the response is no mistake.
     if (node.closed && node.context.scope === node) {

@@ -2,6 +2,7 @@ import { isCancelledQuery } from '../sql/errors';
 import { interrupt } from '../sql/interrupt';
 import { latestMysqlStatement, type MysqlConnection } from '../sql/mysql2';
 import { latestPgStatement, type PgClient } from '../sql/pg';
+import { notePoolOf } from '../sql/pg-streams';
 import type { Statement } from '../sql/statement';
 import { ScopeError } from './errors';
 import { followSignal } from './signals';
@@ -68,6 +69,7 @@ function borrow(pool: Handle, signal: AbortSignal): Promise<Handle> {
 
 async function runOnPool(pool: Handle, call: (db: Handle) => unknown, signal: AbortSignal): Promise<unknown> {
   const connection = await borrow(pool, signal);
+  notePoolOf(connection, pool);
   // pg emits a lost connection's error on the lent client, besides failing its query.
   const ignore = (): void => {};
   connection.on('error', ignore);

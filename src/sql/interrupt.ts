@@ -7,6 +7,10 @@ import type { CancelRequest, Statement } from './statement';
 const CONFIRMED_WITHIN_MS = 5000;
 /** A server ignores a cancel that overtakes its statement, so it is sent again after each of these pauses. */
 const PAUSES_MS = [0, 100, 400, 1500];
+/** By then a server that had the last cancel has acted on it. */
+const LAST_WAIT_MS = 500;
+
+const pause = (ms: number): Promise<void> => new Promise((resolve) => after(ms, resolve));
 
 /**
  * A cancel names a connection and not a statement, and can arrive late. So the connection's answers are held back until
@@ -42,10 +46,15 @@ export async function interrupt(statement: Statement, reason: unknown, exclusive
     await Promise.resolve();
     if (statement.pipelined && !exclusive) throw new Error('its connection is shared and pipelined');
     for (const pauseMs of PAUSES_MS) {
-      if (pauseMs > 0) await new Promise<void>((resolve) => after(pauseMs, resolve));
+      if (pauseMs > 0) await pause(pauseMs);
       if (statement.dequeue(reason) || !statement.isRunning()) return;
       await cancelOnce(statement);
     }
+    await pause(LAST_WAIT_MS);
+    if (statement.isRunning())
+      throw new Error(
+        'it runs on after four cancels. A pooler such as PgBouncer drops the cancel of a client that it has waiting',
+      );
   } catch (error) {
     warnOnce('sql-cancel', `A query could not be cancelled on its server: ${messageOf(error)}.`);
   }

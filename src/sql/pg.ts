@@ -1,6 +1,7 @@
 import { once } from 'node:events';
-import { connect, isIP, type Socket } from 'node:net';
+import { isIP, Socket } from 'node:net';
 import type { ConnectionOptions } from 'node:tls';
+import { newStreamFor } from './pg-streams';
 import type { CancelRequest, Statement } from './statement';
 
 const CANCEL_REQUEST = 80_877_102;
@@ -59,12 +60,25 @@ async function secure(socket: Socket, { host, ssl, sslNegotiation }: PgClient): 
   return secured;
 }
 
+/** A second way to the server, as private as the first. The key in a cancel lets anybody end this client's queries. */
+function connectBeside(client: PgClient): Socket {
+  const { stream } = client.connection;
+  const own = newStreamFor(client);
+  const isLocal = client.host.startsWith('/');
+  const isPlainOrPgs = stream instanceof Socket && (Boolean(client.ssl) || !('encrypted' in stream));
+  if (!own && !(isPlainOrPgs && (isLocal || stream.remoteAddress)))
+    throw new Error('its connection was given a stream, of which only a pool can make a second');
+  const socket = (own ?? new Socket()).on('error', () => {});
+  if (isLocal) socket.connect(`${client.host}/.s.PGSQL.${client.port}`);
+  else if (own) socket.connect(client.port, client.host);
+  // The address and not the name, which may stand for several servers.
+  else socket.connect(stream.remotePort!, stream.remoteAddress!);
+  return socket;
+}
+
 /** It needs no login. The server signals the backend, and then closes the socket. */
 function requestCancel(client: PgClient, sending: () => void): CancelRequest {
-  // The address and not the name, which may stand for several servers.
-  const { remoteAddress: host = client.host, remotePort: port = client.port } = client.connection.stream;
-  const plain = client.host.startsWith('/') ? connect(`${client.host}/.s.PGSQL.${port}`) : connect({ host, port });
-  plain.on('error', () => {});
+  const plain = connectBeside(client);
   async function send(): Promise<void> {
     await once(plain, 'connect');
     const socket = client.ssl ? await secure(plain, client) : plain;

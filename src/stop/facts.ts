@@ -2,7 +2,7 @@ import { STOP_KINDS } from '../config/values';
 import { type Slot, slot } from '../context/slot';
 import type { AftermathView, TaskView } from '../ledger/views';
 import { isAtSharedPlace } from '../tasks/sharing';
-import { coversRequest, coversTask, type RequestFacts, type StopRules, type TaskFacts } from './policy';
+import { coversRequest, coversTask, type OwnFacts, reasonToSpare, type RequestFacts, type StopRules } from './policy';
 
 export const factsOfRequest = ({ request: { route, reason }, routeKept }: AftermathView): RequestFacts => ({
   route,
@@ -10,20 +10,41 @@ export const factsOfRequest = ({ request: { route, reason }, routeKept }: Afterm
   routeKept,
 });
 
-export const factsOfTask = (task: TaskView): TaskFacts => ({
-  kind: task.kind,
-  canBeStopped: task.canBeStopped,
-  isWrite: task.isWrite,
-  isKept: task.isKept,
-  isShared: isAtSharedPlace(task, true),
-  followsWrite: task.request.hasWritten,
-});
+const isConnection = ({ kind, mode, isConnecting }: TaskView): boolean =>
+  (kind === 'db' || kind === 'pool') && (mode === 'held' || isConnecting);
+
+export function ownFactsOf(task: TaskView): OwnFacts {
+  const { request, aftermath } = task;
+  return {
+    kind: task.kind,
+    canBeStopped: task.canBeStopped,
+    isKept: task.isKept && !task.isShared,
+    doubt: task.doubt,
+    isWrite: task.isWrite,
+    followsWrite: request.hasWritten || aftermath.tasks.some((other) => other.kind === 'http' && other.isWrite),
+    holdsConnection: aftermath.tasks.some((other) => isConnection(other)),
+    inTransaction: request.isInTransaction,
+    isShared: task.isShared || isAtSharedPlace(task, true),
+  };
+}
 
 const EVERYTHING: StopRules = { namesRoute: () => true, kinds: STOP_KINDS };
+const ALONE = {
+  isOnErrorPath: false,
+  mayBePoller: false,
+  mayBeOthersJob: false,
+  mayBeAwaited: false,
+  isSwitchedOff: false,
+};
 
-/** Whether some setting would have stopped this task. */
-export const couldStop = (task: TaskView): boolean =>
-  coversRequest(EVERYTHING, factsOfRequest(task.aftermath)) && coversTask(EVERYTHING, factsOfTask(task));
+/** Whether some setting would have stopped this task, had no other request been in the way. */
+export function couldStop(task: TaskView): boolean {
+  if (!task.canBeStopped || !coversRequest(EVERYTHING, factsOfRequest(task.aftermath))) return false;
+  const facts = ownFactsOf(task);
+  // What is in use now is stopped once it no longer is.
+  const doubt = facts.doubt === 'in-use' ? undefined : facts.doubt;
+  return coversTask(EVERYTHING, facts) && !reasonToSpare({ ...facts, ...ALONE, doubt });
+}
 
 /** Set on each cancelled request of a route that is named: whether it is among the share that is stopped. */
 export const groupOf: Slot<'stopped' | 'measured'> = slot();

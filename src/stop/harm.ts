@@ -43,22 +43,28 @@ function requestFailed(view: RequestView): void {
   for (const { task, at } of recent) if (request.startedAt < at && request.wokeAt < at - OWN_WAKE_MS) task.share();
 }
 
-export function switchOffOnHarm(onSwitchedOff: (task: TaskView) => void): void {
+let onSwitchedOff: (task: TaskView) => void;
+
+export function switchOff(task: TaskView, message: string): void {
+  if (isSwitchedOff(task)) return;
+  switchedOff.add(placeOf(task));
+  onSwitchedOff(task);
+  log('warn', { route: printable(task.request.route), kind: task.kind, target: printable(task.target) }, message);
+}
+
+export function switchOffOnHarm(report: (task: TaskView) => void): void {
+  onSwitchedOff = report;
   subscribe('stop', {
     woke: (task) => void (task.halted && watchForHarm(task as Task)),
     completed: (request) => void (request.status! >= 500 && requestFailed(request)),
     cancelled: (request) =>
       void ((request.reason === 'destroyed' || request.reason === 'timed-out') && requestFailed(request)),
     foundShared(task) {
-      if (!task.halted || isSwitchedOff(task)) return;
-      switchedOff.add(placeOf(task));
-      onSwitchedOff(task);
-      const fields = { route: printable(task.request.route), kind: task.kind, target: printable(task.target) };
-      log(
-        'warn',
-        fields,
-        'A stop failed another request, so stopping is switched off at this place. If the work is shared, name it in POSTCANCEL_KEEP.',
-      );
+      if (task.halted)
+        switchOff(
+          task,
+          'A stop failed another request, so stopping is switched off at this place. If the work is shared, name it in POSTCANCEL_KEEP.',
+        );
     },
   });
 }

@@ -1,4 +1,4 @@
-import type { CancelReason, TaskKind } from '../ledger/types';
+import type { CancelReason, Doubt, TaskKind } from '../ledger/types';
 
 export interface StopRules {
   namesRoute(route: string): boolean;
@@ -11,28 +11,84 @@ export interface RequestFacts {
   routeKept: boolean;
 }
 
-export interface TaskFacts {
+/** What shows from the task and its request alone. */
+export interface OwnFacts {
   kind: TaskKind;
-  /** Its probe knows how, and is sure of what it is. */
+  /** Its probe knows how. */
   canBeStopped: boolean;
-  isWrite: boolean;
+  /** By `keep()` or `POSTCANCEL_KEEP`. */
   isKept: boolean;
-  isShared: boolean;
+  doubt: Doubt | undefined;
+  isWrite: boolean;
   /** Its request has made a write, which opening a transaction is too. */
   followsWrite: boolean;
+  /** Its request has borrowed a pooled connection, or is waiting for one. */
+  holdsConnection: boolean;
+  /** Its request has a transaction open, or has taken a database's lock. */
+  inTransaction: boolean;
+  /** Another request has been seen to need it, or other work from the same line. */
+  isShared: boolean;
 }
+
+/** What shows only in stop mode, which watches the other requests too. */
+export interface TaskFacts extends OwnFacts {
+  /** It began after a cut, or in answer to the hang-up itself. */
+  isOnErrorPath: boolean;
+  /** It comes from a timer or a loop, and nothing shows yet that each request starts its own. */
+  mayBePoller: boolean;
+  /** Another request may have left it as a job. */
+  mayBeOthersJob: boolean;
+  /** A request whose client has stayed is waiting, and not on work of its own. */
+  mayBeAwaited: boolean;
+  /** A stop at this place has done harm before. */
+  isSwitchedOff: boolean;
+}
+
+export type SpareReason =
+  | 'write'
+  | 'unproven'
+  | 'in-use'
+  | 'shared'
+  | 'switched-off'
+  | 'in-transaction'
+  | 'after-write'
+  | 'error-path'
+  | 'holds-connection'
+  | 'maybe-poller'
+  | 'maybe-others-job'
+  | 'others-waiting';
+
+type Condition = [reason: SpareReason, appliesTo: 'all' | `all but ${TaskKind}`, isMet: (task: TaskFacts) => boolean];
+
+/** A task is stopped only if it meets every condition that applies to it. The first that it fails is why it is spared. */
+// prettier-ignore
+export const CONDITIONS: readonly Condition[] = [
+  ['write',            'all',         (task) => !task.isWrite],
+  ['unproven',         'all',         (task) => task.doubt !== 'unproven'],
+  ['in-use',           'all',         (task) => task.doubt !== 'in-use'],
+  ['shared',           'all',         (task) => !task.isShared],
+  ['switched-off',     'all',         (task) => !task.isSwitchedOff],
+  ['in-transaction',   'all',         (task) => !task.inTransaction],
+  ['after-write',      'all but llm', (task) => !task.followsWrite],
+  ['error-path',       'all but llm', (task) => !task.isOnErrorPath],
+  // A query always holds one. If its stop skips the release, `leases.ts` makes up for that.
+  ['holds-connection', 'all but db',  (task) => !task.holdsConnection],
+  ['maybe-poller',     'all',         (task) => !task.mayBePoller],
+  ['maybe-others-job', 'all',         (task) => !task.mayBeOthersJob],
+  ['others-waiting',   'all',         (task) => !task.mayBeAwaited],
+];
 
 /** After a timeout's answer or a WebSocket's normal end, the work may well be wanted. */
 export const coversRequest = (rules: StopRules, { route, reason, routeKept }: RequestFacts): boolean =>
   !routeKept && reason !== undefined && reason !== 'closed' && reason !== 'timed-out' && rules.namesRoute(route);
 
-export const coversTask = ({ kinds }: StopRules, task: TaskFacts): boolean =>
-  task.canBeStopped &&
-  kinds.includes(task.kind) &&
-  !task.isWrite &&
-  !task.isKept &&
-  !task.isShared &&
-  (task.kind === 'llm' || !task.followsWrite);
+/** Whether the settings ask for this task to be stopped. */
+export const coversTask = ({ kinds }: StopRules, task: OwnFacts): boolean =>
+  task.canBeStopped && kinds.includes(task.kind) && !task.isKept;
+
+/** Undefined if a stop is known to be safe. */
+export const reasonToSpare = (task: TaskFacts): SpareReason | undefined =>
+  CONDITIONS.find(([, appliesTo, isMet]) => appliesTo !== `all but ${task.kind}` && !isMet(task))?.[0];
 
 const PROMPT_REFUSALS = 4;
 const LONGEST_PAUSE_MS = 1000;

@@ -5,27 +5,42 @@ import { config } from '../config';
 import { asAgent, Context, storage } from '../context/context';
 import { slot } from '../context/slot';
 import { guard } from '../diagnostics/faults';
-import { logLimited } from '../diagnostics/log';
 import type { RequestRecord } from '../ledger/request';
 import type { Task } from '../ledger/task';
 import type { Halt } from '../ledger/types';
 import type { AftermathView, RequestView, TaskView } from '../ledger/views';
-import { linksOf, looksAborted } from '../scope/abort-errors';
-import { shieldProcessFromCancels, stops } from '../scope/cancels';
+import { linksOf } from '../scope/abort-errors';
+import { stops } from '../scope/cancels';
+import { noteCut, shieldProcessFromCancels } from '../scope/shield';
 import { stopping } from '../tasks/stopping';
 import { matcher } from '../text/patterns';
-import { printable } from '../text/printable';
 import { now } from '../time/now';
 import { realSetImmediate, realSetTimeout } from '../time/real-timers';
 import { stoppedError } from './error';
-import { factsOfRequest, factsOfTask, groupOf } from './facts';
-import { isSwitchedOff, switchOffOnHarm, watchForHarm } from './harm';
-import { coversRequest, coversTask, pauseBeforeRefusal, type StopRules } from './policy';
+import { factsOfRequest, groupOf } from './facts';
+import { switchOff, switchOffOnHarm, watchForHarm } from './harm';
+import { reclaimAfter } from './leases';
+import {
+  coversRequest,
+  coversTask,
+  pauseBeforeRefusal,
+  reasonToSpare,
+  type SpareReason,
+  type StopRules,
+} from './policy';
+import { Spared } from './spared';
+import { factsOf, watchAllRequests } from './watch';
 
-/** How long after its last stop a request whose record has closed may still be unwinding. */
+/** For this long after a stop, `isCancel` takes any error of its request for that stop's. */
 const UNWINDS_FOR_MS = 2000;
 
 const rules: StopRules = { namesRoute: matcher(config.stop), kinds: config.stopKinds };
+
+/** Who is told of what stop mode decides, beside the stops themselves. */
+export interface StopReports {
+  spared(task: TaskView, reason: SpareReason): void;
+  switchedOff(task: TaskView): void;
+}
 
 interface Run {
   refusals: number;
@@ -34,6 +49,7 @@ interface Run {
 
 const runOf = slot<Run>();
 const ownerOf = new WeakMap<object, Task>();
+let spared: Spared;
 
 function cancelled(request: RequestView): void {
   const { aftermath } = request;
@@ -47,13 +63,29 @@ function cancelled(request: RequestView): void {
 }
 
 /** Readiness is asked first, because it can show that a call is not an LLM's after all. */
-const mustStop = (task: Task): boolean =>
-  task.isOpen &&
-  !task.halted &&
-  task.canBeStopped &&
-  task.watcher!.isReadyToStop?.(task) !== false &&
-  coversTask(rules, factsOfTask(task)) &&
-  !isSwitchedOff(task);
+function mustStop(task: Task): boolean {
+  if (!task.isOpen || task.halted || !task.canBeStopped || task.watcher!.isReadyToStop?.(task) === false) return false;
+  if (!rules.kinds.includes(task.kind)) return false;
+  const facts = factsOf(task);
+  if (!coversTask(rules, facts)) return false;
+  const reason = reasonToSpare(facts);
+  if (reason) spared.add(task, reason);
+  return !reason;
+}
+
+function halt(task: Task, how: Halt): void {
+  shieldProcessFromCancels();
+  // Clearing an interval or closing a file sends no code down its error path.
+  if (task.mode === 'running') noteCut(task.request);
+  if (task.kind === 'db')
+    reclaimAfter(task, () =>
+      switchOff(
+        task,
+        'A stop skipped the release of a connection, so the agent closed that connection, and stopping is switched off at this place. Release it in a `finally`.',
+      ),
+    );
+  task.halt(how);
+}
 
 function errorFor(task: Task, how: Halt): Error {
   const error = stoppedError(how);
@@ -63,14 +95,16 @@ function errorFor(task: Task, how: Halt): Error {
 }
 
 /** In the request's context, so that whatever the host's code makes of the error is known to come from it. */
+function stopIfSafe(task: Task): void {
+  if (!mustStop(task)) return;
+  const { watcher } = task;
+  halt(task, 'stopped');
+  storage.run(new Context(task.request), () => watcher!.stop!(task, errorFor(task, 'stopped')));
+}
+
 function stopTasks(aftermath: AftermathView, onlyRunning = false): void {
   if (!runOf.get(aftermath.request)) return;
-  for (const task of aftermath.tasks.slice() as Task[]) {
-    if ((onlyRunning && task.mode !== 'running') || !mustStop(task)) continue;
-    const { watcher } = task;
-    task.halt('stopped');
-    storage.run(new Context(task.request), () => watcher!.stop!(task, errorFor(task, 'stopped')));
-  }
+  for (const task of aftermath.tasks.slice() as Task[]) if (!onlyRunning || task.mode === 'running') stopIfSafe(task);
 }
 
 function refuses(task: Task, fail: (error: Error) => void): boolean {
@@ -78,7 +112,7 @@ function refuses(task: Task, fail: (error: Error) => void): boolean {
   if (!run || !mustStop(task)) return false;
   const { aftermath } = task;
   const pauseMs = pauseBeforeRefusal(run.refusals++);
-  task.halt('refused');
+  halt(task, 'refused');
   const deliver = AsyncResource.bind(() => {
     aftermath.unwinds();
     watchForHarm(task);
@@ -91,7 +125,7 @@ function refuses(task: Task, fail: (error: Error) => void): boolean {
 }
 
 /** SDKs throw errors of their own, with no cause. So whatever a request throws while it unwinds is put down to the stop. */
-function isFromStop(error: unknown, request: RequestRecord | undefined, isUnhandled?: boolean): boolean {
+function isFromStop(error: unknown, request: RequestRecord | undefined): boolean {
   const stopped = linksOf(error)
     .map((link) => ownerOf.get(link))
     .find(Boolean);
@@ -99,32 +133,15 @@ function isFromStop(error: unknown, request: RequestRecord | undefined, isUnhand
   const run = runOf.get(request);
   if (stopped || !run || run.haltedAt < 0) return stopped !== undefined;
   const { isLingering, handler } = request!.aftermath!;
-  const isUnwinding = now() - run.haltedAt < UNWINDS_FOR_MS || (isLingering && handler !== 'returned');
-  // It may be a bug of the host's own, which must not vanish without a word.
-  if (isUnwinding && isUnhandled && !looksAborted(error))
-    logLimited(
-      'warn',
-      () => describe(error, request!),
-      'An unhandled error in a stopped request was put down to the stop.',
-    );
-  return isUnwinding;
+  return now() - run.haltedAt < UNWINDS_FOR_MS || (isLingering && handler !== 'returned');
 }
 
-/** Not its message, which may quote the request. */
-function describe(error: unknown, { route }: RequestRecord): object {
-  const stack = error instanceof Error ? String(error.stack) : '';
-  return {
-    route: printable(route),
-    type: error instanceof Error ? printable(error.constructor.name) : typeof error,
-    at: /\n +at (.*)/.exec(stack)?.[1],
-  };
-}
-
-export function startStopMode(onSwitchedOff: (task: TaskView) => void): void {
+export function startStopMode(reports: StopReports): void {
+  spared = new Spared(guard('stop', stopIfSafe), reports.spared);
   stopping.covers = (request) => runOf.get(request) !== undefined;
   stopping.refuses = guard('stop', refuses);
   stops.explains = guard('stop', isFromStop);
-  shieldProcessFromCancels();
-  switchOffOnHarm(onSwitchedOff);
+  switchOffOnHarm(reports.switchedOff);
   subscribe('stop', { cancelled, reviewed: (aftermath) => stopTasks(aftermath) });
+  watchAllRequests();
 }

@@ -7,7 +7,7 @@ import type { Outbound } from './outbound';
 export class CallContext extends Context {
   readonly signal: SignalUse;
   abortSignal: AbortSignal | undefined;
-  body: string | undefined;
+  body: string | Uint8Array | undefined;
   located: { origin: Origin | undefined } | undefined;
   /** The call so far, when a redirect is being followed. */
   call: Outbound | undefined;

@@ -6,17 +6,18 @@ import { follow, isAbortError, isThenable } from '../patching/follow';
 import { type Method, patch } from '../patching/patch';
 import { isCancelledQuery } from '../sql/errors';
 import { isPlainRead, isRedisRead } from '../sql/reads';
-import { isClosing, opensTransaction, verbOf } from '../sql/verbs';
+import { isClosing, verbOf } from '../sql/verbs';
 import { now } from '../time/now';
 import { newTask, openLocatedTask, openTask, originOf } from './open';
-import { patchPoolQueries, stoppableBorrow } from './query-stop';
+import { patchPoolQueries, stoppableBorrow, tellCaller } from './query-stop';
 import { noteIfWrite, stopping } from './stopping';
+import { Transaction } from './transactions';
 
 /** On a connection: the wait that has just got it, which the next query carries on. */
 const waitFor = slot<Task>();
 const leaseOn = slot<Task>();
 
-const statementsOn = slot<{ last: Task | undefined; inTransaction: boolean }>();
+const statementsOn = slot<{ last: Task | undefined; transaction: Transaction }>();
 
 /** A new task, or the pool wait that has just got this connection, carried on. */
 function begin(
@@ -39,6 +40,14 @@ function begin(
   return openTask(task);
 }
 
+/** What a driver's probe knows of the connections that its pool lends. */
+interface Loans<Connection> {
+  /** It must not throw. */
+  lent?(connection: Connection, pool: object): void;
+  /** Closes the connection and frees its slot, so that a late release by the host changes nothing. */
+  discard(connection: Connection): void;
+}
+
 /** What the database probes share. None of these methods throws. */
 export class DatabaseCalls {
   readonly start: (
@@ -50,7 +59,12 @@ export class DatabaseCalls {
   /** `inTransaction`: what the driver itself knows, if anything. */
   readonly startSql: (target: string, sql: unknown, connection: object, inTransaction: boolean) => Task | undefined;
   readonly end: (task: Task | undefined, error?: unknown) => void;
-  readonly acquired: (wait: Task | undefined, context: Context | undefined, connection: unknown) => void;
+  readonly acquired: (
+    wait: Task | undefined,
+    context: Context | undefined,
+    connection: unknown,
+    giveBack: () => void,
+  ) => void;
   readonly released: (connection: unknown) => void;
 
   constructor(fuse: Fuse) {
@@ -64,10 +78,11 @@ export class DatabaseCalls {
     this.startSql = fuse.opener((target, sql, connection, inTransaction) => {
       const verb = verbOf(sql);
       let state = statementsOn.get(connection);
-      if (!state) statementsOn.set(connection, (state = { last: undefined, inTransaction: false }));
-      const { last, inTransaction: wasInTransaction } = state;
-      state.inTransaction = opensTransaction(verb, sql) ?? wasInTransaction;
-      return (state.last = begin(watchedContext(), target, connection, (task) => {
+      if (!state) statementsOn.set(connection, (state = { last: undefined, transaction: new Transaction() }));
+      const { last, transaction } = state;
+      const [owner, wasInTransaction] = [watchedContext(), transaction.isOpen];
+      transaction.sent(verb, sql, owner?.request, inTransaction);
+      return (state.last = begin(owner, target, connection, (task) => {
         task.operation = verb;
         task.reads = inTransaction || wasInTransaction ? false : () => isPlainRead(sql);
         if (last?.request === task.request && isClosing(verb)) task.continue(last);
@@ -82,13 +97,14 @@ export class DatabaseCalls {
       );
     });
 
-    this.acquired = fuse.guard((wait, context, connection) => {
+    this.acquired = fuse.guard((wait, context, connection, giveBack) => {
       if (!wait || !context) return;
       wait.pause();
       if (typeof connection !== 'object' || connection === null) return;
       waitFor.set(connection, wait);
       const lease = newTask(context, wait.kind, wait.target, 'held');
       lease.origin = wait.origin;
+      if (stopping.stopsQueries) lease.watcher = { giveBack };
       leaseOn.set(connection, openLocatedTask(lease));
     });
 
@@ -98,6 +114,7 @@ export class DatabaseCalls {
       lease?.end('finished');
       if (lease) leaseOn.set(connection as object, undefined);
       if (statements) statements.last = undefined;
+      statements?.transaction.disown();
       if (waitFor.get(connection)) waitFor.set(connection as object, undefined);
     });
   }
@@ -117,7 +134,7 @@ export class DatabaseCalls {
     if (typeof callback === 'function') {
       args[callbackAt] = bind(storage.getStore(), function (this: unknown, ...answer: unknown[]) {
         onAnswer(answer[0], answer[1]);
-        return Reflect.apply(callback, this, answer) as unknown;
+        return tellCaller(callback as Method, this, answer);
       });
     }
     let answered = false;
@@ -133,7 +150,7 @@ export class DatabaseCalls {
   }
 
   /** The method by which a pool lends a connection: waiting is a task, and so is holding what it gives. */
-  patchBorrow(prototype: object, method: string, target: string): void {
+  patchBorrow<Connection>(prototype: object, method: string, target: string, loans: Loans<Connection>): void {
     // oxlint-disable-next-line typescript/no-this-alias -- the wrapper's own `this` is the pool
     const calls = this;
     patchPoolQueries(prototype);
@@ -150,8 +167,9 @@ export class DatabaseCalls {
             args,
             0,
             (error, connection) => {
-              if (error) calls.end(wait, error);
-              else calls.acquired(wait, context, connection);
+              if (error) return calls.end(wait, error);
+              loans.lent?.(connection as Connection, this);
+              calls.acquired(wait, context, connection, () => loans.discard(connection as Connection));
             },
           );
         },

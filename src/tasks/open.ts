@@ -7,7 +7,7 @@ import { deservesStack } from '../sites/sampling';
 import { Stack } from '../sites/stack';
 import { trailTo } from '../sites/trail';
 import { now } from '../time/now';
-import { noteIfWrite } from './stopping';
+import { noteIfWrite, stopping } from './stopping';
 
 /** A task for the context's request. Fill in what else is known of it, then pass it to `openTask`. */
 export function newTask(context: Context, kind: TaskKind, target: string, mode: TaskMode = 'running'): Task {
@@ -31,6 +31,7 @@ export function originOf(
 /** Undefined if the task is not watched: its request has completed, or a limit was reached. */
 export function openLocatedTask(task: Task): Task | undefined {
   noteIfWrite(task);
+  stopping.taskBegan?.(task);
   return ledger.open(task) ? task : undefined;
 }
 

@@ -1,15 +1,18 @@
 import type { Context } from '../context/context';
 import { hostIsExporting } from '../context/host-otel';
 import type { Origin, Task } from '../ledger/task';
-import type { Ending, SignalUse, Spend, TaskWatcher } from '../ledger/types';
+import type { Doubt, Ending, SignalUse, Spend, TaskWatcher } from '../ledger/types';
 import type { Meter } from '../llm/meter';
 import { now } from '../time/now';
 import { newTask, openLocatedTask, openTask } from './open';
+import { isMutationByGet, PostBody } from './post-body';
 import { watchWhoMoves } from './sharing';
-import { noteIfWrite, postOnlyReads, stopping } from './stopping';
+import { noteIfWrite, stopping } from './stopping';
 
 // Datadog's and Sentry's reports. OpenTelemetry's exporters mark their context instead.
 const TELEMETRY_PATH = /^\/(v0\.\d\/(traces|stats|config)|telemetry\/proxy\/|api\/\d+\/envelope\/)/;
+
+const READ_METHODS = new Set(['GET', 'HEAD', 'OPTIONS']);
 
 /** A socket reads this much ahead before it stops. */
 const SETTLING_BYTES = 256 * 1024;
@@ -17,7 +20,7 @@ const SETTLING_BYTES = 256 * 1024;
 /** Filled in by the llm probe. */
 export const metering: {
   /** A meter, for a POST that looks like an LLM's. */
-  begin?(task: Task, path: string): Meter | undefined;
+  begin?(task: Task, path: string, isSignedForBedrock: boolean): Meter | undefined;
   /** What a WebSocket that talks on spends, if it is a model's. */
   session?(host: string, path: string): Spend | undefined;
 } = {};
@@ -30,6 +33,8 @@ export interface CallDetails {
   signal: SignalUse;
   /** Looked at after a cancel: undici reports an abort only once it has a connection. */
   abortSignal?: AbortSignal | undefined;
+  /** Over HTTP/2 a call leaves before its body is known, and this is all the proof that there is by then. */
+  isSignedForBedrock?: boolean;
   /** Given by a probe that has already decided on a stack trace, at a place nearer to the host's code. */
   located?: { origin: Origin | undefined } | undefined;
 }
@@ -59,6 +64,8 @@ export class Outbound implements TaskWatcher {
     readonly context: Context,
     /** Only for a call that looks like an LLM's. */
     readonly meter: Meter | undefined,
+    /** Only for a POST that may be a read. */
+    private post: PostBody | undefined,
   ) {}
 
   static open(context: Context, details: CallDetails): Outbound | undefined {
@@ -67,11 +74,12 @@ export class Outbound implements TaskWatcher {
     const task = newTask(context, 'http', host);
     task.path = path;
     task.operation = method;
-    task.reads = method === 'POST' && postOnlyReads(host, path);
+    const post = method === 'POST' ? PostBody.of(host, path) : undefined;
+    task.reads = post ? () => post.onlyReads() : READ_METHODS.has(method) && !isMutationByGet(path);
     task.signal = details.signal;
     task.origin = details.located?.origin;
-    const meter = method === 'POST' ? metering.begin?.(task, path) : undefined;
-    const call = new Outbound(task, context, meter);
+    const meter = method === 'POST' ? metering.begin?.(task, path, details.isSignedForBedrock === true) : undefined;
+    const call = new Outbound(task, context, meter, post);
     call.#signal = details.abortSignal;
     task.watcher = call;
     return (details.located ? openLocatedTask(task) : openTask(task)) && call;
@@ -79,6 +87,25 @@ export class Outbound implements TaskWatcher {
 
   get wasAborted(): boolean {
     return this.#signal?.aborted === true;
+  }
+
+  /** Whether its probe should tell it of the request's body. */
+  get readsBody(): boolean {
+    return this.meter !== undefined || this.post !== undefined;
+  }
+
+  get isAnswering(): boolean {
+    return this.body !== undefined;
+  }
+
+  sent(chunk: unknown): void {
+    this.meter?.sent(chunk);
+    this.post?.sent(chunk);
+  }
+
+  sentAll(): void {
+    this.meter?.sentAll();
+    this.post?.sentAll();
   }
 
   responded(body: Body): void {
@@ -96,6 +123,7 @@ export class Outbound implements TaskWatcher {
     this.#unread?.end(ending);
     this.#signal = this.body = this.#unread = this.abort = undefined;
     if (this.meter && stopping.needsWrites) this.#confirm();
+    if (this.post) this.#forgetBody();
     this.meter?.end(ending);
     this.task.end(ending);
   }
@@ -130,6 +158,17 @@ export class Outbound implements TaskWatcher {
     };
   }
 
+  /** It is read only if it can matter. Otherwise the call is taken for a write. */
+  #forgetBody(): void {
+    const { task } = this;
+    task.reads =
+      (stopping.needsWrites || task.isLate) && typeof task.reads === 'function'
+        ? task.reads() === true
+        : task.reads === true;
+    this.post = undefined;
+    noteIfWrite(task);
+  }
+
   /** A call that only looked like an LLM's is a write. */
   #confirm(): void {
     if (!this.meter) return;
@@ -143,7 +182,11 @@ export class Outbound implements TaskWatcher {
 
   isReadyToStop(): boolean {
     this.#confirm();
-    return !this.isHeldBack && !this.wasAborted && (this.task.kind === 'http' || this.meter!.isCertain);
+    return !this.isHeldBack && !this.wasAborted;
+  }
+
+  doubt(): Doubt | undefined {
+    return this.task.kind === 'llm' && !this.meter!.isProven ? 'unproven' : undefined;
   }
 
   stop(_: Task, error: Error): void {

@@ -14,6 +14,13 @@ function systemOf(resource: unknown): string | undefined {
   return 'processID' in resource ? 'postgresql' : 'threadId' in resource && 'config' in resource ? 'mysql' : undefined;
 }
 
+/** tarn can only take a resource back. */
+function discard(pool: object, resource: unknown): void {
+  const { destroy, release } = pool as Record<string, (resource: unknown) => unknown>;
+  const canDestroyOne = destroy!.length > 0;
+  void Promise.resolve((canDestroyOne ? destroy : release)!.call(pool, resource)).catch(() => {});
+}
+
 /** Follows the pools that know nothing of what they lend. */
 export class GenericPools {
   readonly #calls: DatabaseCalls;
@@ -39,7 +46,7 @@ export class GenericPools {
       const system = systemOf(value);
       if (system) this.#systemOf.set(pool, system);
       if (wait && !wait.isOrphan) this.#describe(wait, pool);
-      this.#calls.acquired(wait, context, value);
+      this.#calls.acquired(wait, context, value, () => discard(pool, value));
     });
     return wait ? follows(result, settled) : result;
   }

@@ -1,5 +1,6 @@
+import { storage } from '../context/context';
 import type { Task } from '../ledger/task';
-import type { TaskWatcher } from '../ledger/types';
+import type { Doubt, TaskWatcher } from '../ledger/types';
 import { type Method, patch } from '../patching/patch';
 import { isCancelledQuery } from '../sql/errors';
 import { isPlainRead } from '../sql/reads';
@@ -8,6 +9,8 @@ import { noteIfWrite, stopping } from './stopping';
 
 /** With stop mode off, it says only that the task could be stopped. */
 export const COULD_STOP: TaskWatcher = { stop() {} };
+
+const PURPOSE_UNKNOWN: TaskWatcher = { stop() {}, doubt: () => 'unproven' };
 
 /** One statement that stop mode can cancel on its server. */
 export class QueryStop implements TaskWatcher {
@@ -18,8 +21,8 @@ export class QueryStop implements TaskWatcher {
   /** `cutsQuietly`: the server may end a cancelled read early, and report success. */
   constructor(private readonly cutsQuietly: boolean) {}
 
-  isReadyToStop(): boolean {
-    return this.statement?.pipelined !== true;
+  doubt(): Doubt | undefined {
+    return this.statement?.pipelined ? 'unproven' : undefined;
   }
 
   stop(_: Task, error: Error): void {
@@ -40,6 +43,15 @@ export class QueryStop implements TaskWatcher {
       return Reflect.apply(callback, this, error === answer[0] ? answer : [error]);
     };
   }
+}
+
+/**
+ * Calls the host's callback with a driver's answer. Drivers give an error from inside their parsers. If the callback
+ * throws it there and the process lives on, as it does in a cut request, the connection is left broken.
+ */
+export function tellCaller(callback: Method, self: unknown, answer: unknown[]): unknown {
+  const wasCut = answer[0] && storage.getStore()?.request?.cutAt !== undefined;
+  return wasCut ? process.nextTick(Reflect.apply, callback, self, answer) : Reflect.apply(callback, self, answer);
 }
 
 /** Calls a method that takes a callback last, or else gives a promise, with `start` in its place. */
@@ -74,8 +86,10 @@ export function patchPoolQueries(prototype: object): void {
 export function stoppableBorrow(borrow: Method, wait: Task): Method {
   if (sqlOfPoolQuery) wait.reads = isPlainRead(sqlOfPoolQuery.sql);
   noteIfWrite(wait);
-  // What is borrowed after the cancel may be for saving something.
-  if (!stopping.stopsQueries || wait.isLate) return borrow;
+  if (!stopping.stopsQueries) return borrow;
+  // What a bare wait is for shows only in the statement that follows it. One that begins late is judged by that too.
+  if (!sqlOfPoolQuery) wait.watcher = PURPOSE_UNKNOWN;
+  if (!sqlOfPoolQuery || wait.isLate) return borrow;
   return function (this: unknown, ...args) {
     return answering(args, (callback) => {
       let isStopped = false;

@@ -4,6 +4,7 @@ import { guard } from '../diagnostics/faults';
 import type { Task } from '../ledger/task';
 import type { Method } from '../patching/patch';
 import { newTask } from './open';
+import { stopping } from './stopping';
 
 const open = guard('queues', (context: Context, queue: string) => {
   const task = newTask(context, 'queue', queue, 'queued');
@@ -23,7 +24,9 @@ export class Turn {
 
   run(job: Method, self: unknown, args: ArrayLike<unknown>): unknown {
     if (this.#task?.isOpen) end(this.#task);
-    return applyIn(this.#context, job, self, args);
+    const result: unknown = applyIn(this.#context, job, self, args);
+    stopping.queueAwaits?.(result);
+    return result;
   }
 
   /** The job, or a callback that follows it, tied to this turn. */

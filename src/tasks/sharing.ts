@@ -58,7 +58,12 @@ function closeTurn(): void {
   const { openedAt, tasks, moved } = turn!;
   turn = undefined;
   // One that was only waiting for its turn has a task of its own by now, or had one that has just ended.
-  if (![...moved].some((request) => request.wokeAt < openedAt - OWN_WAKE_MS && !request.awaitsCall)) return;
+  const unexplained = [...moved].filter(({ wokeAt }) => wokeAt < openedAt - OWN_WAKE_MS);
+  // A stop spares what an idle request may be waiting for, so those that it can fail have an older call running.
+  const isAfterStop = tasks.some(({ halted }) => halted);
+  const gotItsTurn = ({ awaitsCall, latest }: RequestRecord): boolean =>
+    awaitsCall && (!isAfterStop || latest!.startedAt >= openedAt);
+  if (unexplained.every(gotItsTurn)) return;
   for (const task of tasks) (task.orphan ?? task).share();
 }
 

@@ -1,8 +1,7 @@
 import { config } from '../config';
-import { namesOfTarget } from '../ledger/kept';
+import type { Context } from '../context/context';
 import type { RequestRecord } from '../ledger/request';
 import type { Task } from '../ledger/task';
-import { matcher } from '../text/patterns';
 
 const stopsKind = (kind: string): boolean => config.stop.length > 0 && config.stopKinds.some((one) => one === kind);
 
@@ -16,21 +15,24 @@ export const stopping: {
   covers?(request: RequestRecord): boolean | undefined;
   /** Asks about a call that is yet to be sent. If it must not be, `fail` is called on a later turn of the event loop. */
   refuses?(task: Task, fail: (error: Error) => void): boolean | undefined;
+  requestBegan?(request: RequestRecord): void;
+  taskBegan?(task: Task): void;
+  /** The code that is running writes to this request's response. */
+  responseWritten?(request: RequestRecord): void;
+  /** Gives what tells stop mode of each firing of a timer, and returns the context for the timer's callback. */
+  timerSet?(context: Context, callback: unknown, interval: Task | undefined): (() => Context | undefined) | undefined;
+  /** A queue is about to wait for this result of a job, in the context of whoever ran before. */
+  queueAwaits?(result: unknown): void;
 } = {
   isOn: config.stop.length > 0,
   stopsQueries: stopsKind('db'),
   needsWrites: config.stopKinds.some((kind) => kind !== 'llm' && stopsKind(kind)),
 };
 
-const isReadTarget = matcher(config.stopReads);
-
-/** Whether the operator has said that a POST to this place only reads. */
-export function postOnlyReads(host: string, path: string): boolean {
-  return config.stopReads.length > 0 && namesOfTarget(host, path).some((name) => isReadTarget(name));
-}
-
 /** Where nothing would be stopped for it, a statement's verb is enough, and its text is not read. */
 export function noteIfWrite(task: Task): void {
+  // A POST is judged once its body is known.
+  if (typeof task.reads === 'function' && task.kind !== 'db') return;
   task.request.hasWritten ||=
     typeof task.reads === 'function' && !stopping.needsWrites ? task.operation !== 'SELECT' : task.isWrite;
 }

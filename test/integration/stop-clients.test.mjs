@@ -77,7 +77,7 @@ test.for(
     const host = await serve(
       `const { isCancel } = require('postcancel'), read = async (url) => ${call};
     require('http').createServer(async (req, res) => {
-      if (req.url === '/late') await require('events').once(res, 'close', console.log('ready'));
+      if (req.url === '/late') await require('events').once(res, 'close', console.log('ready')).then(() => new Promise(setImmediate));
       const error = await read(process.env.UPSTREAM + req.url).then(() => res.end(), (error) => error);
       // Outside the request, so that only the error itself can show what it is.
       seen.push(error);
@@ -124,6 +124,7 @@ describe.for([
       '/late': (res) =>
         require('events')
           .once(res, 'close', ready())
+          .then(() => new Promise(setImmediate))
           .then(() => pool.query(sleep(30))),
       async '/transaction'() {
         const client = await (pool.getConnection?.() ?? pool.connect());

@@ -3,24 +3,9 @@ import http from 'node:http';
 import { describe, expect, test } from 'vitest';
 import { LATENCIES, ORPHANS, PRELOAD, serve } from '../support/host.mjs';
 import { built } from '../support/paths.mjs';
+import { ALL, ASK, paths, service, SPARED, STOPPED, stopping } from '../support/stopping.mjs';
 import { HELD } from '../support/twins.mjs';
 import { otelEnv, spansAt, startUpstream } from '../support/upstream.mjs';
-
-const STOPPED = 'post_cancel_stopped_total';
-const ALL = 'llm,http,db,process,interval,stream';
-const stopping = (kinds = ALL, more = {}) => ({
-  POSTCANCEL_STOP: '/*',
-  POSTCANCEL_STOP_KINDS: kinds,
-  POSTCANCEL_GRACE_MS: 300,
-  ...more,
-});
-const ASK = `const ask = (path = '/hold-body/v1/chat/completions') => fetch(process.env.UPSTREAM + path, { method: 'POST', body: '{"model":"gpt-4.1","stream":true,"messages":[]}' }).then((reply) => reply.text());
-  const call = (path, method) => fetch(process.env.UPSTREAM + path, { method }).then((reply) => reply.text());
-  const gone = (res) => require('events').once(res, 'close', console.log('ready'));
-  const say = (value) => console.log('said', JSON.stringify(value));`;
-const service = (handler, setup = '') => `${ASK} ${setup}
-  require('http').createServer(async (req, res) => { if (req.url === '/health') return res.end('ok'); ${handler} }).listen(process.env.PORT, '127.0.0.1');`;
-const paths = (host) => host.upstream.calls.map(({ path, aborted }) => `${path.split('/')[1]}${aborted ? ' cut' : ''}`);
 
 describe('no client can crash the host by hanging up', () => {
   test.for(
@@ -118,7 +103,7 @@ test('kept work is never stopped', async () => {
 
 test.for([
   'ask()',
-  "new Promise((resolve, reject) => require('http').get(process.env.UPSTREAM, resolve).on('error', reject))",
+  "new Promise((resolve, reject) => require('http').request(process.env.UPSTREAM + '/v1/chat/completions', { method: 'POST' }, resolve).on('error', reject).end(CHAT))",
 ])('a loop that retries %s on any error cannot starve the event loop', async (attempt) => {
   const host = await serve(
     service(
@@ -144,19 +129,17 @@ test('a child process is ended, even one that traps the signal, and its half out
   expect(host.said).toEqual(['POSTCANCEL_STOPPED', 0, 'POSTCANCEL_STOPPED', 'SIGKILL']);
 });
 
-test('a leaked interval is cleared, and one that the handler waits for is not', async () => {
+test('a leaked interval is cleared once a second request has started its own, and one that the handler waits for is not', async () => {
   const handler = `if (req.url === '/heartbeat') return void setInterval(() => res.write('.'), 20, console.log('ready'));
     let ticks = 0;
     await new Promise((resolve) => { const poll = setInterval(() => ++ticks > 20 && resolve(clearInterval(poll)), 20, console.log('ready')); });
     say('settled');`;
   const host = await serve(service(handler), { env: stopping() });
+  await host.leave('/heartbeat');
+  await host.reaches(SPARED, { reason: 'maybe-poller' }, 1);
   for (const path of ['/heartbeat', '/poll']) await host.leave(path);
-  await host.work(2);
-  expect([host.said, await host.metric(STOPPED), await host.metric(ORPHANS, { route: '/heartbeat' })]).toEqual([
-    ['settled'],
-    1,
-    0,
-  ]);
+  await host.work(3);
+  expect([host.said, await host.metric(STOPPED), await host.metric('orphaned_tasks')]).toEqual([['settled'], 2, 0]);
 });
 
 test('a file that was left open is closed, and one that still feeds something is not', async () => {
@@ -172,7 +155,14 @@ test('a file that was left open is closed, and one that still feeds something is
 });
 
 describe('no healthy request is hurt', () => {
-  const flight = 'let flight; const shared = () => (flight ??= ask().finally(() => (flight = undefined)));';
+  // The one way to share that cannot be seen: through callbacks, while a call of the request's own is running.
+  const flight = `let waiting;
+    const tell = (how) => (value) => { for (const waiter of waiting) waiter[how](value); waiting = undefined; };
+    const shared = () => new Promise((resolve, reject) => {
+      if (waiting) call('/hold-own');
+      else (waiting = []), ask().then(tell('resolve'), tell('reject'));
+      waiting.push({ resolve, reject });
+    });`;
 
   test.for(
     Object.entries({
@@ -190,7 +180,7 @@ describe('no healthy request is hurt', () => {
       const host = await serve(service(`console.log('ready'); ${handler}`, flight), { env: stopping() });
       async function pair() {
         const leaving = await host.started(() => http.get(host.url, { agent: false }).on('error', () => {}), 2);
-        const [staying] = await host.started(() => [host.get()]);
+        const [staying] = await host.started(() => [host.get()], 2);
         leaving.destroy();
         return [staying];
       }

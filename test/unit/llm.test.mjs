@@ -193,7 +193,8 @@ test("a prompt's model is its own key, even in a body too large to hold, and an 
   expect(quoted.estimate()).toBeLessThan(20);
   const huge = new Prompt();
   huge.add(JSON.stringify({ messages: ['word '.repeat(1e6)], model: 'last' }));
-  expect([huge.facts(), huge.estimate()]).toMatchObject([{ model: 'last', hasPrompt: true }, undefined]);
+  expect([huge.facts(), huge.estimate()]).toMatchObject([{ model: 'last' }, undefined]);
+  expect(huge.facts().fields.has('messages')).toBe(true);
 });
 
 test.for([

@@ -1,32 +1,159 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import fc from 'fast-check';
-import { expect, test } from 'vitest';
-import { built } from '../support/paths.mjs';
+import { describe, expect, test } from 'vitest';
+import { built, library, ROOT } from '../support/paths.mjs';
 
-const { coversRequest, coversTask, pauseBeforeRefusal } = built('stop/policy');
-const SEEDED = { seed: 18, numRuns: 500 };
+const { CONDITIONS, coversRequest, coversTask, pauseBeforeRefusal, reasonToSpare } = built('stop/policy');
+const { mayBeWaiting } = built('stop/waiters');
+const { effectOf } = built('tasks/graphql');
+const { isProvenModelCall, looksLikeModelCall } = built('llm/proof');
+const { apiOf } = built('llm/recognise');
+const { Prompt } = built('llm/prompt');
+
+const SEEDED = { seed: 18, numRuns: 3000 };
 const KINDS = ['llm', 'http', 'db', 'process', 'interval', 'stream'];
 
-test('whatever the settings, no write, kept or shared work is stopped, and after a write only LLM calls are', () => {
-  const rarely = fc.nat(4).map((value) => value === 0);
+describe('the policy', () => {
+  const NEVER = 'isWrite isShared isSwitchedOff inTransaction mayBePoller mayBeOthersJob mayBeAwaited'.split(' ');
+  const ONLY_LLM = ['followsWrite', 'isOnErrorPath'];
+  const rarely = fc.nat(7).map((value) => value === 3);
   const task = fc.record({
     kind: fc.constantFrom(...KINDS, 'socket', 'timer'),
-    canBeStopped: fc.boolean(),
-    isWrite: rarely,
-    isKept: rarely,
-    isShared: rarely,
-    followsWrite: fc.boolean(),
+    canBeStopped: rarely.map((value) => !value),
+    doubt: fc.nat(9).map((value) => ({ 3: 'unproven', 4: 'in-use' })[value]),
+    ...Object.fromEntries([...NEVER, ...ONLY_LLM, 'holdsConnection', 'isKept'].map((fact) => [fact, rarely])),
   });
-  const stoppedKinds = new Set();
-  fc.assert(
-    fc.property(fc.subarray(KINDS), task, (kinds, facts) => {
-      if (!coversTask({ kinds }, facts)) return;
-      stoppedKinds.add(facts.kind);
-      expect(facts).toMatchObject({ isWrite: false, isKept: false, isShared: false, canBeStopped: true });
-      expect([kinds.includes(facts.kind), facts.followsWrite && facts.kind !== 'llm']).toEqual([true, false]);
-    }),
-    SEEDED,
-  );
-  expect(stoppedKinds).toEqual(new Set(KINDS));
+
+  test('stops a task exactly when it is asked to and no guarantee stands against it', () => {
+    const [stoppedKinds, reasons] = [new Set(), new Set()];
+    fc.assert(
+      fc.property(fc.subarray(KINDS), task, (kinds, facts) => {
+        const { kind } = facts;
+        const isAsked = facts.canBeStopped && kinds.includes(kind) && !facts.isKept;
+        const risks = [...NEVER, 'doubt', ...(kind === 'llm' ? [] : ONLY_LLM), kind !== 'db' && 'holdsConnection'];
+        const reason = reasonToSpare(facts);
+        expect([coversTask({ kinds }, facts), !reason]).toEqual([isAsked, !risks.some((risk) => facts[risk])]);
+        if (isAsked) reason ? reasons.add(reason) : stoppedKinds.add(kind);
+      }),
+      SEEDED,
+    );
+    expect([stoppedKinds, reasons]).toEqual([new Set(KINDS), new Set(CONDITIONS.map(([reason]) => reason))]);
+  });
+
+  test('has its reasons in the docs, in its own order', () => {
+    const rows = readFileSync(join(ROOT, 'docs/stopping.md'), 'utf8').split('## What it spares')[1];
+    expect([...rows.matchAll(/^\| `([\w-]+)` \|/gm)].map(([, reason]) => reason)).toEqual(
+      CONDITIONS.map(([reason]) => reason),
+    );
+  });
+});
+
+test.for([
+  ['came during the request', { idleSince: 1500 }, 2000, true],
+  ['came during the request, however long ago', { idleSince: 1500 }, 60_000, true],
+  ['was idle before it, on another route', { idleSince: 500 }, 2000, false],
+  ['was idle before it, on its route', { idleSince: 500, isOnSameRoute: true }, 2000, true],
+  ['is an older stream', { idleSince: 500, isStream: true, isOnSameRoute: true }, 2000, false],
+  ['is a newer stream on its route', { idleSince: 1500, isStream: true, isOnSameRoute: true }, 2000, true],
+  ['is a newer stream elsewhere that has had none of the answer', { idleSince: 1500, isStream: true }, 2000, false],
+  ['is a stream elsewhere that has only just begun', { idleSince: 1990, isStream: true }, 2000, true],
+  ['came just after the hang-up', { idleSince: 2010 }, 2020, true],
+  ['has only just come, well after the hang-up', { idleSince: 2100 }, 2120, false],
+  ['came after the hang-up and has started nothing', { idleSince: 2100 }, 2300, true],
+  ['came after the hang-up and sleeps', { idleSince: 2100, hasTimer: true }, 2300, false],
+])('whether a request that %s may be waiting', ([, other, time, expected]) => {
+  expect(
+    mayBeWaiting({ isOnSameRoute: false, ...other }, { startedAt: 1000, cancelledAt: 2000, isAnswering: true }, time),
+  ).toBe(expected);
+});
+
+test.for([
+  ['www.googleapis.com/upload/youtube/v3/videos', { snippet: {} }, 'no'],
+  ['translation.googleapis.com/v3/images/generations', { prompt: 'a' }, 'no'],
+  ['shop.azure-api.net/invoices/generate', { order: 17 }, 'no'],
+  ['shop.azure-api.net/sms/v1/messages', { to: '555-0100' }, 'no'],
+  ['shop.cognitiveservices.azure.com/surveys/7/responses', { answers: [] }, 'no'],
+  ['me--app.modal.run/videos', { prompt: 'a' }, 'no'],
+  ['erp.test/model/sale.order/invoke', { method: 'confirm' }, 'no'],
+  ['ci.test/deployments/7/completions', { status: 'done' }, 'no'],
+  ['help.test/chat/completions', { chat: 7 }, 'no'],
+  ['help.test/chat/completions', '', 'no'],
+  ['erp.test/model/sale.order/invoke', { prompt: 'Confirm?' }, 'counted'],
+  ['cars.test/v1/chat', { model: 'Corolla', message: 'Is it sold?' }, 'counted'],
+  ['gateway.test/v1/chat/completions', undefined, 'counted'],
+  ['shop.azure-api.net/openai/deployments/dall-e/images/generations', { prompt: 'a' }, 'counted'],
+  ['shop.azure-api.net/openai/deployments/gpt/chat/completions', { messages: [] }, 'proven'],
+  ['gateway.test/v1/responses', { model: 'gpt-4.1', input: 'hi' }, 'proven'],
+  ['gateway.test/model/us.meta.llama3/invoke', { prompt: 'hi' }, 'proven'],
+  ['gateway.test/v1beta/models/gemini:generateContent', { contents: [] }, 'proven'],
+  ['us-east5-aiplatform.googleapis.com/v1/models/imagen:predict', undefined, 'proven'],
+  ['api.openai.com/v1/chat/completions', undefined, 'proven'],
+])('a POST to %s with %j is a model call: %s', ([url, body, expected]) => {
+  const { host, pathname } = new URL(`https://${url}`);
+  const [api, prompt] = [apiOf(pathname, host), new Prompt()];
+  if (body) prompt.add(JSON.stringify(body));
+  prompt.isComplete = body !== undefined;
+  const isCounted = api && looksLikeModelCall(api, prompt.facts());
+  expect(!isCounted ? 'no' : isProvenModelCall(api, prompt.facts()) ? 'proven' : 'counted').toBe(expected);
+  prompt.release();
+});
+
+describe('GraphQL', () => {
+  const BOTH = 'query Cart { cart } mutation Buy { buy }';
+
+  test.for([
+    [{ query: '{ cart { mutation } }' }, 'reads'],
+    [{ query: '# mutation {\nquery ($a: In = { b: "mutation {" }) @live { cart(a: """ } mutation { """) }' }, 'reads'],
+    [{ query: BOTH, operationName: 'Cart' }, 'reads'],
+    [[{ query: '{ a }' }, { query: 'query { b }' }], 'reads'],
+    [{ query: BOTH, operationName: 'Buy' }, 'may-write'],
+    [{ query: BOTH }, 'may-write'],
+    [{ query: 'fragment F on Order { id } mutation { buy { ...F } }' }, 'may-write'],
+    [[{ query: '{ a }' }, { query: 'mutation{buy}' }], 'may-write'],
+    [[{ query: '{ a }' }, { id: 7 }], 'may-write'],
+    [{ query: 'mutation { buy' }, 'may-write'],
+    [{ extensions: { persistedQuery: { sha256Hash: 'a' } } }, 'may-write'],
+    [{ documentId: 'a' }, 'may-write'],
+    [{ operations: [{ query: 'mutation { buy }' }] }, 'may-write'],
+    ['mutation { buy }', 'may-write'],
+    ['query=mutation%20%7Bbuy%7D', 'may-write'],
+    [{ query: 'mutation rates in flies', limit: 3 }, 'other'],
+    [{ query: { match_all: {} } }, 'other'],
+  ])('%j: %s', ([body, effect]) => {
+    expect(effectOf(typeof body === 'string' ? body : JSON.stringify(body), '/api')).toBe(effect);
+  });
+
+  test("the URL's parameters can pick or bring a mutation", () => {
+    const body = JSON.stringify({ query: BOTH, operationName: 'Cart' });
+    expect([effectOf(body, '/?operationName=Buy'), effectOf('', '/?query=mutation{buy}')]).toEqual([
+      'may-write',
+      'may-write',
+    ]);
+  });
+
+  test('agrees with the reference parser on which operation runs', () => {
+    const { getOperationAST, parse } = library('graphql');
+    const definition = fc.tuple(
+      fc.constantFrom('query', 'mutation', 'subscription', 'fragment'),
+      fc.constantFrom('', '($a: In = { query: "}" })', ' @live(if: { a: 1 })', ' # mutation {\n'),
+      fc.constantFrom('{ mutation { id } }', '{ a(b: "\\" } query {") }', '{ a(b: """ \\""" } """) }'),
+    );
+    fc.assert(
+      fc.property(fc.array(definition, { minLength: 1, maxLength: 4 }), fc.nat(3), (parts, picked) => {
+        const query = parts
+          .map(([type, head, body], index) => `${type} N${index}${type === 'fragment' ? ' on T' : head}${body}`)
+          .join(',');
+        const operationName = `N${picked}`;
+        const runs = getOperationAST(parse(query), operationName)?.operation;
+        fc.pre(runs !== undefined);
+        expect(effectOf(JSON.stringify({ query, operationName }), '/')).toBe(
+          runs === 'mutation' ? 'may-write' : 'reads',
+        );
+      }),
+      { ...SEEDED, numRuns: 300 },
+    );
+  });
 });
 
 test('only a named route is stopped, and not after a timeout or a normal close', () => {

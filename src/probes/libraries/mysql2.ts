@@ -7,7 +7,7 @@ import type { MysqlConnection } from '../../sql/mysql2';
 import type { Statement } from '../../sql/statement';
 import { claimSocket } from '../../tasks/claims';
 import { DatabaseCalls } from '../../tasks/database';
-import { COULD_STOP, QueryStop } from '../../tasks/query-stop';
+import { COULD_STOP, QueryStop, tellCaller } from '../../tasks/query-stop';
 import { stopping } from '../../tasks/stopping';
 
 interface Command {
@@ -56,7 +56,11 @@ export function install(fuse: Fuse): void {
     // `execute` queues a Prepare and an Execute at once, and the second spans the first.
     const isQuery = /^(Query|Execute)$/.test(command.constructor.name);
     const task = isQuery ? calls.startSql(TARGET, command.sql, connection, isInTransaction(connection)) : undefined;
-    if (command.onResult) command.onResult = bind(context, command.onResult);
+    const { onResult } = command;
+    if (onResult)
+      command.onResult = bind(context, function (this: unknown, ...answer: unknown[]) {
+        return tellCaller(onResult, this, answer);
+      });
     patch(command, 'emit', (emit) => bind(context, emit));
     if (!task) return undefined;
     intercept(command, 'onResult', (_, [error]) => calls.end(task, error));
@@ -101,7 +105,7 @@ export function install(fuse: Fuse): void {
       `${folder}/pool.js`,
       fuse.guard(({ prototype }: { prototype: object }) => {
         if (!Object.hasOwn(prototype, 'getConnection')) return;
-        calls.patchBorrow(prototype, 'getConnection', TARGET);
+        calls.patchBorrow(prototype, 'getConnection', TARGET, { discard: (lent: MysqlConnection) => lent.destroy() });
         calls.patchReturn(prototype, 'releaseConnection');
         calls.patchReturn(prototype, '_removeConnection');
       }),

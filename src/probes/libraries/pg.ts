@@ -4,6 +4,7 @@ import type { Task } from '../../ledger/task';
 import { onLibrary } from '../../patching/libraries';
 import { intercept, type Method, patch } from '../../patching/patch';
 import type { PgClient } from '../../sql/pg';
+import { notePoolOf } from '../../sql/pg-streams';
 import { claimSocket } from '../../tasks/claims';
 import { DatabaseCalls } from '../../tasks/database';
 import { answering, COULD_STOP, QueryStop } from '../../tasks/query-stop';
@@ -38,6 +39,12 @@ function stoppable(query: Method, task: Task): Method {
     stop.statement = latestPgStatement(this);
     return result?.then(undefined, (error: unknown) => Promise.reject(stop.errorFor(error)));
   };
+}
+
+function discard(client: { release(destroy: boolean): void }): void {
+  client.release(true);
+  // A second release would throw.
+  client.release = (): void => {};
 }
 
 export function install(fuse: Fuse): void {
@@ -106,7 +113,7 @@ export function install(fuse: Fuse): void {
   }
 
   function patchPool({ prototype }: { prototype: object }): void {
-    calls.patchBorrow(prototype, 'connect', TARGET);
+    calls.patchBorrow(prototype, 'connect', TARGET, { lent: fuse.guard(notePoolOf), discard });
     calls.patchReturn(prototype, '_release');
   }
 

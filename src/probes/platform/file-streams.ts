@@ -33,7 +33,7 @@ export function install(fuse: Fuse): void {
     const flowed = fuse.guard(() => task.tick());
     task.watcher = {
       onCancel: () => intercept(file, file instanceof fs.ReadStream ? 'push' : 'write', flowed),
-      isReadyToStop: () => isLeftOpen(file, otherEnd),
+      doubt: () => (isLeftOpen(file, otherEnd) ? undefined : 'in-use'),
       stop: (_, error) => void (file as Readable).on('error', () => {}).destroy(error),
     };
     // A stream also destroys itself when it is done.

@@ -29,8 +29,10 @@ function watchStream(stream: ClientHttp2Stream, call: Outbound, fuse: Fuse): voi
   intercept(stream, 'push', (_, [chunk]) => (chunk === null ? end('finished') : meter?.received(chunk)));
   intercept(stream, 'close', () => onClosing());
   intercept(stream, 'destroy', () => onClosing());
+  if (!call.readsBody) return;
+  intercept(stream, 'write', (_, [chunk]) => call.sent(chunk));
+  intercept(stream, 'end', (_, [chunk]) => (call.sent(chunk), call.sentAll()));
   if (!meter) return;
-  for (const method of ['write', 'end']) intercept(stream, method, (_, [chunk]) => meter.sent(chunk));
   stream.prependOnceListener('response', (headers: IncomingHttpHeaders) => {
     meter.responded(Number(headers[':status']), (name) => single(headers[name]));
   });
@@ -38,7 +40,7 @@ function watchStream(stream: ClientHttp2Stream, call: Outbound, fuse: Fuse): voi
 
 function openCall(headers: OutgoingHttpHeaders, options: { signal?: unknown } | undefined): Outbound | undefined {
   const context = watchedContext();
-  const { ':method': method, ':path': path, ':authority': authority, host } = headers;
+  const { ':method': method, ':path': path, ':authority': authority, host, authorization } = headers;
   return (
     context &&
     Outbound.open(context, {
@@ -46,6 +48,7 @@ function openCall(headers: OutgoingHttpHeaders, options: { signal?: unknown } | 
       host: String(authority ?? host).replace(/:443$/, ''),
       path: String(path),
       signal: options?.signal ? 'passed' : 'none',
+      isSignedForBedrock: String(authorization).includes('/bedrock/aws4_request'),
     })
   );
 }

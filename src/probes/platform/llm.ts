@@ -7,9 +7,10 @@ import { metering } from '../../tasks/outbound';
 export function install(fuse: Fuse): void {
   let meters: typeof import('../../llm/meter') | undefined;
   const load = (): typeof import('../../llm/meter') => require('../../llm/meter') as typeof import('../../llm/meter');
-  metering.begin = fuse.opener((task, path) => {
+  metering.begin = fuse.opener((task, path, isSignedForBedrock) => {
     const api = apiOf(path, task.target);
     if (!api) return undefined;
+    api.isModelHost ||= isSignedForBedrock && api.family === 'bedrock';
     task.kind = 'llm';
     return new (meters ??= offTheClock(load)).Meter(task, api, fuse);
   });

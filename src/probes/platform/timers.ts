@@ -4,12 +4,13 @@ import { slot } from '../../context/slot';
 import type { Fuse } from '../../diagnostics/fuse';
 import type { Note } from '../../ledger/request';
 import { type Origin, Task } from '../../ledger/task';
-import type { TaskWatcher } from '../../ledger/types';
+import type { Doubt, TaskWatcher } from '../../ledger/types';
 import { type Takeover, takeOver } from '../../patching/globals';
 import type { Method } from '../../patching/patch';
 import { Stack } from '../../sites/stack';
 import { newTask, openLocatedTask, originOf } from '../../tasks/open';
 import { noteStarted } from '../../tasks/started-once';
+import { stopping } from '../../tasks/stopping';
 import { asTickOf } from '../../tasks/ticking';
 import { now } from '../../time/now';
 import { realClearTimeout } from '../../time/real-timers';
@@ -23,6 +24,19 @@ interface Timeout extends Omit<NodeJS.Timeout, '_onTimeout'> {
 
 /** Only timers of cancelled requests have this. */
 const taskOf = slot<Task>();
+/** In stop mode, a timer's callback as the host gave it. */
+const callbackOf = slot<Method>();
+
+/** Stop mode has to know what runs from a timer, since that may be a poller which serves everybody. */
+function showToStopMode(timer: Timeout, context: Context, interval?: Task): void {
+  const callback = timer._onTimeout!;
+  const fired = stopping.timerSet?.(context, callback, interval);
+  if (!fired) return;
+  callbackOf.set(timer, callback);
+  timer._onTimeout = function (this: unknown, ...args) {
+    return applyIn(fired(), callback, this, args);
+  };
+}
 
 export function install(fuse: Fuse): void {
   const cleared = fuse.guard((task: Task) => (task.mode === 'ticking' ? task.end('aborted') : task.discard()));
@@ -66,8 +80,8 @@ export function install(fuse: Fuse): void {
     }
 
     /** A handler may be waiting for one of an interval's ticks. */
-    isReadyToStop(task: Task): boolean {
-      return task.aftermath.handler !== 'pending';
+    doubt(task: Task): Doubt | undefined {
+      return task.aftermath.handler === 'pending' ? 'in-use' : undefined;
     }
 
     stop(task: Task): void {
@@ -88,7 +102,7 @@ export function install(fuse: Fuse): void {
   }
 
   const openTimer = fuse.opener(({ timer, context, startedAt, delay, origin }: TimerNote) => {
-    const callback = timer._onTimeout;
+    const callback = timer._onTimeout && (callbackOf.get(timer) ?? timer._onTimeout);
     if (!callback) return;
     const task = new Task(context.request!, 'timer', 'setTimeout', 'waiting', startedAt, context.task);
     // A promise's `resolve` has no name, and no prototype.
@@ -124,12 +138,16 @@ export function install(fuse: Fuse): void {
   const started = fuse.opener((timer: Timeout, context: Context, repeats: boolean, entry: Method) => {
     const request = context.request!;
     if ((request.state !== 'open' && !request.aftermath) || typeof timer?._onTimeout !== 'function') return;
-    if (!repeats) return request.note(new TimerNote(timer, context, entry));
+    if (!repeats) {
+      showToStopMode(timer, context);
+      return request.note(new TimerNote(timer, context, entry));
+    }
     const task = newTask(context, 'interval', 'setInterval', 'ticking');
     // Only its stack tells a library's interval from the user's.
     task.origin = new Stack(undefined, entry);
     task.dueAt = task.startedAt + timer._idleTimeout;
     noteStarted(task);
+    showToStopMode(timer, context, task);
     open(task, timer);
   });
 

@@ -8,6 +8,7 @@ import { bindEvents } from '../../protocols/begin';
 import { beginSession, endOfSession, incomingFrames, upgrades } from '../../protocols/websocket';
 import { Frames } from '../../tasks/frames';
 import { liveResponseMoved } from '../../tasks/sharing';
+import { stopping } from '../../tasks/stopping';
 
 /** Works on the socket alone, so any WebSocket library will do, bundled or not. */
 export function install(fuse: Fuse): void {
@@ -18,6 +19,7 @@ export function install(fuse: Fuse): void {
   /** The first thing written is the answer to the handshake. A refusal is an ordinary, complete response. */
   const onAnswer = fuse.guard((request: RequestRecord, data: unknown) => {
     if (request.state !== 'open') return;
+    stopping.responseWritten?.(request);
     if (request.status !== undefined) return void (ledger.hasLingering && liveResponseMoved(request));
     const head = Buffer.isBuffer(data) ? data.toString('latin1', 0, 12) : data;
     request.status = Number(typeof head === 'string' && /^HTTP\/1\.\d (\d{3})/.exec(head)?.[1]) || undefined;

@@ -1,8 +1,11 @@
+import { subscribe } from '../../books/ledger';
 import { slot } from '../../context/slot';
+import { guard } from '../../diagnostics/faults';
 import type { Sharing } from '../../ledger/types';
 import type { AftermathView, TaskView } from '../../ledger/views';
-import { subscribeOnceLocated } from '../../sites/waiting';
+import { onceLocated, subscribeOnceLocated } from '../../sites/waiting';
 import { printable } from '../../text/printable';
+import { now } from '../../time/now';
 import { procedures, routeLabel, targets } from '../labels';
 import { traceIdOf } from '../trace-ids';
 import { adviceOn } from './advice';
@@ -110,6 +113,13 @@ function burned(aftermath: AftermathView, cpuMs: number): void {
   account.unplacedMs = 0;
 }
 
+function wroteFile({ orphanTasks }: AftermathView, operation: string, at: number): void {
+  for (const task of orphanTasks) {
+    const stop = entryOf.get(task)?.stop;
+    if (stop && task.endedAt! <= at) add(task, { stop: { ...stop, thenWrites: [`${operation} on a file`] } });
+  }
+}
+
 function closed(aftermath: AftermathView): void {
   const { orphanTasks } = aftermath;
   const traceId = traceIdOf.get(aftermath);
@@ -124,6 +134,13 @@ function closed(aftermath: AftermathView): void {
 }
 
 export function recordFindings(): void {
+  const noteFileWrite = guard('findings', wroteFile);
+  subscribe('findings', {
+    wroteFile(aftermath, operation) {
+      const at = now();
+      if (aftermath.orphanCount > 0) onceLocated(() => noteFileWrite(aftermath, operation, at));
+    },
+  });
   subscribeOnceLocated('findings', {
     orphaned,
     held,

@@ -122,11 +122,17 @@ export const stopped = define(
   'route kind',
   'Tasks that stop mode aborted or refused.',
 );
+export const spared = define(
+  'post_cancel_stop_spared_total',
+  'counter',
+  'route kind reason',
+  'Tasks that stop mode covered and left alone, because a stop was not known to be safe.',
+);
 export const stopsSwitchedOff = define(
   'post_cancel_stop_switched_off_total',
   'counter',
   'route kind',
-  'Places at which stopping was switched off, because a stop failed another request.',
+  'Places at which stopping was switched off, because a stop failed another request or skipped a release.',
 );
 export const trialRequests = define(
   'post_cancel_stop_trial_requests_total',

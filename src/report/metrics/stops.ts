@@ -1,13 +1,16 @@
 import { subscribe } from '../../books/ledger';
 import { config } from '../../config';
-import type { RequestView, TaskView } from '../../ledger/views';
+import type { RequestView } from '../../ledger/views';
 import { groupOf } from '../../stop/facts';
+import type { StopReports } from '../../stop/stopper';
 import { routeLabel } from '../labels';
-import { stopped, stopsSwitchedOff, trialCost, trialRequests, trialSeconds } from './catalogue';
+import { spared, stopped, stopsSwitchedOff, trialCost, trialRequests, trialSeconds } from './catalogue';
 import type { Family } from './family';
 
-export const countSwitchedOff = ({ request, kind }: TaskView): void =>
-  stopsSwitchedOff.add([routeLabel(request), kind]);
+export const stopReports: StopReports = {
+  spared: ({ request, kind }, reason) => spared.add([routeLabel(request), kind, reason]),
+  switchedOff: ({ request, kind }) => stopsSwitchedOff.add([routeLabel(request), kind]),
+};
 
 function addToTrial(family: Family, request: RequestView, amount: number): void {
   const group = groupOf.get(request);

@@ -1,5 +1,6 @@
 import { nextTurn } from '../../books/alarms';
 import { config } from '../../config';
+import { CONDITIONS, type SpareReason } from '../../stop/policy';
 import { type Finding, listInSteps } from '../findings/present';
 import { backgroundFindings, findings } from '../findings/store';
 import { countOf, type Family, sumOf } from '../metrics/family';
@@ -42,7 +43,12 @@ export interface Summary {
   agentErrors: number;
   dropped: number;
   probesOff: string[];
-  stopMode: { stopped: number; switchedOff: number; groups: TrialGroup[] } | null;
+  stopMode: {
+    stopped: number;
+    spared: { reason: SpareReason; count: number }[];
+    switchedOff: number;
+    groups: TrialGroup[];
+  } | null;
   held: number;
   backgroundMs: number;
   findings: Finding[];
@@ -65,7 +71,7 @@ function total(
 const totalWhere = (family: Family, lastLabel: string): number => total(family, undefined, lastLabel);
 
 function stopMode(): Summary['stopMode'] {
-  if (config.stop.length === 0 && metrics.stopped.series.size === 0) return null;
+  if (config.stop.length === 0 && metrics.stopped.series.size + metrics.spared.series.size === 0) return null;
   const groups = ['stopped', 'measured'].map((name) => ({
     name,
     requests: totalWhere(metrics.trialRequests, name),
@@ -74,6 +80,9 @@ function stopMode(): Summary['stopMode'] {
   }));
   return {
     stopped: total(metrics.stopped),
+    spared: CONDITIONS.map(([reason]) => ({ reason, count: totalWhere(metrics.spared, reason) }))
+      .filter(({ count }) => count > 0)
+      .toSorted((a, b) => b.count - a.count),
     switchedOff: total(metrics.stopsSwitchedOff),
     groups: groups.filter(({ requests }) => requests > 0),
   };

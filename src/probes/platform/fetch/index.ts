@@ -69,7 +69,7 @@ function fetchContext(input: unknown, init: unknown, entry: CallableFunction): C
   // Here, because the stack is some twenty frames deeper by the time that undici publishes the call.
   context.located = { origin: originOf(caller.request!, caller.mode === 'kept', 'http', now(), entry) };
   const body = option(init, 'body');
-  if (typeof body === 'string') context.body = body;
+  if (typeof body === 'string' || body instanceof Uint8Array) context.body = body;
   return context;
 }
 
@@ -77,9 +77,16 @@ function onChunk({ request, chunk }: UndiciMessage): void {
   if (!request.onData) watched.get(request)?.call.meter?.received(chunk);
 }
 
-function meterBodies(request: UndiciRequest, meter: Meter, body: string | Buffer | undefined): void {
-  if (body === undefined) intercept(request, 'onBodySent', (_, [chunk]) => meter.sent(chunk));
-  else meter.sent(body);
+function readBody(request: UndiciRequest, call: Outbound, known: unknown): void {
+  if (known === undefined) {
+    intercept(request, 'onBodySent', (_, [chunk]) => call.sent(chunk));
+    return intercept(request, 'onRequestSent', () => call.sentAll());
+  }
+  call.sent(known);
+  call.sentAll();
+}
+
+function meterAnswer(request: UndiciRequest, meter: Meter): void {
   // Older undici has this method and no channel for chunks. The newest has only the channel, which every call pays for.
   const { onData } = request;
   if (onData) {
@@ -134,8 +141,13 @@ function onCreate({ request }: UndiciMessage, fuse: Fuse): void {
         located: inFetch?.located,
       });
   if (call) watched.add(request, new Attempt(call, inFetch));
-  if (call?.meter)
-    meterBodies(request, call.meter, inFetch?.body ?? (Buffer.isBuffer(request.body) ? request.body : undefined));
+  if (call?.readsBody)
+    readBody(
+      request,
+      call,
+      inFetch?.body ?? (Buffer.isBuffer(request.body) || !request.body ? request.body : undefined),
+    );
+  if (call?.meter) meterAnswer(request, call.meter);
   if (call && stopping.isOn) tieToStopMode(request, call);
   // A pooled socket pins this context for as long as it lives.
   if (inFetch) inFetch.body = inFetch.located = inFetch.abortSignal = inFetch.call = undefined;

@@ -106,7 +106,9 @@ export function install(fuse: Fuse): void {
     patchBefore(prototype, method, (self, args) => {
       // A request with a proxy agent, or with no agent, is first seen here.
       if (callOf.get(self) === undefined) begin(self, 'unknown');
-      callOf.get(self)?.meter?.sent(args[0]);
+      const call = callOf.get(self);
+      call?.sent(args[0]);
+      if (method === 'end') call?.sentAll();
     });
   }
   patchBefore(prototype, 'destroy', (self) => end(self, 'aborted'));

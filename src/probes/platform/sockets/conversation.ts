@@ -8,6 +8,7 @@ import { isClosing } from '../../../sql/verbs';
 import { newTask, openLocatedTask, openTask } from '../../../tasks/open';
 import { noteIfWrite } from '../../../tasks/stopping';
 import { tickingTask } from '../../../tasks/ticking';
+import { noteOpenAcrossConnections, Transaction } from '../../../tasks/transactions';
 import { now } from '../../../time/now';
 import { Ask, type Line } from './ask';
 import { type Question, SYSTEM_OF_PACKAGE } from './protocols';
@@ -32,6 +33,10 @@ export class ReadContext extends Context {
   ) {
     super(base?.request, base?.mode, base?.task, base?.scope, base?.span);
   }
+
+  override get runsFor(): RequestRecord | undefined {
+    return this.answered?.context.request ?? this.request;
+  }
 }
 
 /** Who is waiting for whom on one outbound socket. No payload is kept. */
@@ -47,6 +52,7 @@ export class Conversation implements Line {
   #lastWriter: Ask | undefined;
   #lastAnswered: Ask | undefined;
   readonly #questions = new Questions();
+  readonly #transaction = new Transaction();
   #wroteSinceRead = false;
   #readAt = 0;
   #lastLiveUse = 0;
@@ -67,6 +73,8 @@ export class Conversation implements Line {
     // A server that greets first is answered from its data callback.
     const relayed = current instanceof ReadContext && !isFirst ? current : undefined;
     const context = relayed ? relayed.answered?.context : watchedContext();
+    if (question) this.#transaction.sent(question.operation, question.sql, context?.request);
+    if (question && context) noteOpenAcrossConnections(context.request!, question.opensTransaction);
     if (!context || this.#carriesKnownCall(context.request!)) return;
     if (!relayed && context.request!.state === 'open') this.#lastLiveUse = now();
     const interval = question ? undefined : tickingTask();
@@ -115,6 +123,7 @@ export class Conversation implements Line {
     for (const ask of [...this.#unanswered, ...this.late]) ask.drop();
     this.#unanswered = [];
     this.#lastWriter = undefined;
+    this.#transaction.disown();
   }
 
   describe(task: Task): void {
@@ -144,7 +153,7 @@ export class Conversation implements Line {
   #note(task: Task, { operation, sql, reads }: Question): void {
     if (task.operation && !task.isConnecting) return;
     task.operation = operation;
-    task.reads = !this.#questions.inTransaction && (reads ?? isPlainRead(sql));
+    task.reads = !this.#transaction.isOpen && (reads ?? isPlainRead(sql));
     noteIfWrite(task);
   }
 

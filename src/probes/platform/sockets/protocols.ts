@@ -7,6 +7,8 @@ export interface Question {
   /** A statement, to be classified and let go. */
   sql?: string;
   reads?: boolean;
+  /** For a protocol whose transactions are not tied to a connection: true if it opens one, false if it ends one. */
+  opensTransaction?: boolean | undefined;
 }
 
 export interface WireProtocol {
@@ -68,7 +70,11 @@ const mongodb: WireProtocol = {
     const operation = /^[a-z]{2,20}/i.exec(start.slice(26))?.[0];
     const moreToCome = bytes[16]! & 2;
     if (moreToCome || /^(hello|ismaster|ping)$/i.test(operation ?? '')) return 'silent';
-    return { operation, reads: /^(find|count|distinct|getMore)$/.test(operation ?? '') };
+    const ends = /^(commit|abort)Transaction$/.test(operation ?? '');
+    // Drivers add a session's fields after the command's own.
+    const opens = bytes.subarray(-MAX_SQL_BYTES).includes('\bstartTransaction\0');
+    const reads = /^(find|count|distinct|getMore)$/.test(operation ?? '');
+    return { operation, reads, opensTransaction: ends ? false : opens || undefined };
   },
 };
 

@@ -1,4 +1,3 @@
-import { opensTransaction } from '../../../sql/verbs';
 import { PROTOCOLS, type Question, type WireProtocol } from './protocols';
 
 const WRITES_TO_RECOGNISE = 8;
@@ -13,7 +12,6 @@ function bytesOf(chunk: unknown): Buffer | undefined {
 export class Questions {
   protocol: WireProtocol | undefined;
   writes = 0;
-  inTransaction = false;
 
   read(chunk: unknown): Question | 'silent' | undefined {
     const candidates = this.protocol ? [this.protocol] : this.writes < WRITES_TO_RECOGNISE ? PROTOCOLS : [];
@@ -24,8 +22,6 @@ export class Questions {
       const question = protocol.read(bytes!, start!);
       if (!question) continue;
       this.protocol = protocol;
-      if (question !== 'silent')
-        this.inTransaction = opensTransaction(question.operation, question.sql) ?? this.inTransaction;
       return question;
     }
     return undefined;

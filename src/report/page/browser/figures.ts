@@ -1,5 +1,5 @@
 import type { Summary } from '../summary';
-import { formatCount, formatMs, formatUsd, plural } from '../../wording';
+import { formatCount, formatMs, formatUsd, plural, WHY_SPARED } from '../../wording';
 import { element } from './dom';
 
 const percent = (part: number, whole: number): string =>
@@ -30,7 +30,17 @@ function stopFigures({ stopMode }: Summary): HTMLElement[] {
       `About ${formatUsd(costUsd / requests)} avoidable, over ${plural(requests, 'request')}`,
     ),
   );
-  return [figure('Stopped by the agent', formatCount(stopMode.stopped), 'Tasks aborted or refused'), ...groups];
+  const spared = stopMode.spared.reduce((sum, { count }) => sum + count, 0);
+  const nothingSpared = stopMode.stopped > 0 ? 'Every covered task was safe to stop' : 'There has been nothing to stop';
+  return [
+    figure('Stopped by the agent', formatCount(stopMode.stopped), 'Tasks aborted or refused'),
+    figure(
+      'Not safe to stop',
+      formatCount(spared),
+      spared > 0 ? 'Tasks left to run, for the reasons below' : nothingSpared,
+    ),
+    ...groups,
+  ];
 }
 
 export function figures(summary: Summary): HTMLElement[] {
@@ -81,11 +91,21 @@ export function figures(summary: Summary): HTMLElement[] {
   ];
 }
 
+export const sparedRows = ({ stopMode }: Summary): HTMLElement[] =>
+  (stopMode?.spared ?? []).map(({ reason, count }) =>
+    element(
+      'li',
+      '',
+      element('div', '', element('code', '', reason), element('p', '', WHY_SPARED[reason])),
+      element('div', '', element('strong', '', formatCount(count))),
+    ),
+  );
+
 /** What the figures do not cover. */
 export function caveats({ probesOff, agentErrors, dropped, stopMode }: Summary): string {
   return [
     stopMode?.switchedOff &&
-      `Stopping is off at ${plural(stopMode.switchedOff, 'place')}, where it failed another request: see the log.`,
+      `Stopping is off at ${plural(stopMode.switchedOff, 'place')}, where it did harm: see the log.`,
     probesOff.length > 0 && `These probes are off, so their work is not seen: ${probesOff.join(', ')}.`,
     agentErrors > 0 && `The agent caught ${plural(agentErrors, 'fault')} of its own: see its log.`,
     dropped > 0 &&

@@ -2,7 +2,7 @@ import type { Summary } from '../summary';
 import type { Timeline } from '../../timelines/timeline';
 import { createCharts } from './charts';
 import { byId, element, show } from './dom';
-import { caveats, figures } from './figures';
+import { caveats, figures, sparedRows } from './figures';
 import { findingRow } from './findings';
 import { timelineRows, titleOf } from './timeline';
 
@@ -52,6 +52,8 @@ function showFindings({ findings, background }: Summary): void {
 function render(summary: Summary): void {
   const { findings, requests, disconnected } = (latest = summary);
   show(byId('figures'), figures(summary));
+  show(byId('spared'), sparedRows(summary));
+  byId('unsafe').hidden = !summary.stopMode?.spared.length;
   addToCharts(summary);
   byId('notice').textContent = caveats(summary);
   byId('notice').hidden = caveats(summary) === '';
