@@ -9,7 +9,7 @@ import { ALL, SPARED, STOPPED, stopping } from '../support/stopping.mjs';
 const postgres = sharedPostgres();
 
 /** Each part wraps the rest of its route, and none of them has been written with a hang-up in mind. */
-function service({ require, plain, upstream, sleep: pause }, { routes, port, table }) {
+function service({ require, plain, upstream, sleep: pause, say }, { routes, port, table }) {
   const pool = new (require('pg').Pool)({ host: '127.0.0.1', port, user: 'postgres', max: 30 });
   const call = async (path, init) => (await fetch(`${upstream}${path}`, init)).text();
   const ask = () => call('/v1/chat/completions?ms=40', { method: 'POST', body: '{"model":"gpt-4.1","messages":[]}' });
@@ -97,6 +97,7 @@ function service({ require, plain, upstream, sleep: pause }, { routes, port, tab
     const { around, leaf } = routes[req.url.slice(2)];
     const run = around.reduceRight((rest, part, depth) => () => parts[part](rest, `${req.url} ${depth}`), leaves[leaf]);
     running++;
+    say(req.url);
     res.end(await run().finally(() => running--));
   });
 }
@@ -107,7 +108,7 @@ const route = fc.record({
   around: fc.shuffledSubarray(PARTS, { maxLength: 3 }),
   leaf: fc.constantFrom('model', ...Object.keys(ANSWERS)),
 });
-const visit = fc.record({ afterMs: fc.nat(20), leavesAtMs: fc.option(fc.integer({ min: 3, max: 120 }), { freq: 3 }) });
+const visit = fc.record({ afterMs: fc.nat(20), leavesAtMs: fc.option(fc.integer({ min: 1, max: 100 }), { freq: 3 }) });
 const FIRST_SEED = Number(process.env.STOP_SEED ?? 1);
 
 test.for(['llm', 'http', 'db', 'process,interval,stream', ALL, ALL].map((kinds, index) => [kinds, FIRST_SEED + index]))(
@@ -123,17 +124,30 @@ test.for(['llm', 'http', 'db', 'process,interval,stream', ALL, ALL].map((kinds, 
     await state();
 
     const wrong = [];
-    async function client(index, { afterMs, leavesAtMs }) {
-      await sleep(afterMs);
-      const signal = AbortSignal.timeout(leavesAtMs ?? 20_000);
-      const answer = await host.get(`/r${index}`, { signal }).catch((error) => error.name);
-      if (leavesAtMs === null && answer !== ANSWERS[routes[index].leaf]) wrong.push([routes[index], answer]);
+    async function visitAll(index, group) {
+      // One who joins a flight that a stop has already doomed does see the failure, as the docs say.
+      const isShared = routes[index].around.includes('flight');
+      if (isShared) await host.until(async () => (await state()).running === 0);
+      const arrived = () => host.said.filter((url) => url === `/r${index}`).length;
+      const arrivals = arrived() + group.length;
+      const clients = group.map(async ({ afterMs, leavesAtMs }) => {
+        await sleep(afterMs);
+        const own = new AbortController();
+        const answering = host.get(`/r${index}`, own).catch((error) => error.name);
+        if (leavesAtMs === null) {
+          const answer = await answering;
+          return answer === ANSWERS[routes[index].leaf] || wrong.push([routes[index], answer]);
+        }
+        if (isShared) await host.until(() => arrived() >= arrivals);
+        await sleep(leavesAtMs);
+        own.abort();
+      });
+      await Promise.all(clients);
     }
     for (const index of routes.keys()) {
       const own = visits.slice(index * 8, index * 8 + 8);
       // The first two come alone, so that a route is also hit cold.
-      for (const group of [own.slice(0, 1), own.slice(1, 2), own.slice(2)])
-        await Promise.all(group.map((one) => client(index, one)));
+      for (const group of [own.slice(0, 1), own.slice(1, 2), own.slice(2)]) await visitAll(index, group);
     }
 
     expect(wrong).toEqual([]);
