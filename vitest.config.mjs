@@ -1,8 +1,9 @@
 import { defineConfig } from 'vitest/config';
+import { testFolders } from './scripts/platform.mjs';
 
 export default defineConfig({
   test: {
-    include: ['test/{unit,preload,scopes,docs,integration}/*.test.mjs'],
+    include: testFolders(process).map((folder) => `test/${folder}/*.test.mjs`),
     globalSetup: 'test/support/setup.mjs',
     testTimeout: 120_000,
     hookTimeout: 120_000,

@@ -6,7 +6,7 @@ import { config, lateSettings } from '../config';
 import { state } from '../config/state';
 import { asAgent } from '../context/context';
 import { guard } from '../diagnostics/faults';
-import { log } from '../diagnostics/log';
+import { loadLogger, log } from '../diagnostics/log';
 import { installProbes, showServerToProbes } from '../probes/install';
 import { watchServer } from '../protocols/servers';
 import type { Message } from '../report/cluster/messages';
@@ -42,6 +42,7 @@ function startReporting(): void {
 
 /** Starts the reporters, and under the preload the remaining probes. It opens no port. */
 export const activate: () => void = guard('agent', () => {
+  loadLogger();
   startReporting();
   if (!state.preloaded) return installProbes((probe) => probe.forScopes);
   if (state.active) return;

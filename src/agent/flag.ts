@@ -1,6 +1,5 @@
-import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { pathToFileURL } from 'node:url';
+import { existsSync, pathToFileURL } from '../natives';
 
 const FLAG = /(^|\s)(--require|-r|--import)([\s=]+)(["']?)postcancel\/register\4(?=\s|$)/g;
 const BARE_FLAG = /(^|\s)(--require|-r|--import)[\s=]+["']?postcancel["']?(\s|$)/;

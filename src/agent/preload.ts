@@ -1,11 +1,12 @@
 import type { ChildProcess } from 'node:child_process';
-import { subscribe } from 'node:diagnostics_channel';
 import { syncBuiltinESMExports } from 'node:module';
 import { Server } from 'node:net';
 import { isMainThread } from 'node:worker_threads';
-import { config } from '../config';
+import { config, otherRuntime } from '../config';
 import { state } from '../config/state';
 import { guard } from '../diagnostics/faults';
+import { log } from '../diagnostics/log';
+import { subscribe } from '../natives';
 import { patchBefore } from '../patching/patch';
 import { hookProcessEvents } from '../patching/process-events';
 import { installProbes, reserveForProbes } from '../probes/install';
@@ -59,6 +60,8 @@ export function preload(): void {
   state.preloaded = config.enabled && isMainThread;
   if (state.preloaded || state.usesApi) watchForServers();
   if (!state.preloaded) return;
+  // Now, because a server of the runtime's own never wakes the agent.
+  if (otherRuntime) log('warn', {}, otherRuntime);
   hookProcessEvents();
   reserveForProbes();
   syncBuiltinESMExports();

@@ -1,8 +1,9 @@
 import { config } from '../config';
 import { guard } from '../diagnostics/faults';
+import { warnOnce } from '../diagnostics/log';
 import type { Gather } from '../report/endpoint/routes';
 import { Endpoint } from '../report/endpoint/server';
-import { exportersFor } from '../report/otel/settings';
+import { exportersFor, metricPushers } from '../report/otel/settings';
 
 export const ADDRESS: string = JSON.stringify([config.host, config.port]);
 
@@ -13,7 +14,12 @@ const gather: Gather = (checkIds) =>
 
 /** The port opens once the host listens, and by then loading the SDK would hold up its requests. */
 export const loadPusherIfNamed: () => void = guard('metric_pushes', () => {
-  if (exportersFor('METRICS').includes('otlp'))
+  if (exportersFor('METRICS').includes('prometheus'))
+    warnOnce(
+      'otel-prometheus',
+      'OTEL_METRICS_EXPORTER names prometheus. The agent serves its metrics on POSTCANCEL_PORT, and not through that exporter.',
+    );
+  if (metricPushers().length > 0)
     (require('../report/otel/metrics-push') as typeof import('../report/otel/metrics-push')).prepareToPush();
 });
 
@@ -24,7 +30,7 @@ const push = guard('metric_pushes', () =>
 /** Makes this process's metrics available, and returns the way to stop. */
 function publish(): () => void {
   const endpoint = config.port === 'off' ? undefined : new Endpoint(config.port, gather);
-  const stopPushing = exportersFor('METRICS').includes('otlp') ? push() : undefined;
+  const stopPushing = metricPushers().length > 0 ? push() : undefined;
   return () => {
     endpoint?.stop();
     stopPushing?.();

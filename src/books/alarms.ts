@@ -1,6 +1,7 @@
 import { asAgent } from '../context/context';
 import { guard } from '../diagnostics/faults';
 import type { Alarm, Clock } from '../ledger/types';
+import { nextTick, queueMicrotask } from '../natives';
 import { now } from '../time/now';
 import { realClearTimeout, realSetImmediate, realSetTimeout } from '../time/real-timers';
 
@@ -81,8 +82,6 @@ export const clock: Clock = { now, after: afterShared, soon };
 
 /** Stream machinery takes a few rounds of ticks and microtasks to reach the host's `await`. */
 const DRAIN_ROUNDS = 8;
-const { nextTick } = process;
-const { queueMicrotask } = globalThis;
 const afterDrain = new Set<() => void>();
 let roundsLeft = 0;
 

@@ -1,8 +1,9 @@
-import { type ChildProcess, spawn, type SpawnOptions } from 'node:child_process';
+import type { ChildProcess, SpawnOptions } from 'node:child_process';
 import { once } from 'node:events';
 import { type AddressInfo, connect, createServer } from 'node:net';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import spawn from 'cross-spawn';
 import { addressOf } from './clients';
 import { type Plan, Unjudged } from './options';
 import { ProcessTree } from './process-tree';
@@ -13,8 +14,8 @@ const MAX_OUTPUT = 4000;
 export function spawnUnderAgent([file, ...args]: string[], options: SpawnOptions): ChildProcess {
   const env = { ...process.env, ...options.env };
   env.NODE_OPTIONS = `${env.NODE_OPTIONS ?? ''} --require ${JSON.stringify(join(__dirname, '../register.js'))}`.trim();
-  // On Windows, npm and its kin are batch files.
-  return spawn(file!, args, { ...options, env, shell: process.platform === 'win32' && !/(^node|\.exe)$/i.test(file!) });
+  // On Windows, npm and its kin are batch files, whose arguments cross-spawn escapes for cmd.exe.
+  return spawn(file!, args, { ...options, env });
 }
 
 export function whyNotStarted(file: string, { code, message }: NodeJS.ErrnoException): string {

@@ -71,7 +71,7 @@ function readFlags(args: string[]): { given: Given[]; positionals: string[] } {
             rawName,
             Object.keys(FLAGS).map((known) => `--${known}`),
           )) ||
-        ' See postcancel --help.';
+        ` See postcancel --help.${dashesHint(process.platform)}`;
       if (!type) throw new UsageError(`${rawName} is not an option.${hint()}`);
       if (type === 'boolean' && value !== undefined) throw new UsageError(`${rawName} takes no value.`);
       if (
@@ -155,6 +155,10 @@ function amount(name: string, value: string): number {
   throw new UsageError(`--${name} takes ${isSeconds ? 'seconds' : 'a whole number'}, and not "${value}".`);
 }
 
+/** PowerShell takes a bare `--` for itself. */
+const dashesHint = (platform: string): string =>
+  platform === 'win32' ? " In PowerShell, write '--' with its quotes." : '';
+
 export function parseCheck(
   args: string[],
   command: string[] | undefined,
@@ -170,7 +174,9 @@ export function parseCheck(
   if (url === undefined)
     throw new UsageError('check needs a URL, as in: postcancel check http://127.0.0.1:3000/chat -- node app.js');
   if (extra !== undefined)
-    throw new UsageError(`"${extra}" is one argument too many. The service's command goes after --.`);
+    throw new UsageError(
+      `"${extra}" is one argument too many. The service's command goes after --.${dashesHint(process.platform)}`,
+    );
   if (command?.length === 0) throw new UsageError('No command follows --.');
   if (has('first-byte') && has('mid-upload'))
     throw new UsageError('--first-byte and --mid-upload cannot be used together.');

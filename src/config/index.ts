@@ -1,4 +1,5 @@
 import { type Config, readConfig } from './read';
+import { runtimeWarning } from './runtime';
 
 /** In its cluster mode PM2 passes an app's environment as JSON, and unpacks it only after the preload has run. */
 function environment(): NodeJS.ProcessEnv {
@@ -17,6 +18,12 @@ const settingsIn = (env: NodeJS.ProcessEnv): [string, string | undefined][] =>
 const atStart: NodeJS.ProcessEnv = Object.fromEntries(settingsIn(environment()));
 
 export const config: Config = readConfig(atStart);
+
+/** Undefined under Node. */
+export const otherRuntime: string | undefined = runtimeWarning(process.versions, config.stop.length > 0);
+// A stop needs proof, and that needs Node's own hooks.
+if (otherRuntime) config.stop = [];
+if (process.versions.deno) config.disable.push('fetch');
 
 /** A warning for each setting that the host has changed since, as dotenv does. */
 export function lateSettings(): string[] {

@@ -1,3 +1,4 @@
+import { withNatives } from '../natives';
 import { now } from '../time/now';
 import { asAgent } from './context';
 
@@ -19,3 +20,6 @@ export function offTheClock<Result>(fn: () => Result): Result {
     totalMs += now() - startedAt;
   }
 }
+
+/** Loads one of the agent's libraries. The host's stubs of `fs` and the like see none of it. */
+export const loadLibrary = <Exports>(load: () => Exports): Exports => offTheClock(() => withNatives(load));

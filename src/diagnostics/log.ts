@@ -1,36 +1,18 @@
-import { writeSync } from 'node:fs';
+import type { Logger } from 'pino';
 import { config } from '../config';
 import { isLogged } from '../config/values';
-import { offTheClock } from '../context/own-time';
+import { loadLibrary, offTheClock } from '../context/own-time';
 import { Budget } from '../time/budget';
 import { now } from '../time/now';
+import { realDateNow } from '../time/real-timers';
 import { countDrop } from './drops';
+import { stderr } from './stderr';
 
-type Level = 'info' | 'warn' | 'error';
+export type Level = 'debug' | 'info' | 'warn' | 'error';
 
-const LEVELS = { info: 30, warn: 40, error: 50 };
-const STDERR = 2;
 const requestLines = new Budget(20, 2);
-let unwritten = Buffer.alloc(0);
-
-function writeUnwritten(): boolean {
-  try {
-    // Reading process.stderr also makes a pipe non-blocking, so that a full one gives an error and not a stall.
-    if (process.stderr.writableLength === 0) unwritten = unwritten.subarray(writeSync(STDERR, unwritten));
-  } catch {
-    // Full or closed. process.stderr.write() would queue without bound, or raise an error in the host.
-  }
-  return unwritten.length === 0;
-}
-
-function writeLine(line: string): void {
-  if (unwritten.length > 0 && !writeUnwritten()) return countDrop('log');
-  const bytes = (unwritten = Buffer.from(line));
-  // The rest of a half-written line goes before the next one. An unwritten line is dropped.
-  if (writeUnwritten() || unwritten.length < bytes.length) return;
-  unwritten = Buffer.alloc(0);
-  countDrop('log');
-}
+/** Null if pino could not be loaded. */
+let logger: Logger | null | undefined;
 
 /** Not every field: drivers put passwords and SQL values in theirs. */
 function describe(error: unknown): object {
@@ -38,23 +20,35 @@ function describe(error: unknown): object {
   return { type: error.name, message: error.message, code: (error as NodeJS.ErrnoException).code, stack: error.stack };
 }
 
-/** In pino's format. Loading pino itself would stall the host at the first leak. */
-function format(level: Level, fields: { err?: unknown }, msg: string): string {
-  const { hostname } = require('node:os') as typeof import('node:os');
-  const head = { level: LEVELS[level], time: Date.now(), pid: process.pid, hostname: hostname(), name: 'postcancel' };
-  return `${JSON.stringify({ ...head, ...fields, ...('err' in fields && { err: describe(fields.err) }), msg })}\n`;
+/** Loading pino takes some 30 ms, so call this before there is traffic. It never throws. */
+export function loadLogger(): Logger | null {
+  if (logger !== undefined || config.logLevel === 'silent') return logger ?? null;
+  logger = null;
+  try {
+    const timestamp = (): string => `,"time":${realDateNow()}`;
+    const options = { name: 'postcancel', level: 'debug', timestamp, serializers: { err: describe } };
+    logger = loadLibrary(() => (require('pino') as typeof import('pino'))(options, stderr));
+  } catch (error) {
+    stderr.write(`postcancel: pino could not be loaded, so nothing is logged. ${String(error).split('\n', 1)[0]}\n`);
+  }
+  return logger;
+}
+
+/** For lines whose level another setting has already judged. */
+export function logAtAnyLevel(level: Level, fields: object, message: string): void {
+  if (config.logLevel === 'silent') return;
+  try {
+    offTheClock(() => loadLogger()![level](fields, message));
+  } catch {
+    countDrop('log');
+  }
 }
 
 const logs = (level: Level): boolean => isLogged(level, config.logLevel);
 
 /** One JSON line on standard error. It never throws or waits. */
 export function log(level: Level, fields: object, message: string): void {
-  if (!logs(level)) return;
-  try {
-    offTheClock(() => writeLine(format(level, fields, message)));
-  } catch {
-    countDrop('log');
-  }
+  if (logs(level)) logAtAnyLevel(level, fields, message);
 }
 
 /** For lines that traffic can cause. `fields` is called only if the line is written. */

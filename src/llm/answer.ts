@@ -1,3 +1,4 @@
+import { brotliDecompressSync, unzipSync, zlibConstants, zstdDecompressSync } from '../natives';
 import { now } from '../time/now';
 import { Backlog } from './backlog';
 import { readEvent } from './events';
@@ -9,15 +10,12 @@ const MAX_INFLATED_BYTES = 16 * 1024 * 1024;
 
 function inflate(encoding: string, bytes: Buffer): Buffer | undefined {
   if (bytes.length === 0) return bytes;
-  const zlib = require('node:zlib') as typeof import('node:zlib') & {
-    zstdDecompressSync?: (bytes: Buffer, options: object) => Buffer;
-  };
   // A flush, so that a stream that was cut short gives what it has.
   const options = (finishFlush: number): object => ({ finishFlush, maxOutputLength: MAX_INFLATED_BYTES });
   try {
-    if (/^(x-)?gzip$|^deflate$/.test(encoding)) return zlib.unzipSync(bytes, options(zlib.constants.Z_SYNC_FLUSH));
-    if (encoding === 'br') return zlib.brotliDecompressSync(bytes, options(zlib.constants.BROTLI_OPERATION_FLUSH));
-    return encoding === 'zstd' ? zlib.zstdDecompressSync?.(bytes, options(1)) : undefined;
+    if (/^(x-)?gzip$|^deflate$/.test(encoding)) return unzipSync(bytes, options(zlibConstants.Z_SYNC_FLUSH));
+    if (encoding === 'br') return brotliDecompressSync(bytes, options(zlibConstants.BROTLI_OPERATION_FLUSH));
+    return encoding === 'zstd' ? zstdDecompressSync?.(bytes, options(1)) : undefined;
   } catch {
     return undefined;
   }

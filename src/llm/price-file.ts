@@ -1,4 +1,4 @@
-import { readFileSync, statSync } from 'node:fs';
+import { readFileSync, statSync } from '../natives';
 import { didYouMean } from '../text/nearest';
 import { matcher } from '../text/patterns';
 import { messageOf } from '../text/printable';

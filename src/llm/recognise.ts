@@ -1,3 +1,5 @@
+import { loadLibrary } from '../context/own-time';
+
 /** The family of a wire format. Compatible servers and gateways share their original's. */
 export type Family = 'openai' | 'anthropic' | 'google' | 'ollama' | 'bedrock' | 'cohere';
 
@@ -56,7 +58,7 @@ let addresses: [id: string, pattern: RegExp][] | undefined;
 
 /** The build copies the price table's patterns into a file of their own, so that no healthy request loads the table. */
 export function providerIdAt(host: string, path: string): string | undefined {
-  addresses ??= (require('./addresses.json') as [string, string][]).map(([id, pattern]) => [
+  addresses ??= loadLibrary(() => require('./addresses.json') as [string, string][]).map(([id, pattern]) => [
     id,
     new RegExp(`^(?:${pattern})`),
   ]);

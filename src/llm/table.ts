@@ -1,6 +1,8 @@
 // The price table is one module, which takes some 80 ms to load. So it lives on a thread of its own.
 import type { MessagePort, Worker } from 'node:worker_threads';
 import { after } from '../books/alarms';
+import { loadLibrary } from '../context/own-time';
+import { MessageChannel, receiveMessageOnPort } from '../natives';
 import { startThread } from '../threads/start';
 import { type Lookup, lookUp, type Results } from './table-lookups';
 
@@ -10,9 +12,6 @@ const ANSWERS_WITHIN_MS = 500;
 
 let state: 'unloaded' | 'loading' | 'on a thread' | 'here' = 'unloaded';
 let thread: { worker: Worker; port: MessagePort; answered: Int32Array } | undefined;
-
-const threads = (): typeof import('node:worker_threads') =>
-  require('node:worker_threads') as typeof import('node:worker_threads');
 
 function doWithoutThread(): void {
   state = 'here';
@@ -24,7 +23,7 @@ function load(): void {
   state = 'here';
   // Some hosts switch shared memory off.
   if (typeof SharedArrayBuffer === 'undefined') return;
-  const { port1: port, port2 } = new (threads().MessageChannel)();
+  const { port1: port, port2 } = new MessageChannel();
   const answered = new Int32Array(new SharedArrayBuffer(4));
   const options = { workerData: { port: port2, answered }, transferList: [port2] };
   const worker = startThread(
@@ -52,9 +51,9 @@ export function askTable<Kind extends Lookup['for']>(lookup: Lookup & { for: Kin
     port.postMessage(lookup);
     // The last answer's notice can come late, and wake this wait.
     while (Atomics.wait(answered, 0, 0, ANSWERS_WITHIN_MS) === 'ok');
-    const answer = threads().receiveMessageOnPort(port);
+    const answer = receiveMessageOnPort(port);
     if (answer) return answer.message as Results[Kind] | undefined;
     doWithoutThread();
   }
-  return lookUp(lookup) as Results[Kind] | undefined;
+  return loadLibrary(() => lookUp(lookup)) as Results[Kind] | undefined;
 }

@@ -1,10 +1,8 @@
-import { existsSync, realpathSync } from 'node:fs';
-import { createRequire } from 'node:module';
 import type { Server } from 'node:net';
 import { join } from 'node:path';
-import { pathToFileURL } from 'node:url';
 import { countFault } from '../diagnostics/faults';
 import type { Fuse } from '../diagnostics/fuse';
+import { createRequire, existsSync, pathToFileURL, realpathSync } from '../natives';
 
 /** Whether the source of one of the server's request listeners matches. */
 export const listensWith = (server: Server, source: RegExp): boolean =>

@@ -1,4 +1,4 @@
-import { inspect } from 'node:util';
+import { inspect } from '../natives';
 
 const BARE = { depth: 0, customInspect: false, colors: false, maxStringLength: 0, maxArrayLength: 0, getters: false };
 

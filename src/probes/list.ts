@@ -1,3 +1,4 @@
+import { reserveEmitters } from '../patching/emitters';
 import { reserveCrypto, reserveFetch, reserveFileWrites, reserveTimers } from '../patching/globals';
 import type { Probe } from './probe';
 
@@ -5,7 +6,7 @@ import type { Probe } from './probe';
 const PLATFORM: Probe[] = [
   { name: 'fetch', load: () => require('./platform/fetch'), aliases: ['undici'], reserve: reserveFetch },
   { name: 'http', load: () => require('./platform/http'), aliases: ['https'] },
-  { name: 'http2', load: () => require('./platform/http2') },
+  { name: 'http2', load: () => require('./platform/http2'), reserve: reserveEmitters },
   { name: 'llm', load: () => require('./platform/llm') },
   { name: 'timers', load: () => require('./platform/timers'), aliases: ['timer', 'interval'], reserve: reserveTimers },
   { name: 'timers', load: () => require('./platform/timer-promises') },
@@ -16,7 +17,7 @@ const PLATFORM: Probe[] = [
   { name: 'websocket', load: () => require('./platform/upgrades'), aliases: ['ws'] },
   { name: 'sockets', load: () => require('./platform/sockets'), aliases: ['socket'] },
   { name: 'threadpool', load: () => require('./platform/threadpool'), reserve: reserveCrypto },
-  { name: 'listeners', load: () => require('./platform/listeners'), aliases: ['listener'] },
+  { name: 'listeners', load: () => require('./platform/listeners'), aliases: ['listener'], reserve: reserveEmitters },
   { name: 'cpu', load: () => require('./platform/cpu') },
   { name: 'sites', load: () => require('./platform/sites') },
 ];

@@ -1,6 +1,6 @@
-import { isPromise } from 'node:util/types';
 import { applyIn, type Context, storage } from '../context/context';
 import { contextOf } from '../context/context-of';
+import { isPromise } from '../natives';
 import { lookAlike, type Method } from '../patching/patch';
 import { now } from '../time/now';
 

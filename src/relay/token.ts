@@ -1,4 +1,4 @@
-import { createHash, randomBytes } from 'node:crypto';
+import { createHash, randomBytes } from '../natives';
 
 /** Plain JSON, for any queue. Whoever holds it can cancel its job. */
 export interface RelayToken {

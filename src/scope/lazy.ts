@@ -1,5 +1,5 @@
-import { isPromise } from 'node:util/types';
 import { bind, type Context, storage } from '../context/context';
+import { isPromise } from '../natives';
 import { isThenable } from '../patching/follow';
 import type { Method } from '../patching/patch';
 

@@ -1,8 +1,8 @@
-import { setMaxListeners } from 'node:events';
 import { after, soon } from '../books/alarms';
 import { ledger } from '../books/ledger';
 import { Context, storage } from '../context/context';
 import type { Alarm, CancelReason } from '../ledger/types';
+import { setMaxListeners } from '../natives';
 import { intercept } from '../patching/patch';
 import { printable } from '../text/printable';
 import { isCancel } from './cancels';

@@ -1,5 +1,5 @@
-import { readFileSync } from 'node:fs';
 import { dirname, sep } from 'node:path';
+import { readFileSync } from '../natives';
 import { packageOf, pathInPackages } from '../patching/libraries';
 import { printable } from '../text/printable';
 import { findOriginal } from './large-maps';

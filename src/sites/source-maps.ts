@@ -1,6 +1,14 @@
-import { closeSync, openSync, readFileSync, readSync, statSync } from 'node:fs';
-import { findSourceMap, SourceMap, type SourceMapping, type SourceMapPayload } from 'node:module';
-import { fileURLToPath, pathToFileURL } from 'node:url';
+import { SourceMap, type SourceMapping, type SourceMapPayload } from 'node:module';
+import {
+  closeSync,
+  fileURLToPath,
+  findSourceMap,
+  openSync,
+  pathToFileURL,
+  readFileSync,
+  readSync,
+  statSync,
+} from '../natives';
 
 /** Lines and columns count from 1. */
 export interface Position {

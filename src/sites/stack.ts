@@ -1,6 +1,7 @@
 import { offTheClock } from '../context/own-time';
 import { guard } from '../diagnostics/faults';
 import type { Origin } from '../ledger/task';
+import { captureStackTrace } from '../natives';
 import type { Call } from './frames';
 
 const MAX_FRAMES = 64;
@@ -73,7 +74,7 @@ export class Stack implements Origin {
     this.#earlier = earlier;
     const hostLimit = Error.stackTraceLimit;
     Reflect.set(Error, 'stackTraceLimit', MAX_FRAMES);
-    Error.captureStackTrace(this.#holder!, entry);
+    captureStackTrace(this.#holder!, entry);
     Reflect.set(Error, 'stackTraceLimit', hostLimit);
   }
 

@@ -1,4 +1,3 @@
-import { createHook, executionAsyncResource } from 'node:async_hooks';
 import { after } from '../books/alarms';
 import { subscribe } from '../books/ledger';
 import { storage } from '../context/context';
@@ -8,6 +7,7 @@ import type { RequestRecord } from '../ledger/request';
 import type { Origin, Task } from '../ledger/task';
 import type { Alarm } from '../ledger/types';
 import type { RequestView, TaskView } from '../ledger/views';
+import { createHook, executionAsyncResource } from '../natives';
 import { pathInPackages } from '../patching/libraries';
 import { matcher } from '../text/patterns';
 import { Budget } from '../time/budget';

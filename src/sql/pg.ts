@@ -1,6 +1,6 @@
-import { once } from 'node:events';
 import { isIP, Socket } from 'node:net';
 import type { ConnectionOptions } from 'node:tls';
+import { once } from '../natives';
 import { newStreamFor } from './pg-streams';
 import type { CancelRequest, Statement } from './statement';
 

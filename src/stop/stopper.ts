@@ -9,6 +9,7 @@ import type { RequestRecord } from '../ledger/request';
 import type { Task } from '../ledger/task';
 import type { Halt } from '../ledger/types';
 import type { AftermathView, RequestView, TaskView } from '../ledger/views';
+import { random } from '../natives';
 import { linksOf } from '../scope/abort-errors';
 import { stops } from '../scope/cancels';
 import { noteCut, shieldProcessFromCancels } from '../scope/shield';
@@ -54,7 +55,7 @@ let spared: Spared;
 function cancelled(request: RequestView): void {
   const { aftermath } = request;
   if (!aftermath || !coversRequest(rules, factsOfRequest(aftermath))) return;
-  const isStopped = Math.random() * 100 < config.stopPercent;
+  const isStopped = random() * 100 < config.stopPercent;
   groupOf.set(request, isStopped ? 'stopped' : 'measured');
   if (!isStopped) return;
   runOf.set(request, { refusals: 0, haltedAt: -Infinity });

@@ -1,6 +1,7 @@
 import { storage } from '../context/context';
 import type { Task } from '../ledger/task';
 import type { Doubt, TaskWatcher } from '../ledger/types';
+import { nextTick } from '../natives';
 import { type Method, patch } from '../patching/patch';
 import { isCancelledQuery } from '../sql/errors';
 import { isPlainRead } from '../sql/reads';
@@ -51,7 +52,7 @@ export class QueryStop implements TaskWatcher {
  */
 export function tellCaller(callback: Method, self: unknown, answer: unknown[]): unknown {
   const wasCut = answer[0] && storage.getStore()?.request?.cutAt !== undefined;
-  return wasCut ? process.nextTick(Reflect.apply, callback, self, answer) : Reflect.apply(callback, self, answer);
+  return wasCut ? nextTick(Reflect.apply, callback, self, answer) : Reflect.apply(callback, self, answer);
 }
 
 /** Calls a method that takes a callback last, or else gives a promise, with `start` in its place. */
@@ -96,7 +97,7 @@ export function stoppableBorrow(borrow: Method, wait: Task): Method {
       wait.watcher = {
         stop(_, error) {
           isStopped = true;
-          process.nextTick(callback, error);
+          nextTick(callback, error);
         },
       };
       borrow.call(this, (...answer: [unknown, { release(): void }?]) => {

@@ -1,7 +1,7 @@
-import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Worker, WorkerOptions } from 'node:worker_threads';
 import { asAgent } from '../context/context';
+import { existsSync, Worker as Thread } from '../natives';
 import { claimProcessEvent } from '../patching/process-events';
 
 const ours = new WeakSet<object>();
@@ -23,9 +23,8 @@ export function startThread<Message>(
     if (!hidden) claimProcessEvent('worker', (worker) => ours.has(worker as object));
     hidden = true;
     return asAgent(() => {
-      const threads = require('node:worker_threads') as typeof import('node:worker_threads');
       // With none of the host's preloads, and no way to its output.
-      const worker = new threads.Worker(path, { ...options, execArgv: [], env: {}, stdout: true, stderr: true });
+      const worker = new Thread(path, { ...options, execArgv: [], env: {}, stdout: true, stderr: true });
       ours.add(worker);
       // A listener for messages would keep the process alive again if it came after `unref`.
       worker.on('message', onMessage).on('error', onEnd).on('exit', onEnd).unref();

@@ -1,9 +1,9 @@
 // Open-source services from npm, which an operator only runs.
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { APPS, NODE_24, PRELOAD_BY_PATH, project } from '../support/apps.mjs';
+import { APPS, PRELOAD_BY_PATH, project } from '../support/apps.mjs';
 import { Host } from '../support/host.mjs';
-import { freePort, start } from '../support/processes.mjs';
+import { freePort, needsRuntime, start } from '../support/processes.mjs';
 import { startUpstream } from '../support/upstream.mjs';
 
 const SERVICES = {
@@ -76,7 +76,7 @@ const manifest = ({ path, released }, res) =>
 test.for(Object.keys(SERVICES))(
   '%s answers the same under the agent, and a hang-up is located',
   { timeout: 120_000 },
-  async (name) => {
+  async (name, context) => {
     const service = SERVICES[name];
     const upstream = await startUpstream({ '': manifest });
     async function launch(flags) {
@@ -89,7 +89,7 @@ test.for(Object.keys(SERVICES))(
         NODE_RED_DISABLE_TELEMETRY: 'true',
       };
       const host = new Host({
-        ...start(NODE_24, [...flags, ...service.args(cwd, port)], { cwd, env }),
+        ...start(needsRuntime(context, 'node24'), [...flags, ...service.args(cwd, port)], { cwd, env }),
         port,
         agentPort,
         upstream,

@@ -203,7 +203,10 @@ test(
     const [folder, webhook] = [scratchFolder(), await startUpstream()];
     const [demoPort, prometheusPort, alertmanagerPort] = [await freePort(), await freePort(), await freePort()];
     runNode([DEMO, '--keep-running'], { cwd: ROOT, env: { POSTCANCEL_PORT: demoPort, POSTCANCEL_STOP_PERCENT: 50 } });
-    const quiet = await serve(({ plain, hold }) => plain(async (_, res) => res.end(await hold())));
+    const quiet = await serve(({ plain, hold }) => plain(async ({ method }, res) => res.end(await hold({ method }))), {
+      env: { POSTCANCEL_STOP: '/spared', POSTCANCEL_STOP_KINDS: 'http' },
+    });
+    await quiet.leave('/spared', { body: '{}' });
 
     // The shipped files, with loopback addresses and shorter intervals. The rules are untouched.
     const prometheus = parse(
@@ -292,3 +295,17 @@ test(
     });
   },
 );
+
+test("the docs' Kubernetes manifests carry the label that kube-prometheus-stack selects on, and fit together", () => {
+  const text = readFileSync(join(ROOT, 'docs/operations.md'), 'utf8').split('## Kubernetes')[1];
+  const [container, monitor, script] = [...text.matchAll(/```\w+\n([^]*?)```/g)].map(([, block]) => block);
+  const command = script.replace('node_modules/postcancel/', '').replace('kubectl apply -f -', 'cat');
+  const rule = parse(execFileSync('sh', ['-c', command], { cwd: ROOT, encoding: 'utf8' }));
+  expect([parse(monitor), rule].map(({ metadata }) => Object.keys(metadata.labels))).toEqual([
+    ['release'],
+    ['release'],
+  ]);
+  expect(parse(monitor).spec.podMetricsEndpoints[0].port).toBe(parse(container).ports[0].name);
+  expect(parse(container).env.map(({ value }) => typeof value)).toEqual(['string', 'string']);
+  expect(rule.spec).toEqual(parse(readFileSync(join(ROOT, 'dashboards/alerts.yml'), 'utf8')));
+});

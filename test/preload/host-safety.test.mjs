@@ -1,8 +1,9 @@
 import net from 'node:net';
-import { dirname } from 'node:path';
+import { dirname, join } from 'node:path';
 import { writeFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { ORPHANS, PRELOAD, REQUESTS, runNode, serve, writeProgram } from '../support/host.mjs';
+import { ROOT } from '../support/paths.mjs';
 import { accepts, freePort, listen } from '../support/processes.mjs';
 import { startUpstream } from '../support/upstream.mjs';
 
@@ -225,12 +226,13 @@ describe('stays passive', () => {
     expect(await accepts(port)).toBe(false);
   });
 
-  test('in a service, as far as its dependencies and the command line go, until they are needed', async () => {
+  test('in a service, as far as the command line and its dependencies but pino go, until they are needed', async () => {
+    const list = loaded.replace('agent.activate|', '').replace('console.log', 'JSON.stringify');
     const host = await serve(
-      `require('http').createServer((_, res) => res.end(${loaded.replace('agent.activate|', '')})).listen(process.env.PORT, '127.0.0.1')`,
+      `require('http').createServer((_, res) => res.end(${list})).listen(process.env.PORT, '127.0.0.1')`,
     );
-    await host.get();
-    await expect.poll(() => host.output.stdout).toBe('[]\n');
+    const pinos = await runNode(['-p', `require(${JSON.stringify(join(ROOT, 'node_modules/pino'))}), ${list}`]).done;
+    expect(JSON.parse(await host.get())).toEqual(JSON.parse(pinos.stdout));
   });
 
   test('in npm, which leaves the port and the warnings to the service', async () => {
@@ -353,4 +355,49 @@ test('a lingering request pins neither its request nor its response', async () =
   await host.leave('/gone', { signs: 2 });
   await host.reaches('orphaned_tasks', {}, 3);
   await expect.poll(() => host.get('/count')).toBe('0');
+});
+
+test("the agent calls none of the host's own wrappers, as it starts, finds a leak, logs it and is scraped", async () => {
+  const host = await serve(({ require, upstream }) => {
+    const [http, fs] = [require('http'), require('fs')];
+    const calls = new Set();
+    const server = http.createServer((req, res) => {
+      if (req.url === '/calls') return res.end(JSON.stringify([...calls]));
+      http
+        .request(`${upstream}/hold/v1/chat/completions`, { method: 'POST' }, (reply) =>
+          reply.resume().on('end', () => res.end()),
+        )
+        .end('{"model":"gpt-4.1","messages":[]}');
+    });
+    const listen = require('net').Server.prototype.listen.bind(server);
+    const wrapped = [
+      [fs, 'readFileSync existsSync statSync realpathSync readdirSync openSync readSync writeSync'],
+      [require('http2'), 'connect'],
+      [require('os'), 'hostname'],
+      [require('util'), 'inspect'],
+      [require('dns'), 'lookup'],
+      [require('net').Server.prototype, 'listen'],
+      [require('diagnostics_channel'), 'subscribe'],
+      [require('async_hooks'), 'createHook'],
+      [require('worker_threads'), 'Worker'],
+      [process, 'cpuUsage'],
+      [Error, 'captureStackTrace'],
+      [globalThis, 'setTimeout setImmediate queueMicrotask'],
+    ];
+    for (const [holder, names] of wrapped) {
+      for (const name of names.split(' ')) {
+        const note =
+          (how) =>
+          (...args) => (calls.add(name), Reflect[how](...args));
+        holder[name] = new Proxy(holder[name], { apply: note('apply'), construct: note('construct') });
+      }
+    }
+    listen(Number(process.env.PORT), '127.0.0.1');
+    calls.delete('lookup');
+  });
+  await host.leave();
+  await host.workOnceReleased();
+  await host.until(() => host.logs.length > 0);
+  await Promise.all(['/', '/findings', '/summary'].map((path) => host.agent(path)));
+  expect([await host.get('/calls'), await host.metric('post_cancel_agent_errors_total')]).toEqual(['[]', 0]);
 });

@@ -1,16 +1,16 @@
 import { dirname, join } from 'node:path';
 import { buildSync } from 'esbuild';
 import { describe, expect, test } from 'vitest';
-import { ORPHANS, serve, writeProgram } from '../support/host.mjs';
+import { ORPHANS, PRELOAD, serve, writeProgram } from '../support/host.mjs';
 import { provider } from '../support/llm-clients.mjs';
 import { otelEnv, spansAt, startUpstream } from '../support/upstream.mjs';
 
 describe('the price table', () => {
-  function service({ require, plain, upstream, ready, say }, threads) {
-    if (threads === 'refused')
-      require('worker_threads').Worker = function () {
-        throw new Error('Access to this API has been restricted');
-      };
+  // Loaded before the agent, as Node's permission model is.
+  const REFUSAL =
+    "require('worker_threads').Worker = function () { throw new Error('Access to this API has been restricted'); };";
+
+  function service({ require, plain, upstream, ready, say }) {
     process.on('worker', () => say('a worker'));
     const server = plain(async (req, res) => {
       if (req.url === '/quit') {
@@ -28,14 +28,18 @@ describe('the price table', () => {
   test.for([
     ['allowed', 'false'],
     ['refused', 'true'],
-  ])('prices the first leak where threads are %s, unseen by the host, which still exits', async ([data, isLoaded]) => {
-    const host = await serve(service, { data, upstream: await provider('chat') });
-    await host.leave('/chat', { signs: 2 });
-    await host.workOnceReleased();
-    expect(await host.metric('post_cancel_cost_usd_total')).toBeCloseTo((60 * 8) / 1e6, 9);
-    await expect.poll(() => host.logs).toMatchObject([{ tokens: 60 }]);
-    expect([await host.get('/quit'), host.said, (await host.done).code]).toEqual([isLoaded, [], 0]);
-  });
+  ])(
+    'prices the first leak where threads are %s, unseen by the host, which still exits',
+    async ([threads, isLoaded]) => {
+      const args = [...(threads === 'refused' ? ['--require', writeProgram(REFUSAL)] : []), ...PRELOAD];
+      const host = await serve(service, { args, upstream: await provider('chat') });
+      await host.leave('/chat', { signs: 2 });
+      await host.workOnceReleased();
+      expect(await host.metric('post_cancel_cost_usd_total')).toBeCloseTo((60 * 8) / 1e6, 9);
+      await expect.poll(() => host.logs).toMatchObject([{ tokens: 60 }]);
+      expect([await host.get('/quit'), host.said, (await host.done).code]).toEqual([isLoaded, [], 0]);
+    },
+  );
 });
 
 describe('a large source map', () => {

@@ -54,7 +54,8 @@ describe('with no SDK in the host', () => {
     // Each process reads the wall clock in whole milliseconds.
     expectWithin(after.startMs - Date.now() + performance.now(), [cancel[0] - 5, cancel[1] + 5]);
     expectWithin(after.endMs - after.startMs, work);
-    expect(orphan.startMs).toBeLessThan(after.startMs);
+    expect([orphan.startMs, request.endMs]).toEqual([after.startMs, after.endMs]);
+    expect(orphan.attributes['postcancel.before_cancel_ms']).toBeGreaterThan(0);
     expect(after.attributes).toMatchObject({
       'postcancel.reason': 'client-gone',
       'postcancel.route': '/leaky',

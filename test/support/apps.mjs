@@ -7,7 +7,6 @@ import { runHeavy } from './processes.mjs';
 /** Builders and whole services, which are installed apart from the libraries. */
 export const APPS = join(LIBRARIES, 'apps/node_modules');
 export const PRELOAD_BY_PATH = ['--require', join(ROOT, 'dist/register.js')];
-export const NODE_24 = join(ROOT, 'test/nodes/node_modules/node24/bin/node');
 
 /** A project with these files, from which those packages resolve. */
 export function project(files) {

@@ -2,7 +2,7 @@ import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
-export const ROOT = fileURLToPath(new URL('../..', import.meta.url)).replace(/\/$/, '');
+export const ROOT = fileURLToPath(new URL('../..', import.meta.url)).replace(/[\\/]$/, '');
 export const LIBRARIES = join(ROOT, 'test/libraries');
 /** Services are written here, from where the package, its development dependencies and the libraries all resolve. */
 export const HOSTS = join(LIBRARIES, '.hosts');

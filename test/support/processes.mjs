@@ -6,6 +6,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { onTestFinished } from 'vitest';
+import { ROOT } from './paths.mjs';
 
 export async function until(condition, what = String(condition), timeoutMs = 30_000) {
   for (const limit = performance.now() + timeoutMs; performance.now() < limit; await sleep(10)) {
@@ -76,14 +77,27 @@ export const runHeavy = (command, args, options, atEnd) =>
   start('nice', ['-n', '19', command, ...args], options, atEnd).done;
 
 export function which(command) {
-  const folders = [...process.env.PATH.split(':'), '/usr/sbin'];
+  const folders = [...process.env.PATH.split(':'), '/usr/sbin', join(ROOT, 'test/.conda/bin')];
   return folders.map((folder) => join(folder, command)).find((file) => existsSync(file));
 }
 
 /** The path of a program. Without it the test is skipped, or in CI fails. */
-export function needs({ skip }, command, debianPackage = command) {
-  const found = which(command);
-  const advice = `This test needs ${command}: apt-get install ${debianPackage}`;
+export const needs = (context, command, debianPackage = command) =>
+  foundOrSkip(context, which(command), `This test needs ${command}: apt-get install ${debianPackage}`);
+
+const RUNTIMES = { node24: 'node24/bin/node', bun: '@oven/bun-linux-x64/bin/bun', deno: '@deno/linux-x64-glibc/deno' };
+
+/** The same for a runtime from test/nodes. */
+export function needsRuntime(context, name) {
+  const file = join(ROOT, 'test/nodes/node_modules', RUNTIMES[name]);
+  return foundOrSkip(
+    context,
+    existsSync(file) && file,
+    `This test needs ${name}, which is installed only on Linux on x86-64.`,
+  );
+}
+
+export function foundOrSkip({ skip }, found, advice) {
   if (!found && process.env.CI) throw new Error(advice);
   if (!found) {
     console.warn(advice);

@@ -7,6 +7,6 @@ const remove = () => rmSync(HOSTS, { recursive: true, force: true });
 export default function setup() {
   remove();
   mkdirSync(join(HOSTS, 'node_modules'), { recursive: true });
-  symlinkSync(ROOT, join(HOSTS, 'node_modules/postcancel'));
+  symlinkSync(ROOT, join(HOSTS, 'node_modules/postcancel'), 'junction');
   return remove;
 }

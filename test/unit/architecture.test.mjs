@@ -1,11 +1,13 @@
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { dirname, join } from 'node:path/posix';
 import { expect, test } from 'vitest';
 import { built, ROOT } from '../support/paths.mjs';
 
 const SRC = join(ROOT, 'src');
 const read = (file) => readFileSync(join(SRC, file), 'utf8');
-const FILES = readdirSync(SRC, { recursive: true }).filter((file) => file.endsWith('.ts'));
+const FILES = readdirSync(SRC, { recursive: true })
+  .map((file) => file.replaceAll('\\', '/'))
+  .filter((file) => file.endsWith('.ts'));
 const folderOf = (file) => (file.includes('/') ? file.split('/')[0] : 'entry points');
 
 /** From the lowest to the highest, as the docs list them. */
@@ -100,4 +102,15 @@ test('every probe has its line in the list, and its name in the reference', () =
   ).toEqual(files.toSorted());
   const [row] = /^\| `POSTCANCEL_DISABLE`.*/m.exec(readFileSync(join(ROOT, 'docs/reference.md'), 'utf8'));
   expect(built('probes/list').PROBES.filter(({ name }) => !row.includes(`\`${name}\``))).toEqual([]);
+});
+
+test("the agent takes Node's functions only from `natives`, so that it calls none that the host has replaced", () => {
+  const inHost = FILES.filter((file) => !/^(natives|check|cli)\/|^testing/.test(file));
+  const direct =
+    /^import \{[^}]*\b[a-z]\w*(?<!constants|isMainThread|parentPort|workerData)[, ][^}]*\} from 'node:(fs|os|crypto|zlib|util|url|dns|http2|worker_threads|diagnostics_channel)'/m;
+  const calls = /\b(process\.nextTick|Math\.random|Date\.now)\(/;
+  const withoutTypes = (file) => read(file).replaceAll(/\btype \w+,? ?/g, '');
+  expect(
+    inHost.filter((file) => !file.includes('browser/') && (direct.test(withoutTypes(file)) || calls.test(read(file)))),
+  ).toEqual([]);
 });

@@ -34,7 +34,7 @@ describe('the policy', () => {
         const risks = [...NEVER, 'doubt', ...(kind === 'llm' ? [] : ONLY_LLM), kind !== 'db' && 'holdsConnection'];
         const reason = reasonToSpare(facts);
         expect([coversTask({ kinds }, facts), !reason]).toEqual([isAsked, !risks.some((risk) => facts[risk])]);
-        if (isAsked) reason ? reasons.add(reason) : stoppedKinds.add(kind);
+        if (isAsked) (reason ? reasons : stoppedKinds).add(reason ?? kind);
       }),
       SEEDED,
     );

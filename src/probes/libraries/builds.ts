@@ -1,5 +1,5 @@
-import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
+import { existsSync, readdirSync, readFileSync, statSync } from '../../natives';
 import { mainFile } from '../../patching/es-modules';
 import { isCatchAll, listedTemplates } from '../../routes/resolve';
 import { mostExactFirst, templateOf } from '../../routes/templates';

@@ -1,10 +1,10 @@
-import { subscribe } from 'node:diagnostics_channel';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { storage } from '../../context/context';
 import { contextOf } from '../../context/context-of';
 import { slot } from '../../context/slot';
 import { guard } from '../../diagnostics/faults';
 import { type Fuse, isProbeOn } from '../../diagnostics/fuse';
+import { subscribe } from '../../natives';
 import type { Method } from '../../patching/patch';
 import { ownSymbol } from '../../patching/symbols';
 

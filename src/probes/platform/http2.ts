@@ -1,14 +1,8 @@
 import { EventEmitter } from 'node:events';
-import {
-  type ClientHttp2Session,
-  type ClientHttp2Stream,
-  connect,
-  type IncomingHttpHeaders,
-  type OutgoingHttpHeaders,
-} from 'node:http2';
-import type { Duplex } from 'node:stream';
+import type { ClientHttp2Session, ClientHttp2Stream, IncomingHttpHeaders, OutgoingHttpHeaders } from 'node:http2';
 import { watchedContext } from '../../context/context';
 import type { Fuse } from '../../diagnostics/fuse';
+import { onHttp2ClientClass } from '../../patching/emitters';
 import { intercept, type Method, patch } from '../../patching/patch';
 import { ownSymbol } from '../../patching/symbols';
 import { single } from '../../protocols/begin';
@@ -53,15 +47,15 @@ function openCall(headers: OutgoingHttpHeaders, options: { signal?: unknown } | 
   );
 }
 
-/** A session that waits for ever on a stand-in for a socket, and so sends nothing. */
-function idleSession(authority = 'localhost'): ClientHttp2Session {
+/** A session like this one that waits for ever on a stand-in for a socket, and so sends nothing. */
+function idleTwinOf(session: ClientHttp2Session): ClientHttp2Session {
   const socket = Object.assign(new EventEmitter(), { connecting: true, _handle: { isStreamBase: true } });
-  return connect(`https://${authority}`, { createConnection: () => socket as unknown as Duplex });
-}
-
-function authorityOf(session: ClientHttp2Session): string | undefined {
-  const key = ownSymbol(session, 'authority');
-  return key && (session as unknown as Record<symbol, string>)[key];
+  const twin = Reflect.construct(session.constructor, [{}, socket]) as ClientHttp2Session;
+  for (const name of ['authority', 'protocol']) {
+    const key = ownSymbol(session, name);
+    if (key) Reflect.set(twin, key, Reflect.get(session, key));
+  }
+  return twin;
 }
 
 const abort = (stream: ClientHttp2Stream, error: Error): void => void stream.on('error', () => {}).destroy(error);
@@ -79,23 +73,19 @@ export function install(fuse: Fuse): void {
     const context = watchedContext();
     if (!context || context.mode === 'kept' || !stopping.covers?.(context.request!) || isUndicis(session))
       return undefined;
-    const stream = Reflect.apply(request, idleSession(authorityOf(session)), [args[0]]) as ClientHttp2Stream;
+    const stream = Reflect.apply(request, idleTwinOf(session), [args[0]]) as ClientHttp2Stream;
     const task = openCall(stream.sentHeaders, undefined)?.task;
     if (task && stopping.refuses?.(task, (error) => abort(stream, error))) return stream;
     return void task?.discard();
   });
 
-  // Node does not export the class.
-  patch(
-    Object.getPrototypeOf(idleSession()) as ClientHttp2Session,
-    'request',
-    (request) =>
-      function (...args) {
-        const standIn = stopping.isOn && refused(this, request, args);
-        if (standIn) return standIn;
-        const stream = Reflect.apply(request, this, args) as ClientHttp2Stream;
-        begin(this, stream, args[1]);
-        return stream;
-      },
-  );
+  const watched = (request: Method): Method<ClientHttp2Session> =>
+    function (...args) {
+      const standIn = stopping.isOn && refused(this, request, args);
+      if (standIn) return standIn;
+      const stream = Reflect.apply(request, this, args) as ClientHttp2Stream;
+      begin(this, stream, args[1]);
+      return stream;
+    };
+  onHttp2ClientClass(fuse.guard((prototype) => patch(prototype as ClientHttp2Session, 'request', watched)));
 }

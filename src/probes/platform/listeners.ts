@@ -5,6 +5,7 @@ import { contextOf } from '../../context/context-of';
 import { slot } from '../../context/slot';
 import type { Fuse } from '../../diagnostics/fuse';
 import type { RequestRecord } from '../../ledger/request';
+import { onEachEmitter } from '../../patching/emitters';
 import { type Method, patch } from '../../patching/patch';
 import { hold } from '../../tasks/holds';
 
@@ -62,17 +63,9 @@ export function install(fuse: Fuse): void {
     if (request) madeBy.set(emitter, request);
   });
 
-  // Streams are most of the emitters and listeners of a request, and are its own.
+  onEachEmitter(made);
+  // Streams have most of a request's listeners, and are its own.
   const StreamClass = Stream;
-  patch(
-    EventEmitter as object,
-    'init',
-    (init) =>
-      function () {
-        if (!(this instanceof StreamClass)) made(this);
-        return Reflect.apply(init, this, arguments);
-      },
-  );
 
   function addWatched(add: Method, emitter: EventEmitter, event: Event, listener: unknown): unknown {
     // Knex, for one, makes emitters without their constructor.

@@ -1,8 +1,8 @@
 import type { ChildProcess } from 'node:child_process';
-import { subscribe } from 'node:diagnostics_channel';
 import { basename } from 'node:path';
 import { after } from '../../books/alarms';
 import type { Fuse } from '../../diagnostics/fuse';
+import { nextTick, subscribe } from '../../natives';
 import { intercept } from '../../patching/patch';
 import { startChild } from '../../tasks/children';
 import { noteUse } from '../../tasks/sharing';
@@ -16,7 +16,7 @@ function stop(child: ChildProcess, error: Error): void {
   const alarm = after(KILL_AFTER_MS, () => child.kill('SIGKILL'));
   child.once('exit', () => alarm.cancel());
   // On a tick of its own: the host's listeners may throw.
-  process.nextTick(() => child.listenerCount('error') > 0 && child.emit('error', error));
+  nextTick(() => child.listenerCount('error') > 0 && child.emit('error', error));
 }
 
 export function install(fuse: Fuse): void {

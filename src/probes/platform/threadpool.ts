@@ -4,6 +4,7 @@ import { slot } from '../../context/slot';
 import type { Fuse } from '../../diagnostics/fuse';
 import type { Task } from '../../ledger/task';
 import type { TaskWatcher } from '../../ledger/types';
+import { Gzip } from '../../natives';
 import { takeOver } from '../../patching/globals';
 import { onAddon } from '../../patching/libraries';
 import { type Method, patch, patchBefore } from '../../patching/patch';
@@ -65,7 +66,7 @@ interface OneShot {
 }
 
 function zlibPrototype(): object {
-  let prototype = (require('node:zlib') as { Gzip: { prototype: object } }).Gzip.prototype;
+  let prototype = Gzip.prototype;
   while (!Object.hasOwn(prototype, '_transform')) prototype = Object.getPrototypeOf(prototype) as object;
   return prototype;
 }

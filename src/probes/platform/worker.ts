@@ -1,6 +1,6 @@
-import { subscribe } from 'node:diagnostics_channel';
 import type { Worker } from 'node:worker_threads';
 import type { Fuse } from '../../diagnostics/fuse';
+import { subscribe } from '../../natives';
 import { intercept } from '../../patching/patch';
 import { startChild } from '../../tasks/children';
 import { noteUse } from '../../tasks/sharing';

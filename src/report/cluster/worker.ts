@@ -1,5 +1,6 @@
 import { after } from '../../books/alarms';
 import { guard } from '../../diagnostics/faults';
+import { sendToParent } from '../../natives';
 import { backgroundFindings, findings } from '../findings/store';
 import { routes } from '../labels';
 import { families, findingSeconds, startTime } from '../metrics/catalogue';
@@ -7,12 +8,18 @@ import type { Family, Series } from '../metrics/family';
 import { refreshOwnMetrics } from '../metrics/record';
 import { checkState } from '../timelines/checks';
 import { recent } from '../timelines/recent';
-import { isOurs, send, type Update } from './messages';
+import { isOurs, type Peer, send, type Update } from './messages';
 
 /** A worker that is killed outright loses at most this much of its counts. */
 const PUSH_EVERY_MS = 250;
 const WELCOME_WITHIN_MS = 1000;
 
+const primary: Peer = {
+  get connected() {
+    return process.connected;
+  },
+  send: sendToParent,
+};
 const sent = new WeakMap<Series, number[]>();
 let sending = 0;
 
@@ -49,7 +56,7 @@ const push = guard('cluster', (id?: number, checkIds: string[] = []) => {
     checks,
   };
   sending++;
-  send(process, { type: 'update', id, update }, () => sending--);
+  send(primary, { type: 'update', id, update }, () => sending--);
 });
 
 function pushRegularly(): void {
@@ -77,5 +84,5 @@ export function joinPrimary(address: string, standAlone: () => () => void): void
       pushRegularly();
     }),
   );
-  send(process, { type: 'hello', address });
+  send(primary, { type: 'hello', address });
 }

@@ -1,5 +1,6 @@
 import type { IncomingMessage } from 'node:http';
 import { config } from '../../config';
+import { createHash, timingSafeEqual } from '../../natives';
 
 export interface Refusal {
   status: 401 | 403;
@@ -20,7 +21,6 @@ function offeredToken({ headers }: IncomingMessage): string {
 }
 
 function hasToken(req: IncomingMessage, token: string): boolean {
-  const { createHash, timingSafeEqual } = require('node:crypto') as typeof import('node:crypto');
   const digest = (text: string): Buffer => createHash('sha256').update(text).digest();
   return timingSafeEqual(digest(offeredToken(req)), digest(token));
 }

@@ -1,5 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { settlesWithin } from '../../books/alarms';
+import { loadLibrary } from '../../context/own-time';
 import { countFault } from '../../diagnostics/faults';
 import { onceLocated } from '../../sites/waiting';
 import { listInSteps } from '../findings/present';
@@ -34,7 +35,7 @@ const json = (value: unknown): Reply => ['application/json; charset=utf-8', JSON
 async function replyTo(path: string, query: string, gather: Gather): Promise<Reply | undefined> {
   const [asset, assetType] = ASSETS.get(path) ?? [];
   // The build writes this file. As a module, it also survives being bundled into the host.
-  if (asset) return [assetType!, (require('../page/assets.json') as Record<string, string>)[asset]!];
+  if (asset) return [assetType!, loadLibrary(() => require('../page/assets.json') as Record<string, string>)[asset]!];
   if (!['/metrics', '/findings', '/summary', '/checks'].includes(path)) return undefined;
 
   const ids = path === '/checks' ? (new URLSearchParams(query).get('ids')?.split(',', MAX_CHECKS_A_QUERY) ?? []) : [];

@@ -8,6 +8,7 @@ import { asAgent } from '../../context/context';
 import { guard } from '../../diagnostics/faults';
 import { log, warnOnce } from '../../diagnostics/log';
 import type { Alarm } from '../../ledger/types';
+import { withNatives } from '../../natives';
 import { isLoopback } from './access';
 import type { Gather } from './routes';
 
@@ -57,7 +58,7 @@ export class Endpoint extends Server {
 
   #open(): void {
     // Exclusive, or in a cluster the primary would deal scrapes out among the workers.
-    asAgent(() => this.listen({ port: this.#port, host: config.host, exclusive: true }).unref());
+    asAgent(withNatives, () => this.listen({ port: this.#port, host: config.host, exclusive: true }).unref());
   }
 
   #failed(error: NodeJS.ErrnoException): void {

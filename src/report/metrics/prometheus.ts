@@ -1,5 +1,6 @@
 import type { Registry } from 'prom-client';
 import { nextTurn } from '../../books/alarms';
+import { loadLibrary } from '../../context/own-time';
 import { families, findingSeconds } from './catalogue';
 import { countOf, type Family, type Series, sumOf } from './family';
 import { refreshFindingSeconds } from './findings';
@@ -102,7 +103,7 @@ let formatter: Formatter | undefined;
 /** Prometheus text. */
 export async function* renderMetrics(): AsyncGenerator<string> {
   // The package's index loads all its default collectors too, which takes 60 ms and 10 MiB.
-  formatter ??= new (require('prom-client/lib/registry') as new () => Formatter)();
+  formatter ??= new (loadLibrary(() => require('prom-client/lib/registry') as new () => Formatter))();
   await refreshFindingSeconds();
   refreshOwnMetrics();
   for (const family of families) {

@@ -84,6 +84,7 @@ export function orphanAttributes(task: TaskView): Attributes {
     ...(file && { 'code.file.path': file, 'code.line.number': Number(line), 'code.column.number': Number(column) }),
     'postcancel.kind': task.kind,
     'postcancel.target': target,
+    'postcancel.before_cancel_ms': Math.max(0, task.aftermath.cancelledAt - task.startedAt),
     'postcancel.site': site,
     'postcancel.library_site': librarySiteOf(task) ?? undefined,
     'postcancel.advice': task.halted ? undefined : adviceOn(task, causeOf(task)),

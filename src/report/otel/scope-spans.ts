@@ -5,9 +5,10 @@ import { guard } from '../../diagnostics/faults';
 import type { Ending } from '../../ledger/types';
 import type { ScopeSpan, ScopeTracer } from '../../scope/tracing';
 import { printable } from '../../text/printable';
-import { epochMs, now } from '../../time/now';
+import { now } from '../../time/now';
 import { OUTCOME, REASON } from './attributes';
 import { contextOfRequest, remoteContext, traceparentOf } from './request-span';
+import { otelTime } from './times';
 import { api, tracer } from './tracer';
 
 const finish = guard('spans', (span: Span, ending: Ending, reason: string | undefined, error: unknown) => {
@@ -17,7 +18,7 @@ const finish = guard('spans', (span: Span, ending: Ending, reason: string | unde
     span
       .setAttribute('error.type', error instanceof Error ? printable(error.name) : '_OTHER')
       .setStatus({ code: api().SpanStatusCode.ERROR });
-  span.end(epochMs(now()));
+  span.end(otelTime(now()));
 });
 
 class OtelScopeSpan implements ScopeSpan {
@@ -56,7 +57,7 @@ export const scopeTracer: ScopeTracer = {
     if (!active) return undefined;
     const request = context.request!;
     const parent = parentIn(active, context, isCurrent);
-    const span = active.startSpan(printable(name), { startTime: epochMs(now()) }, parent);
+    const span = active.startSpan(printable(name), { startTime: otelTime(now()) }, parent);
     const started = new OtelScopeSpan(span, api().trace.setSpan(parent, span));
     // A scope outside any request is the request, so the post-cancel span goes under it.
     if ((request.protocol === 'scope' || request.protocol === 'job') && !serverContext.get(request))

@@ -2,7 +2,7 @@ import { tidy } from '../../config/values';
 
 export type Signal = 'TRACES' | 'METRICS';
 
-const otelSetting = (name: string): string => tidy(process.env[`OTEL_${name}`] ?? '');
+export const otelSetting = (name: string): string => tidy(process.env[`OTEL_${name}`] ?? '');
 
 /** The exporters that `OTEL_*` names for a signal. With none, nothing is loaded and nothing connects. */
 export function exportersFor(signal: Signal): string[] {
@@ -18,28 +18,35 @@ export function exportersFor(signal: Signal): string[] {
   return endpoint ? ['otlp'] : [];
 }
 
-export function protocolFor(signal: Signal): string {
-  return (
-    otelSetting(`EXPORTER_OTLP_${signal}_PROTOCOL`) ||
-    otelSetting('EXPORTER_OTLP_PROTOCOL') ||
-    'http/protobuf'
-  ).toLowerCase();
-}
-
 export function otelNumber(name: string, fallback: number): number {
   const value = Number(otelSetting(name));
   return value > 0 ? value : fallback;
 }
 
-const ENUMS = /^OTEL_(TRACES_SAMPLER|EXPORTER_OTLP_(\w+_)?COMPRESSION)$/;
+const ENUMS = /^OTEL_(TRACES_SAMPLER|PROPAGATORS|NODE_RESOURCE_DETECTORS|EXPORTER_OTLP_(\w+_)?(COMPRESSION|PROTOCOL))$/;
 
-/** The SDK reads these itself, and only in lower case. The host never sees the change. */
-export function withLowerCaseEnums<Result>(read: () => Result): Result {
-  const given = Object.entries(process.env).filter(([name]) => ENUMS.test(name));
-  for (const [name, value] of given) process.env[name] = tidy(value!).toLowerCase();
+function setAll(values: [name: string, value: string | undefined][]): void {
+  for (const [name, value] of values) {
+    if (value === undefined) delete process.env[name];
+    else process.env[name] = value;
+  }
+}
+
+/** The SDK reads the environment itself, and its enums only in lower case. The host never sees the change. */
+export function withSettings<Result>(overrides: Record<string, string | undefined>, read: () => Result): Result {
+  const enums = Object.keys(process.env).filter((name) => ENUMS.test(name));
+  const wanted = Object.entries({
+    ...Object.fromEntries(enums.map((name) => [name, tidy(process.env[name]!).toLowerCase()])),
+    ...overrides,
+  });
+  const given = wanted.map(([name]): [string, string | undefined] => [name, process.env[name]]);
+  setAll(wanted);
   try {
     return read();
   } finally {
-    Object.assign(process.env, Object.fromEntries(given));
+    setAll(given);
   }
 }
+
+/** Of the metrics' exporters. The SDK's `prometheus` would open a second port for what the agent's own already serves. */
+export const metricPushers = (): string[] => exportersFor('METRICS').filter((name) => name !== 'prometheus');

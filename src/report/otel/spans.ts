@@ -1,12 +1,13 @@
+import type { HrTime } from '@opentelemetry/api';
 import { subscribe } from '../../books/ledger';
 import { hostHasTracer, serverContext } from '../../context/host-otel';
 import type { AftermathView, RequestView } from '../../ledger/views';
 import { subscribeOnceLocated } from '../../sites/waiting';
 import { printable } from '../../text/printable';
-import { epochMs } from '../../time/now';
 import { traceIdOf } from '../trace-ids';
 import { aftermathAttributes, orphanAttributes } from './attributes';
-import { contextOfRequest, requestSettled } from './request-span';
+import { contextOfRequest, endRequestSpan, requestSettled } from './request-span';
+import { otelTime } from './times';
 import { api, isTracing, tracer } from './tracer';
 
 /** Written afterwards, from the recorded times, so nothing is paid while the request runs. */
@@ -15,24 +16,27 @@ function closed(aftermath: AftermathView): void {
   if (!active) return;
   const { request, cancelledAt, orphanTasks, workMs } = aftermath;
   const { trace } = api();
-  const offset = epochMs(0);
+  const endedAt = cancelledAt + workMs;
+  // Jaeger takes a child that is not within its parent for a sign of clock skew.
+  const within = (time: number): HrTime => otelTime(Math.min(endedAt, Math.max(cancelledAt, time)));
   const parent = contextOfRequest(active, request);
   const span = active.startSpan(
     'post-cancel',
-    { startTime: offset + cancelledAt, attributes: aftermathAttributes(aftermath) },
+    { startTime: otelTime(cancelledAt), attributes: aftermathAttributes(aftermath) },
     parent,
   );
   for (const task of [...orphanTasks, ...(aftermath.others ?? []).filter(({ halted }) => halted)]) {
-    const options = { startTime: offset + task.startedAt, attributes: orphanAttributes(task) };
+    const options = { startTime: within(task.startedAt), attributes: orphanAttributes(task) };
     const child = active.startSpan(
       `${task.isOrphan ? 'orphan' : 'stopped'} ${task.kind} ${printable(task.target)}`,
       options,
       trace.setSpan(parent, span),
     );
-    child.end(offset + (task.isOrphan ? task.countedUntil : task.endedAt!));
+    child.end(within(task.isOrphan ? task.countedUntil : task.endedAt!));
   }
   if (span.isRecording()) traceIdOf.set(aftermath, span.spanContext().traceId);
-  span.end(offset + cancelledAt + workMs);
+  span.end(otelTime(endedAt));
+  endRequestSpan(request, endedAt);
   // A host's span can hold its request, and a lingering timer holds this record.
   serverContext.set(request, trace.setSpanContext(api().ROOT_CONTEXT, trace.getSpanContext(parent)!));
 }

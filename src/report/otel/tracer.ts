@@ -1,6 +1,6 @@
 import type * as Api from '@opentelemetry/api';
 import { hostHasTracer } from '../../context/host-otel';
-import { offTheClock } from '../../context/own-time';
+import { loadLibrary } from '../../context/own-time';
 import { countFault } from '../../diagnostics/faults';
 import { exportersFor } from './settings';
 
@@ -10,10 +10,10 @@ let loadedApi: typeof Api | undefined;
 let ownWanted: boolean | undefined;
 let ownTracer: Api.Tracer | undefined;
 
-export const api = (): typeof Api => (loadedApi ??= offTheClock(() => require('@opentelemetry/api') as typeof Api));
+export const api = (): typeof Api => (loadedApi ??= loadLibrary(() => require('@opentelemetry/api') as typeof Api));
 
-let loadedSdk: typeof import('./own-sdk') | undefined;
-const ownSdk = (): typeof import('./own-sdk') => (loadedSdk ??= require('./own-sdk') as typeof import('./own-sdk'));
+const ownPipeline = (): import('./own-sdk').Pipeline =>
+  (require('./own-sdk') as typeof import('./own-sdk')).ownPipeline(true);
 
 /** Whether spans have anywhere to go. It loads nothing. */
 export const isTracing = (): boolean => hostHasTracer() || (ownWanted ??= exportersFor('TRACES').length > 0);
@@ -23,11 +23,16 @@ export function tracer(): Api.Tracer | undefined {
   if (hostHasTracer()) return api().trace.getTracer(NAME);
   if (!isTracing()) return undefined;
   try {
-    ownTracer ??= offTheClock(() => ownSdk().startOwnSdk()?.getTracer(NAME));
-    ownSdk().noteOwnSpan();
+    ownTracer ??= ownPipeline().tracerProvider?.getTracer(NAME);
   } catch (error) {
     countFault('spans', error, 'The OpenTelemetry SDK could not be started, so there are no spans.');
   }
   ownWanted = ownTracer !== undefined;
   return ownTracer;
+}
+
+/** What reads a caller's trace from a request's headers, by `OTEL_PROPAGATORS` or by the host's own choice. */
+export function propagator(): Pick<Api.TextMapPropagator, 'extract'> | undefined {
+  if (hostHasTracer()) return api().propagation;
+  return tracer() && ownPipeline().propagator;
 }

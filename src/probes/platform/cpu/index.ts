@@ -1,10 +1,11 @@
-import { type AsyncHook, createHook, executionAsyncResource } from 'node:async_hooks';
+import type { AsyncHook } from 'node:async_hooks';
 import { after, soon, whenDrained } from '../../../books/alarms';
 import { subscribe } from '../../../books/ledger';
 import { storage } from '../../../context/context';
 import type { Fuse } from '../../../diagnostics/fuse';
 import type { Alarm } from '../../../ledger/types';
 import type { AftermathView, Observed, RequestView, TaskView } from '../../../ledger/views';
+import { createHook, executionAsyncResource } from '../../../natives';
 import { Budget } from '../../../time/budget';
 import { now } from '../../../time/now';
 import { learnFrom, mayBurn, WORTH_THE_HOOK_MS } from './known';

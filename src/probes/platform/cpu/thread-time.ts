@@ -1,8 +1,5 @@
-import { openSync, readSync } from 'node:fs';
+import { cpuUsage, openSync, readSync, threadCpuUsage } from '../../../natives';
 
-type Usage = () => NodeJS.CpuUsage;
-
-const { cpuUsage, threadCpuUsage } = process as { cpuUsage: Usage; threadCpuUsage?: Usage };
 const inMs = ({ user, system }: NodeJS.CpuUsage): number => (user + system) / 1000;
 
 let schedstat: { fd: number; buffer: Buffer } | null | undefined;

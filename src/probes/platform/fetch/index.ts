@@ -1,10 +1,10 @@
-import { subscribe } from 'node:diagnostics_channel';
 import type { Socket } from 'node:net';
 import { Duplex } from 'node:stream';
 import { applyIn, type Context, storage, watchedContext } from '../../../context/context';
 import { slot } from '../../../context/slot';
 import type { Fuse } from '../../../diagnostics/fuse';
 import type { Meter } from '../../../llm/meter';
+import { subscribe } from '../../../natives';
 import { takeOver } from '../../../patching/globals';
 import { intercept } from '../../../patching/patch';
 import { ownSymbol } from '../../../patching/symbols';

@@ -1,9 +1,9 @@
-import { subscribe } from 'node:diagnostics_channel';
 import { Agent, ClientRequest, type IncomingMessage, OutgoingMessage, type RequestOptions } from 'node:http';
 import { watchedContext } from '../../../context/context';
 import { slot } from '../../../context/slot';
 import type { Fuse } from '../../../diagnostics/fuse';
 import type { SignalUse } from '../../../ledger/types';
+import { subscribe } from '../../../natives';
 import { intercept, patch, patchBefore } from '../../../patching/patch';
 import { single } from '../../../protocols/begin';
 import { Outbound } from '../../../tasks/outbound';

@@ -1,6 +1,7 @@
 import { AsyncResource } from 'node:async_hooks';
 import type { ClientRequest, IncomingMessage } from 'node:http';
 import { soon } from '../../../books/alarms';
+import { nextTick } from '../../../natives';
 import type { Outbound } from '../../../tasks/outbound';
 import { stopping } from '../../../tasks/stopping';
 
@@ -22,7 +23,7 @@ export function abortRequest(req: ClientRequest, error: Error): void {
   const { res } = req as Request;
   req.on('error', ignore).destroy(error);
   // After the request's own `error`, and before a body with no stated length can end.
-  if (res) process.nextTick(failResponse, res, error);
+  if (res) nextTick(failResponse, res, error);
 }
 
 /** Gives the request no socket until its body has been written, since that may be what shows it to be an LLM call. */
