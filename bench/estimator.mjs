@@ -14,7 +14,7 @@ const CORPORA = {
 
 export function estimator() {
   const require = createRequire(path('peers/'));
-  const { estimateTokens } = require('../../dist/llm/estimate');
+  const { estimateTokens } = require('../../dist/observe/llm/estimate');
   const encoding = require('js-tiktoken').getEncoding('o200k_base');
   heading(
     `The estimator's error against o200k_base, on passages of ${PASSAGE} characters`,

@@ -13,7 +13,7 @@ chmodSync(path('dist/cli/main.js'), 0o755);
 
 const providers = await (await import('@pydantic/genai-prices')).waitForUpdate();
 writeFileSync(
-  path('dist/llm/addresses.json'),
+  path('dist/observe/llm/addresses.json'),
   JSON.stringify(providers.map(({ id, api_pattern }) => [id, api_pattern])),
 );
 
@@ -52,9 +52,9 @@ const { outputFiles } = await build({
 });
 const [agent] = outputFiles;
 
-// V8 specialises code by where it stands, so slots that share theirs are all slow. Each gets a copy.
-const slotClass = /function slot\(\)\{\s*return\s*(class[^]*?=\s*value\s*\}\s*\})\s*\}/.exec(agent.text)[1];
-const text = agent.text.replaceAll(/(?<=[=:]\s*)slot\(\s*\)/g, () => slotClass);
+// V8 specialises code by where it stands, so private fields that share theirs are all slow. Each gets a copy.
+const fieldClass = /function privateField\(\)\{\s*return\s*(class[^]*?=\s*value\s*\}\s*\})\s*\}/.exec(agent.text)[1];
+const text = agent.text.replaceAll(/(?<=[=:]\s*)privateField\(\s*\)/g, () => fieldClass);
 
 // esbuild renames a class that mentions itself, and hosts see these names.
 writeFileSync(path('dist/agent/shared.js'), text.replaceAll(/\b_(CancelError|ScopeError|ExecutionScope)\b/g, '$1'));

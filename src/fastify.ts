@@ -1,6 +1,6 @@
 import type { FastifyPluginCallback, FastifyReply, FastifyRequest } from 'fastify';
 import { shared } from './agent/shared';
-import { slot } from './context/slot';
+import { privateField } from './base/private-field';
 import type { ExecutionScope } from './scope/scope';
 
 declare module 'fastify' {
@@ -11,7 +11,7 @@ declare module 'fastify' {
 }
 
 const api = shared().api();
-const replyTo = slot<FastifyReply>();
+const replyTo = privateField<FastifyReply>();
 
 /**
  * Adds `request.scope`, and logs the error of a cancelled request as a 499. It works with or without the preload.

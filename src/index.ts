@@ -8,7 +8,7 @@ import type * as WithSignal from './scope/with-signal';
 
 export type { Queryable, Signalled } from './scope/with-signal';
 export type { CancelWhy, ScopeErrorCode } from './scope/errors';
-export type { TaskSnapshot } from './scope/journal';
+export type { TaskSnapshot } from './scope/task-log';
 export type { ScopeOptions, ScopeSnapshot } from './scope/options';
 
 // Each export is the first loaded copy's, so that two copies of the package share one state.

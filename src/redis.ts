@@ -1,8 +1,8 @@
 import { shared } from './agent/shared';
-import type { RedisClient } from './relay/connection';
-import type { Relay, RelayOptions } from './relay/relay';
+import type { RedisClient } from './scope/relay/connection';
+import type { Relay, RelayOptions } from './scope/relay/relay';
 
-export type { RelayToken } from './relay/token';
+export type { RelayToken } from './scope/relay/token';
 export type { RedisClient, Relay, RelayOptions };
 
 /**

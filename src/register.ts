@@ -4,7 +4,7 @@ try {
   shared().preload();
 } catch (error) {
   try {
-    (require('./diagnostics/faults') as typeof import('./diagnostics/faults')).countFault(
+    (require('./base/diagnostics/faults') as typeof import('./base/diagnostics/faults')).countFault(
       'agent',
       error,
       'The agent could not start.',

@@ -1,14 +1,12 @@
 import type { ChildProcess } from 'node:child_process';
 import type { Server } from 'node:net';
-import { soon } from '../books/alarms';
-import { ledger } from '../books/ledger';
-import { config, lateSettings } from '../config';
-import { state } from '../config/state';
-import { asAgent } from '../context/context';
-import { guard } from '../diagnostics/faults';
-import { loadLogger, log } from '../diagnostics/log';
-import { installProbes, showServerToProbes } from '../probes/install';
-import { watchServer } from '../protocols/servers';
+import { config, lateSettings, stopSettings } from '../base/config';
+import { state } from '../base/config/state';
+import { guard } from '../base/diagnostics/faults';
+import { loadLogger, log } from '../base/diagnostics/log';
+import { installProbes, showServerToProbes } from '../observe/probes/install';
+import { watchServer } from '../observe/requests/servers';
+import { reportWithoutWaiting } from '../observe/sites/waiting';
 import type { Message } from '../report/cluster/messages';
 import { flushAtExit } from '../report/exit';
 import { recordFindings } from '../report/findings/record';
@@ -17,9 +15,11 @@ import { loadSdkIfNamed, recordSpans } from '../report/otel/spans';
 import { recordChecks } from '../report/timelines/checks';
 import { logOrphans } from '../report/timelines/log';
 import { recordRecent } from '../report/timelines/recent';
-import { reportWithoutWaiting } from '../sites/waiting';
-import { lookForSharedWork } from '../tasks/sharing';
+import { soon } from '../runtime/clock';
+import { asAgent } from '../runtime/context/context';
+import { ledger } from '../runtime/ledger';
 import { ADDRESS, loadPusherIfNamed, serve } from './serve';
+import { wireSharing, wireStopMode } from './wiring';
 
 let reporting = false;
 
@@ -32,7 +32,7 @@ function startReporting(): void {
   reporting = true;
   // Spans come first: they give the request the trace id that the others report.
   for (const record of [recordSpans, recordMetrics, recordFindings, recordRecent, recordChecks, logOrphans]) record();
-  lookForSharedWork();
+  wireSharing();
   flushAtExit(() => {
     ledger.closeAll();
     reportWithoutWaiting();
@@ -52,8 +52,7 @@ export const activate: () => void = guard('agent', () => {
   installProbes(() => true);
   loadSdkIfNamed();
   loadPusherIfNamed();
-  if (config.stop.length > 0 && config.enabled)
-    (require('./stop-mode') as typeof import('./stop-mode')).switchOnStopMode();
+  if (stopSettings.isOn) wireStopMode();
 });
 
 /** Activates the agent and opens its port. Without the preload, nothing is opened. */

@@ -1,18 +1,17 @@
-import { soon } from '../books/alarms';
-import { config } from '../config';
-import { state } from '../config/state';
-import { log } from '../diagnostics/log';
-import { hookProcessEvents } from '../patching/process-events';
+import { config } from '../base/config';
+import { state } from '../base/config/state';
+import { log } from '../base/diagnostics/log';
 import type { MetricRegistry } from '../report/metrics/prometheus';
-import { scopeTracer } from '../report/otel/scope-spans';
-import { tracing } from '../scope/tracing';
+import { soon } from '../runtime/clock';
+import { hookProcessEvents } from '../runtime/patching/process-events';
 import type { withSignal as WithSignal } from '../scope/with-signal';
 import { activate } from './activate';
 import { preloadsApi } from './flag';
 import { watchForServers } from './preload';
+import { wireScopeSpans } from './wiring';
 
 export { activateAndServe } from './activate';
-export { nameFastifyRoute } from '../probes/libraries/fastify';
+export { nameFastifyRoute } from '../observe/probes/libraries/fastify';
 export { isCancel } from '../scope/cancels';
 export { CancelError, ScopeError } from '../scope/errors';
 export { enterRequest, isRequestCancel, scopeOfRequest } from '../scope/frameworks';
@@ -27,8 +26,8 @@ export function registerMetrics(registry: MetricRegistry): void {
 export const withSignal: typeof WithSignal = (database, signal) =>
   (require('../scope/with-signal') as typeof import('../scope/with-signal')).withSignal(database, signal);
 
-export const relay = (): typeof import('../relay/relay') =>
-  require('../relay/relay') as typeof import('../relay/relay');
+export const relay = (): typeof import('../scope/relay/relay') =>
+  require('../scope/relay/relay') as typeof import('../scope/relay/relay');
 
 function warnIfNoAgent(): void {
   if (state.registered) return;
@@ -41,7 +40,7 @@ function warnIfNoAgent(): void {
 
 state.usesApi = true;
 hookProcessEvents();
-if (config.enabled) tracing.tracer = scopeTracer;
+if (config.enabled) wireScopeSpans();
 if (state.registered) watchForServers();
 activate();
 if (preloadsApi()) soon(warnIfNoAgent);

@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { existsSync, pathToFileURL } from '../natives';
+import { existsSync, pathToFileURL } from '../base/natives';
 
 const FLAG = /(^|\s)(--require|-r|--import)([\s=]+)(["']?)postcancel\/register\4(?=\s|$)/g;
 const BARE_FLAG = /(^|\s)(--require|-r|--import)[\s=]+["']?postcancel["']?(\s|$)/;

@@ -2,15 +2,15 @@ import type { ChildProcess } from 'node:child_process';
 import { syncBuiltinESMExports } from 'node:module';
 import { Server } from 'node:net';
 import { isMainThread } from 'node:worker_threads';
-import { config, otherRuntime } from '../config';
-import { state } from '../config/state';
-import { guard } from '../diagnostics/faults';
-import { log } from '../diagnostics/log';
-import { subscribe } from '../natives';
-import { patchBefore } from '../patching/patch';
-import { hookProcessEvents } from '../patching/process-events';
-import { installProbes, reserveForProbes } from '../probes/install';
+import { config, otherRuntime } from '../base/config';
+import { state } from '../base/config/state';
+import { guard } from '../base/diagnostics/faults';
+import { log } from '../base/diagnostics/log';
+import { subscribe } from '../base/natives';
+import { installProbes, reserveForProbes } from '../observe/probes/install';
 import { isOurs } from '../report/cluster/messages';
+import { patchBefore } from '../runtime/patching/patch';
+import { hookProcessEvents } from '../runtime/patching/process-events';
 import { pinFlagForChildren } from './flag';
 
 // Every launcher that inherits NODE_OPTIONS runs this file. It does only what cannot wait for a server to start.

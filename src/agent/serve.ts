@@ -1,6 +1,6 @@
-import { config } from '../config';
-import { guard } from '../diagnostics/faults';
-import { warnOnce } from '../diagnostics/log';
+import { config } from '../base/config';
+import { guard } from '../base/diagnostics/faults';
+import { warnOnce } from '../base/diagnostics/log';
 import type { Gather } from '../report/endpoint/routes';
 import { Endpoint } from '../report/endpoint/server';
 import { exportersFor, metricPushers } from '../report/otel/settings';

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import http, { type IncomingMessage } from 'node:http';
 import https from 'node:https';
 import { text } from 'node:stream/consumers';
-import { readConfig } from '../config/read';
+import { readConfig } from '../base/config/read';
 import type { CheckState } from '../report/timelines/checks';
 import { type Plan, Unjudged } from './options';
 

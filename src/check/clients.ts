@@ -4,7 +4,7 @@ import { connect as connectHttp2, constants } from 'node:http2';
 import { isIP, type Socket } from 'node:net';
 import type { Readable, Writable } from 'node:stream';
 import { connect as connectTls } from 'node:tls';
-import { printable } from '../text/printable';
+import { printable } from '../base/text/printable';
 import type { Plan } from './options';
 
 /** What a client tells the one who decides when it leaves. */

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import type { OutgoingHttpHeaders } from 'node:http';
 import { connect } from 'node:net';
-import { CHECK_HEADER } from '../protocols/check-header';
+import { CHECK_HEADER } from '../observe/requests/check-header';
 import { addressOf, clientFor, isSecure, secure } from './clients';
 import { type Plan, Unjudged } from './options';
 

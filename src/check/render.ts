@@ -1,8 +1,8 @@
 import { isAbsolute, relative } from 'node:path';
 import { stripVTControlCharacters } from 'node:util';
+import { printable } from '../base/text/printable';
 import type { Timeline, TimelineTask } from '../report/timelines/timeline';
 import { describeEnd, formatMs, noteOnSite, plural } from '../report/wording';
-import { printable } from '../text/printable';
 import { type CheckResult, isLeak, type Trial } from './verdict';
 
 export interface Style {

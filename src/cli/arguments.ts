@@ -1,8 +1,8 @@
 import { readFileSync } from 'node:fs';
 import { parseArgs } from 'node:util';
+import { duration } from '../base/config/values';
+import { didYouMean } from '../base/text/nearest';
 import { type CheckOptions, UsageError } from '../check/options';
-import { duration } from '../config/values';
-import { didYouMean } from '../text/nearest';
 
 const text = { type: 'string', multiple: true } as const;
 const flag = { type: 'boolean' } as const;

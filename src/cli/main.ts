@@ -1,7 +1,7 @@
 #!/usr/bin/env node
+import { didYouMean } from '../base/text/nearest';
+import { messageOf, printable } from '../base/text/printable';
 import { UsageError } from '../check/options';
-import { didYouMean } from '../text/nearest';
-import { messageOf, printable } from '../text/printable';
 import { checkCommand } from './check';
 import { HELP } from './help';
 import { runCommand } from './run';

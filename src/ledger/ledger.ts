@@ -1,18 +1,18 @@
-import { Aftermath } from './aftermath';
 import { Background, canBeBackground } from './background';
-import { Holdings } from './holdings';
-import { isKeptTask } from './kept';
-import type { RequestRecord } from './request';
-import type { Task } from './task';
-import type { CancelReason, Clock, Emit, Policy } from './types';
-
-const TIMEOUT_STATUSES = new Set([408, 503, 504]);
+import { CancelledRequest } from './cancelled-request';
+import type { Emit, Policy } from './environment';
+import { HeldThings } from './rules/held';
+import { isKeptTask } from './rules/kept';
+import type { Schedule } from './schedule';
+import type { RequestRecord, Task } from './task';
+import { TIMEOUT_STATUSES } from './thresholds';
+import type { CancelReason, Clock } from './types';
 
 /** Takes each request to its one outcome, and holds the cancelled ones that still linger. */
 export class Ledger {
-  readonly lingering: Set<Aftermath> = new Set();
+  readonly lingering: Set<Schedule> = new Set();
   readonly backgrounds: Set<Background> = new Set();
-  readonly holdings: Holdings = new Holdings(this);
+  readonly held: HeldThings = new HeldThings(this);
 
   constructor(
     readonly clock: Clock,
@@ -29,13 +29,15 @@ export class Ledger {
     const { request } = task;
     request.clock = this.clock;
     if (request.state === 'completed') {
-      if (!canBeBackground(task) || !(request.background ??= new Background(this, request)).start()) return false;
-    } else if (request.state === 'cancelled' && !request.books?.linger()) return false;
+      if (!canBeBackground(task)) return false;
+      request.tracker ??= new Background(this, request);
+    }
+    if (request.state !== 'open' && !request.tracker?.watch()) return false;
     if (!request.add(task)) {
       this.emit('dropped', 'tasks');
       return false;
     }
-    (request.books ?? request.background)?.admit(task);
+    request.tracker?.admit(task);
     return true;
   }
 
@@ -59,12 +61,12 @@ export class Ledger {
 
   cancel(request: RequestRecord, reason: CancelReason): void {
     if (request.state !== 'open') return;
-    request.openNotes();
+    request.openDeferred();
     request.state = 'cancelled';
     this.#name(request);
     request.reason = reason;
     if (!request.ignored) this.#watch(request);
-    if (!request.books) request.forgetTasks();
+    if (!request.tracker) request.forgetTasks();
     request.exchange = undefined;
     // Programs also answer 503 while they warm up, so a timeout aborts nothing.
     if (reason === 'timed-out') request.listener?.onComplete();
@@ -73,7 +75,7 @@ export class Ledger {
 
   /** Closes every open record, for a process that is about to end. */
   closeAll(): void {
-    for (const aftermath of this.lingering) aftermath.closeNow();
+    for (const schedule of this.lingering) schedule.closeNow();
   }
 
   #name(request: RequestRecord): void {
@@ -89,12 +91,16 @@ export class Ledger {
 
   #watch(request: RequestRecord): void {
     request.procedure = request.exchange?.procedure?.();
-    const aftermath = new Aftermath(this, request, this.clock.now());
-    if (aftermath.linger()) request.books = aftermath;
+    const cancellation = new CancelledRequest(this, request, this.clock.now());
+    const { tracker, schedule } = cancellation;
+    if (tracker.watch()) {
+      request.tracker = tracker;
+      request.cancellation = cancellation;
+    }
     this.emit('cancelled', request);
-    if (!request.books) return;
-    for (const task of request.tasks?.slice() ?? []) aftermath.admit(task);
-    request.exchange?.watchResponse?.(aftermath);
-    aftermath.reviewSoon();
+    if (!request.tracker) return;
+    for (const task of request.tasks?.slice() ?? []) tracker.admit(task);
+    request.exchange?.watchResponse?.(cancellation);
+    schedule.reviewSoon();
   }
 }

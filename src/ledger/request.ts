@@ -1,15 +1,11 @@
-import type { Aftermath } from './aftermath';
-import type { Background } from './background';
-import type { Task } from './task';
-import type { CancelReason, Clock, Exchange, Protocol, RouteSource } from './types';
-import type { Observed } from './views';
+import { BACKGROUND_STARTS_WITHIN_MS } from './thresholds';
+import type { CancelReason, Clock, Ending, Origin, Protocol, RouteSource, StopAction } from './types';
+import type { Cancellation, RequestView, TaskView } from './views';
 
 const MAX_OPEN_TASKS = 1000;
 const FIRST_SWEEP = 16;
-const MAX_NOTES = 16;
+const MAX_DEFERRED = 16;
 const MAX_HANDLERS = 8;
-/** For this long after a good answer, a call that the request's code starts is its background work. */
-const AFTERGLOW_MS = 1000;
 
 /** The request's scope, once somebody has asked for one. */
 export interface RequestListener {
@@ -18,48 +14,89 @@ export interface RequestListener {
 }
 
 /** What a probe remembers in place of a task that matters only after a cancel. Neither member throws. */
-export interface Note {
+export interface DeferredTask {
   readonly isOver: boolean;
   open(): void;
 }
 
-function forget(task: Task): void {
+/** What a protocol fills in. */
+export type Routed = Pick<RequestOf<ListedTask>, 'protocol' | 'route' | 'routeSource' | 'isNamed' | 'status'>;
+
+/** A protocol's view of one live request. The ledger lets go of it as soon as the request completes or is cancelled. */
+export interface Exchange {
+  /** With its query, so it is never reported. */
+  readonly url?: string;
+  /** Fills in the request's route and, if one was sent, its status. */
+  describe(request: Routed): void;
+  /** The GraphQL operation, tRPC procedure or MCP tool. It does not throw. */
+  procedure?(): string | undefined;
+  header?(name: string): string | undefined;
+  hasEnded?(): boolean;
+  /** Its client is still sending the body. */
+  isUploading?(): boolean;
+  /** The host is writing this to the response. It must not throw. */
+  wrote?(chunk: unknown): void;
+  /** From now on, tells the ledger of whatever the host still does with the response. */
+  watchResponse?(cancellation: Cancellation): void;
+}
+
+/** Follows the tasks of a request that has had its outcome. Only that of a cancelled request has the optional members. */
+export interface TaskTracker<Task> {
+  /** Makes sure that the request is being watched. False at a limit. */
+  watch(): boolean;
+  readonly isWatching: boolean;
+  admit(task: Task): void;
+  paused(task: Task): void;
+  ended(task: Task, ending: Ending, at?: number): void;
+  discarded(task: Task): void;
+  ticked?(task: Task): void;
+  proved?(task: Task): void;
+  answered?(task: Task): void;
+  halt?(task: Task, how: StopAction): void;
+  share?(task: Task): void;
+  checkSharing?(task: Task): void;
+}
+
+/** All that a request needs to know of its tasks. */
+export interface ListedTask extends Pick<TaskView, 'kind' | 'mode' | 'operation' | 'startedAt' | 'isHolding'> {
+  index: number;
+  origin: Origin | undefined;
+  poll(): void;
+}
+
+function forget(task: ListedTask): void {
   task.origin = undefined;
   task.index = -1;
 }
 
-/** One request. A timer can pin this for hours, so once settled it holds nothing of the host's. */
-export class RequestRecord {
+/** One request, known elsewhere as `RequestRecord`. A timer can pin it for hours, so once settled it holds nothing of the host's. */
+export class RequestOf<Task extends ListedTask> implements RequestView {
   state: 'open' | 'completed' | 'cancelled' = 'open';
   reason: CancelReason | undefined;
   route = '';
   routeSource: RouteSource = 'path';
   /** Its route is final. */
   isNamed = false;
-  /** The GraphQL operation, tRPC procedure or MCP tool, once it has been cancelled or has left work behind. */
   procedure: string | undefined;
   status: number | undefined;
   /** Its scope works, but nothing about it is reported. */
   ignored = false;
-  /** Set when `postcancel check` sent it. */
   checkId: string | undefined;
   tasks: Task[] | undefined;
   latest: Task | undefined;
   /** For the ledger alone. */
-  books: Aftermath | undefined;
-  /** For the ledger alone. */
-  background: Background | undefined;
+  tracker: TaskTracker<Task> | undefined;
+  cancellation: Cancellation | undefined;
   listener: RequestListener | undefined;
   /** The promises of its latest handlers. */
   handlers: object[] | undefined;
   /** Its framework takes the handler's result as the answer, and tells a closed response nothing of it. */
   answersByReturning = false;
-  /** It has made a call that may have changed something. */
   hasWritten = false;
   /** The transactions that it has open and the database locks that it has taken, by their connections. */
   transactions: Set<object> | undefined;
   /** When a stop, or its scope's cancel, first made one of its calls fail. From then on it is on its error path. */
-  cutAt: number | undefined;
+  cutShortAt: number | undefined;
   completedAt = 0;
   /** When one of its own tasks last ended, while it was open. */
   wokeAt = 0;
@@ -68,7 +105,7 @@ export class RequestRecord {
   /** Called then. It must not throw. */
   onWake: ((task: Task) => void) | undefined;
   clock: Clock | undefined;
-  #notes: Note[] | undefined;
+  #deferred: DeferredTask[] | undefined;
   #sweepAt = FIRST_SWEEP;
 
   constructor(
@@ -78,15 +115,12 @@ export class RequestRecord {
     public exchange: Exchange | undefined,
   ) {}
 
-  /** Once it has been cancelled, if it is watched. */
-  get aftermath(): Observed | undefined {
-    return this.books;
-  }
-
   /** Whether what its code starts now is a task. */
   isWatched(now: () => number): boolean {
-    if (this.state !== 'completed') return this.state === 'open' || this.books !== undefined;
-    return !this.ignored && (this.background?.isActive === true || now() - this.completedAt < AFTERGLOW_MS);
+    if (this.state !== 'completed') return this.state === 'open' || this.tracker !== undefined;
+    return (
+      !this.ignored && (this.tracker?.isWatching === true || now() - this.completedAt < BACKGROUND_STARTS_WITHIN_MS)
+    );
   }
 
   /** Whether a call of its own is running. A spawn or a job only holds calls. */
@@ -100,7 +134,7 @@ export class RequestRecord {
 
   /** Whether a timer that it has set is yet to fire. */
   get hasTimer(): boolean {
-    return this.#notes?.some(({ isOver }) => !isOver) || this.tasks?.some(({ mode }) => mode === 'waiting') === true;
+    return this.#deferred?.some(({ isOver }) => !isOver) || this.tasks?.some(({ mode }) => mode === 'waiting') === true;
   }
 
   /** Its client has had an answer, though perhaps only a timeout. */
@@ -110,10 +144,10 @@ export class RequestRecord {
 
   /** A handler or middleware has returned this promise. It is never touched, only looked at after a cancel. */
   runs(promise: object): void {
-    if (this.state !== 'open' && !this.books) return;
+    if (this.state !== 'open' && !this.cancellation) return;
     if (!this.handlers) this.handlers = [promise];
     else if (this.handlers.push(promise) > MAX_HANDLERS) this.handlers.shift();
-    this.books?.handlerBegan();
+    this.cancellation?.handlerBegan();
   }
 
   /** A task has ended in time, so the request's code runs next. */
@@ -140,24 +174,23 @@ export class RequestRecord {
     this.routeSource = 'template';
   }
 
-  /** The route as it is known now. */
   currentRoute(): string {
     this.exchange?.describe(this);
     return this.route;
   }
 
-  /** Keeps the note until a cancel, or opens its task now if it is too late for that or there are too many. */
-  note(note: Note): void {
-    if (this.#notes?.length === MAX_NOTES) this.#notes = this.#notes.filter(({ isOver }) => !isOver);
-    if (this.state !== 'open' || this.#notes?.length === MAX_NOTES) note.open();
-    else if (this.#notes) this.#notes.push(note);
-    else this.#notes = [note];
+  /** Puts the task off until a cancel, or opens it now if it is too late for that or there are too many. */
+  defer(task: DeferredTask): void {
+    if (this.#deferred?.length === MAX_DEFERRED) this.#deferred = this.#deferred.filter(({ isOver }) => !isOver);
+    if (this.state !== 'open' || this.#deferred?.length === MAX_DEFERRED) task.open();
+    else if (this.#deferred) this.#deferred.push(task);
+    else this.#deferred = [task];
   }
 
-  openNotes(): void {
+  openDeferred(): void {
     const { latest } = this;
-    for (const note of this.#notes ?? []) note.open();
-    this.#notes = undefined;
+    for (const task of this.#deferred ?? []) task.open();
+    this.#deferred = undefined;
     if (latest && latest.startedAt > this.latest!.startedAt) this.latest = latest;
   }
 
@@ -193,12 +226,12 @@ export class RequestRecord {
   /** A task that runs on is no longer watched, and must not pin what its unread stack holds. */
   forgetTasks(): void {
     if (this.tasks) for (const task of this.tasks) forget(task);
-    this.tasks = this.latest = this.handlers = this.#notes = undefined;
+    this.tasks = this.latest = this.handlers = this.#deferred = undefined;
   }
 
   // A healthy request is not told when its timers fire, so a long session must clear them out now and then.
   #sweep(tasks: Task[]): void {
-    for (const task of tasks.slice()) task.watcher?.poll?.(task);
+    for (const task of tasks.slice()) task.poll();
     this.#sweepAt = Math.min(MAX_OPEN_TASKS, Math.max(FIRST_SWEEP, tasks.length * 2));
   }
 }

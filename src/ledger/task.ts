@@ -1,44 +1,52 @@
-import type { TaskAccount } from './account';
-import type { RequestRecord } from './request';
-import type { Doubt, Ending, Halt, SignalUse, Spend, TaskKind, TaskMode, TaskWatcher } from './types';
-import type { Observed, TaskView } from './views';
+import { RequestOf } from './request';
+import type { TaskLife } from './task-life';
+import type { Doubt, Ending, Origin, SignalUse, Spend, StopAction, TaskKind, TaskMode } from './types';
+import type { Cancellation, TaskView } from './views';
 
-/** Where a call was made, as far as it is known. The ledger only carries it. */
-export interface Origin {
-  /** `file:line:column` in the user's code, or null. */
-  readonly site: string | null;
-  /** Whether the call itself stands in a dependency. */
-  readonly inLibrary: boolean;
-  /** `package@version/file:line` of the dependency that made the call, or null. */
-  readonly librarySite: string | null;
-  /** The dependency in which the call itself stands, be it only a generic client. */
-  readonly package: string | null;
-  /** A source map is being read, and until then the rest is empty. */
-  readonly isPending?: boolean;
+export type RequestRecord = RequestOf<Task>;
+export const RequestRecord = RequestOf<Task>;
+
+/** What a probe does for one task. None of it runs for a healthy request, except `poll` on a long list. */
+export interface TaskWatcher {
+  /** The task's request has been cancelled, before or after the task began. */
+  onCancel?(task: Task): void;
+  /** Ends or discards the task if it is over and no event said so. */
+  poll?(task: Task): void;
+  /** The tokens that it has used since the cancel. */
+  spend?(task: Task): Spend | undefined;
+  /** False while `spend` would hold up the host. */
+  canTellSpend?(): boolean;
+  /** For stop mode: fails the task with this error, in a way that its caller cannot take for success. */
+  stop?(task: Task, error: Error): void;
+  /** False while the task is between two states, and can be neither stopped nor judged. */
+  isReadyToStop?(task: Task): boolean;
+  doubt?(task: Task): Doubt | undefined;
+  /** For a call: its answer has begun. */
+  readonly isAnswering?: boolean;
+  /** For a borrowed connection: returns it to its pool on the host's behalf. */
+  giveBack?(): void;
 }
 
-/** One piece of asynchronous work. A probe opens it and ends it. */
+/** One piece of asynchronous work. A probe opens it and ends it. `TaskView` says what its members mean. */
 export class Task implements TaskView {
   /** Its place in its request's list of open tasks, or -1. */
   index = -1;
   signal: SignalUse = 'unknown';
   /** For an outbound call: the path, which is matched against `POSTCANCEL_KEEP` and never reported. */
   path: string | undefined;
-  /** An HTTP method, a database command, or for a timer whether a promise sleeps on it. */
   operation: string | undefined;
   /** For a call: whether it only reads. A function puts the question off, and gives undefined while it cannot tell. */
   reads: boolean | (() => boolean | undefined) = false;
   origin: Origin | undefined;
   watcher: TaskWatcher | undefined;
   /** For the ledger alone. */
-  account: TaskAccount | undefined;
+  life: TaskLife | undefined;
   ending: Ending | undefined;
   endedAt: number | undefined;
   /** When a timer fires, or until when an unproven task's answer is waited for. */
   dueAt: number | undefined;
   /** It runs inside `keep()` or a cleanup hook. */
   keptByScope = false;
-  /** An earlier task that this one is the rest of, as a COMMIT is of the statement before it. */
   continues: Task | undefined;
 
   constructor(
@@ -55,42 +63,40 @@ export class Task implements TaskView {
     return this.index >= 0;
   }
 
-  /** It has outlived its request, and the ledger has taken it on. */
   get isLate(): boolean {
-    return this.account !== undefined;
+    return this.life !== undefined;
   }
 
-  get aftermath(): Observed {
-    return this.request.books!;
+  get cancellation(): Cancellation {
+    return this.request.cancellation!;
   }
 
-  get cutAt(): number {
-    return this.account!.cutAt;
+  get requestEndedAt(): number {
+    return this.life!.requestEndedAt;
   }
 
   get beganAfterCancel(): boolean {
-    return this.startedAt > this.cutAt;
+    return this.startedAt > this.requestEndedAt;
   }
 
   get isKept(): boolean {
-    return this.account?.kept === true;
+    return this.life?.isKept === true;
   }
 
-  /** It is kept because it serves other requests. */
   get isShared(): boolean {
-    return this.account?.shared === true;
+    return this.life?.hasMade('share') === true;
   }
 
   get isOrphan(): boolean {
-    return this.account?.orphan === true;
+    return this.life?.wasCounted === true;
   }
 
   get isRepeat(): boolean {
-    return this.account?.repeat === true;
+    return this.life?.isRepeat === true;
   }
 
   get isNested(): boolean {
-    return this.parent?.account !== undefined;
+    return this.parent?.life !== undefined;
   }
 
   /** Its request has started nothing since that it could be waiting for. */
@@ -102,7 +108,6 @@ export class Task implements TaskView {
     return this.mode === 'held' || this.mode === 'flowing';
   }
 
-  /** It opens a connection, or waits for one from a pool. */
   get isConnecting(): boolean {
     return this.operation === 'connect';
   }
@@ -114,8 +119,8 @@ export class Task implements TaskView {
     return this.reads !== true;
   }
 
-  get halted(): Halt | undefined {
-    return this.account?.halted;
+  get halted(): StopAction | undefined {
+    return this.life?.halted;
   }
 
   get canBeStopped(): boolean {
@@ -131,11 +136,11 @@ export class Task implements TaskView {
   }
 
   get countedUntil(): number {
-    return this.account!.accruedUntil;
+    return this.life!.accruedUntil;
   }
 
   get spend(): Spend | undefined {
-    return this.account?.spend ?? (this.watcher?.canTellSpend?.() === false ? undefined : this.watcher?.spend?.(this));
+    return this.life?.spend ?? (this.watcher?.canTellSpend?.() === false ? undefined : this.watcher?.spend?.(this));
   }
 
   /** Makes it the rest of an earlier task. */
@@ -145,9 +150,13 @@ export class Task implements TaskView {
     if (!earlier.isOrphan && !earlier.isKept) earlier.continues = undefined;
   }
 
+  poll(): void {
+    this.watcher?.poll?.(this);
+  }
+
   /** An interval has fired, or data has flowed. */
   tick(): void {
-    this.request.books?.ticked(this);
+    this.request.tracker?.ticked?.(this);
   }
 
   end(ending: Ending): void {
@@ -156,52 +165,52 @@ export class Task implements TaskView {
 
   /** For an end that is noticed late. */
   endAt(at: number | undefined, ending: Ending): void {
-    const books = this.request.books ?? this.request.background;
-    if (books) books.ended(this, ending, at);
+    const { tracker } = this.request;
+    if (tracker) tracker.ended(this, ending, at);
     else this.request.wake(this);
   }
 
   /** Forgets a task that proved not to be work, such as a cleared timer or an unref'd child process. */
   discard(): void {
-    const { books, background } = this.request;
-    if (books) books.discarded(this);
-    else if (background) background.discarded(this);
+    const { tracker } = this.request;
+    if (tracker) tracker.discarded(this);
     else this.request.remove(this);
   }
 
   /** Ends the task unless `resume` follows at once, so that a redirect, or a query after its pool wait, counts once. */
   pause(): void {
-    const books = this.request.books ?? this.request.background;
-    if (books) books.paused(this);
+    const { tracker } = this.request;
+    if (tracker) tracker.paused(this);
     else this.request.wake(this);
-  }
-
-  /** Something came that may be an unproven task's answer. It was, if the cancelled request now moves on. */
-  answered(): void {
-    this.request.books?.sawAnswer(this);
   }
 
   /** Takes a paused task up again. False if it is too late for that. */
   resume(): boolean {
-    if (this.isOpen && this.account) this.account.pausedAt = undefined;
+    if (this.isOpen && this.life) this.life.pausedAt = undefined;
     return this.isOpen || (this.request.state === 'open' && this.request.add(this));
+  }
+
+  /** Something came that may be an unproven task's answer. It was, if the cancelled request now moves on. */
+  answered(): void {
+    this.request.tracker?.answered?.(this);
   }
 
   /** An unproven task is work after all. */
   prove(): void {
     if (this.mode !== 'unproven') return;
     this.mode = 'running';
-    if (this.isOpen) this.request.books?.proved(this);
+    if (this.isOpen) this.request.tracker?.proved?.(this);
   }
 
   /** Stop mode acts on it. One that is stopped ends when its probe says so, and one that is refused never ran. */
-  halt(how: Halt): void {
-    this.request.books!.halt(this, how);
+  halt(how: StopAction): void {
+    this.request.tracker!.halt!(this, how);
   }
 
   /** Another request has been seen to need it. */
   share(): void {
-    if (this.request.books) this.request.books.share(this, 'seen');
+    const { tracker } = this.request;
+    if (tracker?.share) tracker.share(this);
     else this.discard();
   }
 }

@@ -1,73 +1,89 @@
-import type { RequestRecord } from './request';
-import type { Origin, Task } from './task';
-import type { HandlerState, Spend } from './types';
+import type {
+  CancelReason,
+  Doubt,
+  Ending,
+  HandlerState,
+  Origin,
+  Protocol,
+  RouteSource,
+  SignalUse,
+  Spend,
+  StopAction,
+  TaskKind,
+  TaskMode,
+} from './types';
 
-// All that code outside this folder sees of a cancelled request. The ledger's own `books` and `account` stay in here.
+// Reporters get the three read-only views. Observers also get `Cancellation`.
 
-/** A request, to those who only report on it. */
-export type RequestView = Readonly<
-  Pick<
-    RequestRecord,
-    | 'protocol'
-    | 'method'
-    | 'startedAt'
-    | 'state'
-    | 'reason'
-    | 'route'
-    | 'routeSource'
-    | 'status'
-    | 'checkId'
-    | 'exchange'
-    | 'currentRoute'
-    | 'procedure'
-    | 'hasWritten'
-    | 'isInTransaction'
-  >
-> & { readonly aftermath: AftermathView | undefined };
+export interface RequestView {
+  readonly protocol: Protocol;
+  readonly method: string;
+  readonly startedAt: number;
+  readonly state: 'open' | 'completed' | 'cancelled';
+  readonly reason: CancelReason | undefined;
+  readonly route: string;
+  readonly routeSource: RouteSource;
+  readonly status: number | undefined;
+  /** Set when `postcancel check` sent it. */
+  readonly checkId: string | undefined;
+  /** The GraphQL operation, tRPC procedure or MCP tool, once it has been cancelled or has left work behind. */
+  readonly procedure: string | undefined;
+  /** It has made a call that may have changed something. */
+  readonly hasWritten: boolean;
+  readonly isInTransaction: boolean;
+  /** Until it has an outcome. */
+  readonly exchange: { header?(name: string): string | undefined } | undefined;
+  /** Once it has been cancelled, if it is watched. */
+  readonly cancellation: CancellationView | undefined;
+  /** The route as it is known now. */
+  currentRoute(): string;
+}
 
-/** A task of a cancelled request. */
-export interface TaskView extends Readonly<
-  Pick<
-    Task,
-    | 'kind'
-    | 'target'
-    | 'mode'
-    | 'operation'
-    | 'signal'
-    | 'origin'
-    | 'startedAt'
-    | 'endedAt'
-    | 'ending'
-    | 'isOpen'
-    | 'isHolding'
-    | 'isLate'
-    | 'isWrite'
-    | 'halted'
-    | 'canBeStopped'
-    | 'doubt'
-    | 'isShared'
-    | 'isConnecting'
-  >
-> {
+/** A task that has outlived its request. */
+export interface TaskView {
   readonly request: RequestView;
-  readonly aftermath: AftermathView;
-  readonly beganAfterCancel: boolean;
+  readonly cancellation: CancellationView;
+  readonly kind: TaskKind;
+  readonly target: string;
+  readonly mode: TaskMode;
+  /** An HTTP method, a database command, or for a timer whether a promise sleeps on it. */
+  readonly operation: string | undefined;
+  readonly signal: SignalUse;
+  readonly origin: Origin | undefined;
+  readonly startedAt: number;
+  readonly endedAt: number | undefined;
+  readonly ending: Ending | undefined;
+  /** An earlier task that this one is the rest of, as a COMMIT is of the statement before it. */
   readonly continues: TaskView | undefined;
-  readonly isKept: boolean;
-  readonly isOrphan: boolean;
-  /** It goes on with a piece of work that has already been counted as an orphan. */
-  readonly isRepeat: boolean;
-  /** It runs inside a spawn of the same cancelled request, which stands for it. */
-  readonly isNested: boolean;
   /** The orphan that it is, or is a part of. */
   readonly orphan: TaskView | undefined;
   /** The time up to which its work has been counted. */
   readonly countedUntil: number;
   /** An LLM call's tokens after the cancel, so far. */
   readonly spend: Spend | undefined;
+  readonly halted: StopAction | undefined;
+  readonly doubt: Doubt | undefined;
+  readonly canBeStopped: boolean;
+  readonly beganAfterCancel: boolean;
+  readonly isOpen: boolean;
+  /** It has outlived its request, and the ledger has taken it on. */
+  readonly isLate: boolean;
+  readonly isHolding: boolean;
+  /** It opens a connection, or waits for one from a pool. */
+  readonly isConnecting: boolean;
+  readonly isWrite: boolean;
+  readonly isKept: boolean;
+  /** It is kept because it serves other requests. */
+  readonly isShared: boolean;
+  /** It has been counted as an orphan, or as background work. */
+  readonly isOrphan: boolean;
+  /** It goes on with a piece of work that has already been counted. */
+  readonly isRepeat: boolean;
+  /** It runs inside a spawn of the same cancelled request, which stands for it. */
+  readonly isNested: boolean;
 }
 
-export interface AftermathView {
+export interface CancellationView {
   readonly request: RequestView;
   readonly cancelledAt: number;
   readonly graceEndsAt: number;
@@ -95,7 +111,7 @@ export interface AftermathView {
   /** The first of those that were left held. */
   readonly unreleased: readonly TaskView[] | undefined;
   /** LLM calls, open or ended, whose spend has not been reported yet. */
-  readonly unbilled: readonly TaskView[];
+  readonly unpriced: readonly TaskView[];
   /** Whether a task that is not kept work is running. */
   isBusy(): boolean;
   /** Brings the figures up to now. They are otherwise up to a second old. */
@@ -103,13 +119,15 @@ export interface AftermathView {
 }
 
 /** What an observer can tell the ledger of a cancelled request, beside opening and ending its tasks. */
-export interface Observed extends AftermathView {
+export interface Cancellation extends CancellationView {
   /** Whether a call site would be of use for a write that is seen now. */
   readonly wantsOrigin: boolean;
   /** Whether the handler has been waiting since then, with no sign of life and no running task to wait for. */
   isStuckSince(time: number): boolean;
   /** A stop's error is reaching the request's code. What follows at once is its unwinding, and no work. */
   unwinds(): void;
+  /** A handler or middleware has been called since the cancel. */
+  handlerBegan(): void;
   /** The host wrote to the response. */
   wrote(origin?: Origin): void;
   /** The request's code changed a file, with this function. */

@@ -1,5 +1,5 @@
-import { settlesWithin, soon } from '../books/alarms';
-import { claimProcessEvent } from '../patching/process-events';
+import { settlesWithin, soon } from '../runtime/clock';
+import { claimProcessEvent } from '../runtime/patching/process-events';
 
 /** The most by which a collector can delay a natural exit. */
 const FLUSH_MS = 2000;

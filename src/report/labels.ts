@@ -1,8 +1,8 @@
-import { slot } from '../context/slot';
-import { countDrop } from '../diagnostics/drops';
+import { countDrop } from '../base/diagnostics/drops';
+import { privateField } from '../base/private-field';
+import { printable } from '../base/text/printable';
 import type { RouteSource } from '../ledger/types';
 import type { RequestView } from '../ledger/views';
-import { printable } from '../text/printable';
 
 export const OTHER = 'other';
 
@@ -93,7 +93,7 @@ export const models: CappedLabel = new CappedLabel(100);
 
 export const methodLabel = (method: string): string => (METHODS.has(method) ? method : OTHER);
 
-const labelOf = slot<string>();
+const labelOf = privateField<string>();
 
 /** A cancelled request's route label, which stays the same for all that it goes on to do. */
 export function routeLabel(request: RequestView): string {

@@ -1,4 +1,4 @@
-import type { AftermathView } from '../ledger/views';
+import type { CancellationView } from '../ledger/views';
 
 /** The trace that has a cancelled request's spans, once they are written. */
-export const traceIdOf: WeakMap<AftermathView, string> = new WeakMap();
+export const traceIdOf: WeakMap<CancellationView, string> = new WeakMap();

@@ -1,6 +1,5 @@
 import type { SpareReason } from '../stop/policy';
 import type { SpendTotal } from './findings/spend';
-import type { TimelineTask } from './timelines/timeline';
 
 // Shared by the findings, the command line and the built-in page, so this file imports nothing at run time.
 
@@ -35,8 +34,15 @@ export function describeSaving({ calls, avoidableCalls, unavoidableCalls }: Spen
   return 'Whether an abort would have saved this depends on the provider.';
 }
 
+interface End {
+  role: string;
+  outcome: string;
+  halted: string | null;
+  endMs: number;
+}
+
 /** How a task of a cancelled request ended, and when. */
-export function describeEnd({ role, outcome, halted, endMs }: TimelineTask): string {
+export function describeEnd({ role, outcome, halted, endMs }: End): string {
   if (halted) return `${halted} by the agent +${formatMs(endMs)}`;
   if (role === 'unreleased') return 'never released';
   if (role === 'waiting') return 'still waiting';

@@ -1,4 +1,4 @@
-import { isCancelledQuery } from '../sql/errors';
+import { isCancelledQuery } from '../observe/sql/errors';
 
 const MAX_LINKS = 12;
 const GRPC_CANCELLED = 1;

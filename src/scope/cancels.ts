@@ -1,15 +1,12 @@
-import { storage } from '../context/context';
-import type { RequestRecord } from '../ledger/request';
+import { storage } from '../runtime/context/context';
 import { linksOf, looksAborted } from './abort-errors';
 import { CancelError } from './errors';
+import { stopErrors } from './ports';
 
 /** Errors that libraries raised, in their own words, because a scope's signal aborted. */
 const causedByCancel = new WeakSet<object>();
 
 export const countAsCancel = (error: object): void => void causedByCancel.add(error);
-
-/** Filled in by stop mode: whether an error in this request is put down to a stop. It does not throw. */
-export const stops: { explains?(error: unknown, request: RequestRecord | undefined): boolean | undefined } = {};
 
 /**
  * Whether an error is only the effect of a scope's cancel or of a stop, and so no failure. Give the signal to also recognise the
@@ -19,7 +16,7 @@ export const stops: { explains?(error: unknown, request: RequestRecord | undefin
  * try { await step(scope.signal); } catch (error) { if (!isCancel(error, scope.signal)) throw error; }
  */
 export function isCancel(error: unknown, signal?: AbortSignal): boolean {
-  if (stops.explains?.(error, storage.getStore()?.request)) return true;
+  if (stopErrors?.explains(error, storage.getStore()?.request)) return true;
   if (linksOf(error).some((link) => link instanceof CancelError || causedByCancel.has(link))) return true;
   if (!signal?.aborted || !looksAborted(error, signal.reason)) return false;
   causedByCancel.add(error as object);

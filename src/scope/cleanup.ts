@@ -1,6 +1,6 @@
-import { settlesWithin } from '../books/alarms';
-import { logLimited } from '../diagnostics/log';
-import { printable } from '../text/printable';
+import { logLimited } from '../base/diagnostics/log';
+import { printable } from '../base/text/printable';
+import { settlesWithin } from '../runtime/clock';
 
 export type CleanupHook = () => unknown;
 

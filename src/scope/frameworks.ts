@@ -1,9 +1,10 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { storage } from '../context/context';
-import { contextOf } from '../context/context-of';
-import { requestContext } from '../protocols/servers';
-import { isCancel, stops } from './cancels';
+import { requestContext } from '../observe/requests/servers';
+import { storage } from '../runtime/context/context';
+import { contextOf } from '../runtime/context/context-of';
+import { isCancel } from './cancels';
 import { requestNode } from './place';
+import { stopErrors } from './ports';
 import { type ExecutionScope, scopeFor } from './scope';
 
 export function scopeOfRequest(req: IncomingMessage, res: ServerResponse): ExecutionScope {
@@ -21,6 +22,7 @@ export function enterRequest(req: IncomingMessage, res: ServerResponse, next: ()
 export function isRequestCancel(req: IncomingMessage, error: unknown): boolean {
   const request = contextOf.get(req)?.request;
   return (
-    request?.state === 'cancelled' && (stops.explains?.(error, request) || isCancel(error, requestNode(request).signal))
+    request?.state === 'cancelled' &&
+    (stopErrors?.explains(error, request) || isCancel(error, requestNode(request).signal))
   );
 }

@@ -1,24 +1,24 @@
-import { soon } from '../books/alarms';
-import { ledger } from '../books/ledger';
-import { Context, storage } from '../context/context';
-import { slot } from '../context/slot';
-import { guard } from '../diagnostics/faults';
-import { follow, isThenable } from '../patching/follow';
-import { type Method, patchBefore } from '../patching/patch';
-import { printable } from '../text/printable';
+import { guard } from '../base/diagnostics/faults';
+import { privateField } from '../base/private-field';
+import { printable } from '../base/text/printable';
+import { soon } from '../runtime/clock';
+import { Context, storage } from '../runtime/context/context';
+import { ledger } from '../runtime/ledger';
+import { follow, isThenable } from '../runtime/patching/follow';
+import { type Method, patchBefore } from '../runtime/patching/patch';
 import { looksAborted } from './abort-errors';
 import { ScopeError } from './errors';
-import { type Entry, Journal } from './journal';
-import { Launch } from './launch';
+import { type ScopeSpan, scopeTracer } from './ports';
 import { beginRoot, endRoot } from './roots';
-import { type ScopeSpan, tracing } from './tracing';
+import { SpawnedTask } from './spawned-task';
+import { type Entry, TaskLog } from './task-log';
 
-/** One busy spell of somebody else's scope: from a spawn until no task is left. */
-class Spell {
+/** One busy period of somebody else's scope: from a spawn until no task is left. */
+class BusyPeriod {
   readonly #context: Context;
   readonly #span: ScopeSpan | undefined;
   readonly #ownsRequest: boolean;
-  readonly #journal = new Journal();
+  readonly #taskLog = new TaskLog();
   #cancel: { reason: unknown } | undefined;
   isOver = false;
 
@@ -26,21 +26,21 @@ class Spell {
     const caller = storage.getStore();
     this.#ownsRequest = !caller?.request || caller.request.state === 'completed';
     const base = this.#ownsRequest ? beginRoot('scope', name) : caller!;
-    this.#span = tracing.tracer?.start(`scope ${name}`, base, true);
-    this.#journal.traceId = this.#span?.traceId;
+    this.#span = scopeTracer?.start(`scope ${name}`, base, true);
+    this.#taskLog.traceId = this.#span?.traceId;
     this.#context = new Context(base.request, base.mode, base.task, base.scope, this.#span ?? base.span);
   }
 
-  start(name: string): { launch: Launch; end(failed: boolean, result: unknown): void } {
-    const launch = storage.run(undefined, () => new Launch(this.#context, 'spawn', name, `spawn ${name}`));
+  start(name: string): { launch: SpawnedTask; end(failed: boolean, result: unknown): void } {
+    const launch = storage.run(undefined, () => new SpawnedTask(this.#context, 'spawn', name, `spawn ${name}`));
     const entry: Entry = { task: launch.task, done: Promise.resolve() };
-    this.#journal.running.add(entry);
+    this.#taskLog.running.add(entry);
     const end = guard('scopes', (failed: boolean, result: unknown) => {
       // The request's own cancel reaches their scope through a listener of theirs.
       const cut = this.#cancel && (result === this.#cancel.reason || looksAborted(result, this.#cancel.reason));
       const ending = !failed ? 'finished' : cut ? 'aborted' : 'failed';
       launch.end(ending, this.#why(), result);
-      this.#journal.ended(entry, ending);
+      this.#taskLog.ended(entry, ending);
       soon(() => this.#endIfIdle());
     });
     return { launch, end };
@@ -56,11 +56,11 @@ class Spell {
   }
 
   #endIfIdle(): void {
-    if (this.isOver || this.#journal.running.size > 0) return;
+    if (this.isOver || this.#taskLog.running.size > 0) return;
     this.isOver = true;
     const request = this.#context.request!;
     if (this.#cancel)
-      this.#journal.logCancel(() => ({
+      this.#taskLog.logCancel(() => ({
         scope: printable(this.name),
         route: printable(request.currentRoute()),
         reason: this.#why(),
@@ -70,12 +70,13 @@ class Spell {
   }
 }
 
-const spellOf = slot<Spell>();
+const busyPeriodOf = privateField<BusyPeriod>();
 const instrumented = new WeakSet<object>();
 
 const begin = guard('scopes', (scope: object, name: string) => {
-  if (spellOf.get(scope)?.isOver !== false) spellOf.set(scope, new Spell(scope.constructor.name || 'scope'));
-  return spellOf.get(scope)!.start(name);
+  if (busyPeriodOf.get(scope)?.isOver !== false)
+    busyPeriodOf.set(scope, new BusyPeriod(scope.constructor.name || 'scope'));
+  return busyPeriodOf.get(scope)!.start(name);
 });
 
 /** The task starts when their scope calls it, which may be later or never. It belongs to whoever called `spawn`. */
@@ -101,7 +102,7 @@ function watched(scope: object, name: string, fn: Method): Method {
   };
 }
 
-const onCancel = guard('scopes', (scope: object, reason: unknown) => spellOf.get(scope)?.cancel(reason));
+const onCancel = guard('scopes', (scope: object, reason: unknown) => busyPeriodOf.get(scope)?.cancel(reason));
 
 /**
  * Gives a scope class that you already have the metrics and spans of `ExecutionScope`. Its `spawn` must take a function,

@@ -1,7 +1,7 @@
-import { bind, type Context, storage } from '../context/context';
-import { isPromise } from '../natives';
-import { isThenable } from '../patching/follow';
-import type { Method } from '../patching/patch';
+import { isPromise } from '../base/natives';
+import { bind, type Context, storage } from '../runtime/context/context';
+import { isThenable } from '../runtime/patching/follow';
+import type { Method } from '../runtime/patching/patch';
 
 // The queries of Knex, Drizzle, Prisma and postgres.js do nothing until their `then` is called.
 

@@ -1,20 +1,20 @@
-import { after, soon } from '../books/alarms';
-import { ledger } from '../books/ledger';
-import { Context, storage } from '../context/context';
-import type { Alarm, CancelReason } from '../ledger/types';
-import { setMaxListeners } from '../natives';
-import { intercept } from '../patching/patch';
-import { printable } from '../text/printable';
+import { setMaxListeners } from '../base/natives';
+import { printable } from '../base/text/printable';
+import type { CancelReason, ScheduledCall } from '../ledger/types';
+import { after, soon } from '../runtime/clock';
+import { Context, storage } from '../runtime/context/context';
+import { ledger } from '../runtime/ledger';
+import { intercept } from '../runtime/patching/patch';
 import { isCancel } from './cancels';
 import { CleanupStack } from './cleanup';
 import { type CancelError, passedOn } from './errors';
-import { type Entry, Journal, type Pending } from './journal';
-import { Launch } from './launch';
 import { attempt } from './lazy';
 import { DEFAULT_WAIT_MS, type ScopeOptions, type ScopeSnapshot } from './options';
+import { type ScopeSpan, scopeTracer } from './ports';
 import { endRoot, isRoot } from './roots';
 import { noteCutByScope, shieldProcessFromCancels } from './shield';
-import { type ScopeSpan, tracing } from './tracing';
+import { SpawnedTask } from './spawned-task';
+import { type Entry, type Pending, TaskLog } from './task-log';
 
 export interface Placement {
   parent?: ScopeNode | undefined;
@@ -47,12 +47,12 @@ export class ScopeNode {
   onBusy: ((busy: boolean) => void) | undefined;
   readonly #controller = new AbortController();
   readonly #children = new Set<ScopeNode>();
-  readonly #journal = new Journal();
+  readonly #taskLog = new TaskLog();
   readonly #ownsRequest: boolean;
   readonly #limits: { cleanupWaitMs: number; hookTimeoutMs: number };
   #finishing: Promise<void> | undefined;
   #stopWaiting: (() => void) | undefined;
-  #patience: Alarm | undefined;
+  #patience: ScheduledCall | undefined;
 
   constructor(
     readonly name: string,
@@ -70,7 +70,7 @@ export class ScopeNode {
       hookTimeoutMs: options.hookTimeoutMs ?? inherited.hookTimeoutMs,
     };
     this.span = traced
-      ? tracing.tracer?.start(`scope ${name}`, context, ownsRequest || storage.getStore()?.scope === context.scope)
+      ? scopeTracer?.start(`scope ${name}`, context, ownsRequest || storage.getStore()?.scope === context.scope)
       : undefined;
     // The request's own scope is found through its record, so that it needs no context of its own.
     this.context =
@@ -91,16 +91,16 @@ export class ScopeNode {
     fn: (signal: AbortSignal) => Result,
     spanName: string | undefined,
   ): Promise<Awaited<Result>> {
-    const launch = new Launch(this.context, kind, name, spanName);
+    const launch = new SpawnedTask(this.context, kind, name, spanName);
     let markDone!: () => void;
     // Entered first, because `fn` may cancel or settle its own scope before it returns.
     const entry: Entry = { task: launch.task, done: new Promise((resolve) => (markDone = resolve)) };
-    this.#journal.running.add(entry);
-    this.#journal.traceId ??= (launch.context.span as ScopeSpan | undefined)?.traceId;
+    this.#taskLog.running.add(entry);
+    this.#taskLog.traceId ??= (launch.context.span as ScopeSpan | undefined)?.traceId;
     this.noteBusy();
     const end = (ending: 'finished' | 'aborted' | 'failed', error?: unknown): void => {
       launch.end(ending, this.reason?.why, error);
-      this.#journal.ended(entry, ending);
+      this.#taskLog.ended(entry, ending);
       this.noteBusy();
       markDone();
     };
@@ -123,7 +123,7 @@ export class ScopeNode {
   }
 
   noteBusy(): void {
-    this.onBusy?.(this.body !== undefined || this.#journal.running.size > 0 || this.#children.size > 0);
+    this.onBusy?.(this.body !== undefined || this.#taskLog.running.size > 0 || this.#children.size > 0);
   }
 
   cancel(reason: CancelError): void {
@@ -154,12 +154,12 @@ export class ScopeNode {
     if (!caller || caller.request !== this.context.request) return false;
     if (this.body && this.#contains(caller.scope)) return true;
     if (this.closed && caller.mode === 'kept' && caller.task?.target === CLEANUP) return true;
-    return this.#journal.holds(caller.task) || [...this.#children].some((child) => child.holds(caller));
+    return this.#taskLog.holds(caller.task) || [...this.#children].some((child) => child.holds(caller));
   }
 
   /** All that is unsettled here and below, apart from what `caller` is itself a part of. */
   pending(caller: Context | undefined, withCleanup: boolean): Pending[] {
-    const pending = this.#journal.pending(caller?.task);
+    const pending = this.#taskLog.pending(caller?.task);
     const callerIsInside = this.holds(caller);
     if (this.body && !callerIsInside) pending.push({ name: this.name, done: this.body });
     if (this.#finishing && withCleanup && !callerIsInside)
@@ -191,7 +191,7 @@ export class ScopeNode {
       name: this.name,
       state: this.reason ? 'cancelled' : this.closed ? 'closed' : 'open',
       ...(this.reason && { why: this.reason.why }),
-      tasks: this.#journal.snapshot(),
+      tasks: this.#taskLog.snapshot(),
       children: [...this.#children].map((child) => child.snapshot()),
     };
   }
@@ -215,7 +215,7 @@ export class ScopeNode {
     const { reason } = this;
     if (reason) {
       const route = printable(request!.currentRoute());
-      this.#journal.logCancel(() => ({ scope: printable(this.name), route, reason: reason.why }));
+      this.#taskLog.logCancel(() => ({ scope: printable(this.name), route, reason: reason.why }));
     }
     await this.cleanup.run();
     this.span?.end(this.failure ? 'failed' : reason ? 'aborted' : 'finished', reason?.why, this.failure?.error);

@@ -1,5 +1,5 @@
 import { assertDuration, type CancelWhy, ScopeError } from './errors';
-import type { TaskSnapshot } from './journal';
+import type { TaskSnapshot } from './task-log';
 
 export interface ScopeOptions {
   /** Cancels the scope, with a `TimeoutError`, after this long. */

@@ -1,9 +1,10 @@
-import { after } from '../books/alarms';
-import { config } from '../config';
-import { Context, storage } from '../context/context';
-import type { RequestListener, RequestRecord } from '../ledger/request';
+import { config } from '../base/config';
+import { realClearTimeout, realSetTimeout } from '../base/time/real-timers';
+import type { RequestListener } from '../ledger/request';
+import type { RequestRecord } from '../ledger/task';
 import type { CancelReason } from '../ledger/types';
-import { realClearTimeout, realSetTimeout } from '../time/real-timers';
+import { after } from '../runtime/clock';
+import { Context, storage } from '../runtime/context/context';
 import { CancelError, passedOn } from './errors';
 import { ScopeNode } from './node';
 import { type ScopeOptions, signalsIn } from './options';

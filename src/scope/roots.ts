@@ -1,7 +1,7 @@
-import { ledger } from '../books/ledger';
-import { Context } from '../context/context';
-import { RequestRecord } from '../ledger/request';
-import { now } from '../time/now';
+import { now } from '../base/time/now';
+import { RequestRecord } from '../ledger/task';
+import { Context } from '../runtime/context/context';
+import { ledger } from '../runtime/ledger';
 
 /** The record of work that has no request around it, and so is one itself. */
 export function beginRoot(protocol: 'scope' | 'job', route: string, traceparent?: string): Context {
@@ -18,5 +18,5 @@ export const isRoot = (request: RequestRecord): boolean => request.protocol === 
 /** A root's equivalent of ending the response. */
 export function endRoot(request: RequestRecord): void {
   ledger.complete(request);
-  request.aftermath?.answered();
+  request.cancellation?.answered();
 }

@@ -1,8 +1,8 @@
-import { ledger } from '../books/ledger';
-import { config } from '../config';
-import { state } from '../config/state';
-import { storage } from '../context/context';
-import { noteWrite } from '../protocols/late-writes';
+import { config } from '../base/config';
+import { state } from '../base/config/state';
+import { noteWrite } from '../observe/requests/late-writes';
+import { storage } from '../runtime/context/context';
+import { ledger } from '../runtime/ledger';
 import { isCancel, rejectQuietly } from './cancels';
 import { assertTask, CancelError, refusal, ScopeError } from './errors';
 import { attempt } from './lazy';
@@ -60,7 +60,7 @@ export async function runBody<Result>(
     node.body = undefined;
     markDone();
     // Returning is to a root scope what ending the response is to a request.
-    if (isWhole && request.aftermath) noteWrite(request.aftermath, true);
+    if (isWhole && request.cancellation) noteWrite(request.cancellation, true);
     await node.finish();
     if (isWhole) endRoot(request);
   }

@@ -1,17 +1,17 @@
-import { settlesWithin } from '../books/alarms';
-import { storage } from '../context/context';
-import { slot } from '../context/slot';
-import { messageOf } from '../text/printable';
+import { privateField } from '../base/private-field';
+import { messageOf } from '../base/text/printable';
+import { settlesWithin } from '../runtime/clock';
+import { storage } from '../runtime/context/context';
 import { rejectQuietly } from './cancels';
 import { assertDuration, assertTask, CancelError, refusal, ScopeError } from './errors';
 import { tieToContext } from './lazy';
 import { ScopeNode } from './node';
 import type { ScopeOptions, ScopeSnapshot } from './options';
 import { createNode, nodeOf } from './place';
+import { runWith } from './ports';
 import { noteCutByScope } from './shield';
-import { runWith } from './tracing';
 
-const faceOf = slot<ExecutionScope>();
+const faceOf = privateField<ExecutionScope>();
 
 /**
  * Owns a group of tasks: it tells them when to stop, waits for them, and cleans up after them.

@@ -1,12 +1,11 @@
-import { subscribe } from '../books/ledger';
-import { config } from '../config';
-import { storage } from '../context/context';
-import { logLimited } from '../diagnostics/log';
-import type { RequestRecord } from '../ledger/request';
-import type { Task } from '../ledger/task';
-import { claimProcessEvent, hookProcessEvents } from '../patching/process-events';
-import { printable } from '../text/printable';
-import { now } from '../time/now';
+import { config } from '../base/config';
+import { logLimited } from '../base/diagnostics/log';
+import { printable } from '../base/text/printable';
+import { now } from '../base/time/now';
+import type { RequestRecord } from '../ledger/task';
+import { storage } from '../runtime/context/context';
+import { subscribeToAct } from '../runtime/ledger';
+import { claimProcessEvent, hookProcessEvents } from '../runtime/patching/process-events';
 import { linksOf, looksAborted } from './abort-errors';
 import { isCancel } from './cancels';
 
@@ -17,7 +16,7 @@ const logged = new WeakSet<object>();
 
 /** A hang-up has made something fail in the request's code, which is on its error path from now on. */
 export function noteCut(request: RequestRecord): void {
-  request.cutAt ??= now();
+  request.cutShortAt ??= now();
 }
 
 /** The same for a scope's signal, which also aborts for reasons that are the host's own. */
@@ -37,7 +36,7 @@ function describe(error: unknown, { route }: RequestRecord): object {
 
 /** SDKs and error paths throw errors of their own, with no cause, and they can take seconds over it. */
 function followsCut(error: unknown, request: RequestRecord | undefined, reason: unknown): boolean {
-  if (request?.cutAt === undefined || now() - request.cutAt > config.watchMs) return false;
+  if (request?.cutShortAt === undefined || now() - request.cutShortAt > config.watchMs) return false;
   const links = linksOf(error);
   const isExplained = looksAborted(error, reason) || links.some(({ code }) => code === 'POSTCANCEL_STOPPED');
   // It may be a bug of the host's own, which must not vanish without a word.
@@ -67,8 +66,7 @@ export function shieldProcessFromCancels(): void {
   isShielded = true;
   for (const event of ['unhandledRejection', 'uncaughtExceptionMonitor', 'uncaughtException'] as const)
     claimProcessEvent(event, isFromHangUp);
-  subscribe('scopes', {
-    woke: (task) =>
-      void (task.ending === 'aborted' && task.mode !== 'ticking' && noteCutByScope((task as Task).request)),
+  subscribeToAct('scopes', {
+    woke: (task) => void (task.ending === 'aborted' && task.mode !== 'ticking' && noteCutByScope(task.request)),
   });
 }

@@ -1,9 +1,9 @@
-import { isCancelledQuery } from '../sql/errors';
-import { interrupt } from '../sql/interrupt';
-import { latestMysqlStatement, type MysqlConnection } from '../sql/mysql2';
-import { latestPgStatement, type PgClient } from '../sql/pg';
-import { notePoolOf } from '../sql/pg-streams';
-import type { Statement } from '../sql/statement';
+import { isCancelledQuery } from '../observe/sql/errors';
+import { interrupt } from '../observe/sql/interrupt';
+import { latestMysqlStatement, type MysqlConnection } from '../observe/sql/mysql2';
+import { latestPgStatement, type PgClient } from '../observe/sql/pg';
+import { notePoolOf } from '../observe/sql/pg-streams';
+import type { Statement } from '../observe/sql/statement';
 import { ScopeError } from './errors';
 import { followSignal } from './signals';
 

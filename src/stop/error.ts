@@ -1,4 +1,4 @@
-import type { Halt } from '../ledger/types';
+import type { StopAction } from '../ledger/types';
 import { countAsCancel } from '../scope/cancels';
 
 /** Not named `AbortError`: the OpenAI SDK would end its stream quietly on that, and half an answer would look whole. */
@@ -8,7 +8,7 @@ export class StoppedError extends Error {
   readonly statusCode = 499;
 }
 
-export function stoppedError(how: Halt): StoppedError {
+export function stoppedError(how: StopAction): StoppedError {
   const error = new StoppedError(
     `This call was ${how === 'refused' ? 'not sent' : 'stopped'}, because its request was cancelled and its route is in POSTCANCEL_STOP.`,
   );

@@ -1,10 +1,10 @@
-import { STOP_KINDS } from '../config/values';
-import { type Slot, slot } from '../context/slot';
-import type { AftermathView, TaskView } from '../ledger/views';
-import { isAtSharedPlace } from '../tasks/sharing';
+import { STOP_KINDS } from '../base/config/values';
+import { privateField, type PrivateField } from '../base/private-field';
+import type { CancellationView, TaskView } from '../ledger/views';
+import { isAtSharedPlace } from '../observe/tasks/sharing';
 import { coversRequest, coversTask, type OwnFacts, reasonToSpare, type RequestFacts, type StopRules } from './policy';
 
-export const factsOfRequest = ({ request: { route, reason }, routeKept }: AftermathView): RequestFacts => ({
+export const factsOfRequest = ({ request: { route, reason }, routeKept }: CancellationView): RequestFacts => ({
   route,
   reason,
   routeKept,
@@ -14,15 +14,15 @@ const isConnection = ({ kind, mode, isConnecting }: TaskView): boolean =>
   (kind === 'db' || kind === 'pool') && (mode === 'held' || isConnecting);
 
 export function ownFactsOf(task: TaskView): OwnFacts {
-  const { request, aftermath } = task;
+  const { request, cancellation } = task;
   return {
     kind: task.kind,
     canBeStopped: task.canBeStopped,
     isKept: task.isKept && !task.isShared,
     doubt: task.doubt,
     isWrite: task.isWrite,
-    followsWrite: request.hasWritten || aftermath.tasks.some((other) => other.kind === 'http' && other.isWrite),
-    holdsConnection: aftermath.tasks.some((other) => isConnection(other)),
+    followsWrite: request.hasWritten || cancellation.tasks.some((other) => other.kind === 'http' && other.isWrite),
+    holdsConnection: cancellation.tasks.some((other) => isConnection(other)),
     inTransaction: request.isInTransaction,
     isShared: task.isShared || isAtSharedPlace(task, true),
   };
@@ -39,7 +39,7 @@ const ALONE = {
 
 /** Whether some setting would have stopped this task, had no other request been in the way. */
 export function couldStop(task: TaskView): boolean {
-  if (!task.canBeStopped || !coversRequest(EVERYTHING, factsOfRequest(task.aftermath))) return false;
+  if (!task.canBeStopped || !coversRequest(EVERYTHING, factsOfRequest(task.cancellation))) return false;
   const facts = ownFactsOf(task);
   // What is in use now is stopped once it no longer is.
   const doubt = facts.doubt === 'in-use' ? undefined : facts.doubt;
@@ -47,4 +47,4 @@ export function couldStop(task: TaskView): boolean {
 }
 
 /** Set on each cancelled request of a route that is named: whether it is among the share that is stopped. */
-export const groupOf: Slot<'stopped' | 'measured'> = slot();
+export const groupOf: PrivateField<'stopped' | 'measured'> = privateField();

@@ -1,6 +1,6 @@
-import { config } from '../config';
-import type { RequestRecord } from '../ledger/request';
-import type { Task } from '../ledger/task';
+import { config } from '../base/config';
+import { RecentMap } from '../base/recent-map';
+import type { RequestRecord, Task } from '../ledger/task';
 import { historyOf } from './history';
 
 // A worker loop runs in the context of the request that started it, and goes on to the jobs that others add. Adding a
@@ -11,10 +11,9 @@ const ACCEPTED = 202;
 const ANY_ROUTE = '*';
 
 /** The latest such request: by how it was answered, its route, and the kind of call that it did without. */
-const latest = new Map<string, Pick<RequestRecord, 'startedAt' | 'completedAt'>>();
+const latest = new RecentMap<string, Pick<RequestRecord, 'startedAt' | 'completedAt'>>(MAX_PLACES);
 
 function note(key: string, { startedAt, completedAt }: RequestRecord): void {
-  if (!latest.delete(key) && latest.size >= MAX_PLACES) latest.delete(latest.keys().next().value!);
   latest.set(key, { startedAt, completedAt });
 }
 

@@ -1,12 +1,12 @@
-import { clock } from '../books/alarms';
-import { subscribe } from '../books/ledger';
-import { log } from '../diagnostics/log';
-import type { RequestRecord } from '../ledger/request';
-import type { Task } from '../ledger/task';
-import type { RequestView, TaskView } from '../ledger/views';
-import { OWN_WAKE_MS, watchWhoMoves } from '../tasks/sharing';
-import { printable } from '../text/printable';
-import { now } from '../time/now';
+import { log } from '../base/diagnostics/log';
+import { printable } from '../base/text/printable';
+import { now } from '../base/time/now';
+import type { RequestRecord, Task } from '../ledger/task';
+import { OWN_WAKE_MS } from '../ledger/thresholds';
+import type { TaskView } from '../ledger/views';
+import { watchWhoMoves } from '../observe/tasks/sharing';
+import { clock } from '../runtime/clock';
+import { subscribeToAct } from '../runtime/ledger';
 
 // A stop can fail a live request that shared the work unseen. This notices, and makes that place off limits.
 
@@ -37,8 +37,7 @@ export function watchForHarm(task: Task): void {
 }
 
 /** One that had been waiting on nothing of its own. */
-function requestFailed(view: RequestView): void {
-  const request = view as RequestRecord;
+function requestFailed(request: RequestRecord): void {
   if (request.awaitsCall) return;
   for (const { task, at } of recent) if (request.startedAt < at && request.wokeAt < at - OWN_WAKE_MS) task.share();
 }
@@ -54,8 +53,8 @@ export function switchOff(task: TaskView, message: string): void {
 
 export function switchOffOnHarm(report: (task: TaskView) => void): void {
   onSwitchedOff = report;
-  subscribe('stop', {
-    woke: (task) => void (task.halted && watchForHarm(task as Task)),
+  subscribeToAct('stop', {
+    woke: (task) => void (task.halted && watchForHarm(task)),
     completed: (request) => void (request.status! >= 500 && requestFailed(request)),
     cancelled: (request) =>
       void ((request.reason === 'destroyed' || request.reason === 'timed-out') && requestFailed(request)),

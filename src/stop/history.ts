@@ -1,6 +1,5 @@
-import { type Slot, slot } from '../context/slot';
-import type { RequestRecord } from '../ledger/request';
-import type { Task } from '../ledger/task';
+import { privateField, type PrivateField } from '../base/private-field';
+import type { RequestRecord, Task } from '../ledger/task';
 import type { TaskKind } from '../ledger/types';
 
 /** What stop mode remembers of each request, from its start. */
@@ -20,7 +19,7 @@ export class History {
   constructor(readonly address: number) {}
 }
 
-const histories: Slot<History> = slot();
+const histories: PrivateField<History> = privateField();
 
 function hashOf(text: string): number {
   let hash = 0;
@@ -44,7 +43,7 @@ export interface Beginning {
   followsHandOver: boolean;
 }
 
-export const beginningOf: Slot<Beginning> = slot();
+export const beginningOf: PrivateField<Beginning> = privateField();
 
 export const isCall = ({ kind, mode }: Task): boolean =>
   mode === 'running' && (kind === 'llm' || kind === 'http' || kind === 'db' || kind === 'process');

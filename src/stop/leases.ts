@@ -1,10 +1,9 @@
-import { clock } from '../books/alarms';
-import { config } from '../config';
-import { asAgent } from '../context/context';
-import type { RequestRecord } from '../ledger/request';
-import type { Task } from '../ledger/task';
-import { isPending } from '../patching/promise-state';
-import { now } from '../time/now';
+import { config } from '../base/config';
+import { now } from '../base/time/now';
+import type { RequestRecord, Task } from '../ledger/task';
+import { clock } from '../runtime/clock';
+import { asAgent } from '../runtime/context/context';
+import { isPending } from '../runtime/patching/promise-state';
 
 // A query holds a connection, so stopping one skips a release that is not in a `finally`. That cannot be known first.
 
@@ -19,7 +18,7 @@ const isAtWork = ({ awaitsCall, hasTimer, handlers }: RequestRecord): boolean =>
 
 /** Once the request is over, gives back the connections that it held when this query was stopped, and still holds. */
 export function reclaimAfter(query: Task, onSkipped: () => void): void {
-  const { request, aftermath } = query;
+  const { request, cancellation } = query;
   const leases = leasesOf(request);
   const limit = now() + config.watchMs;
   let stillSince = now();
@@ -27,7 +26,7 @@ export function reclaimAfter(query: Task, onSkipped: () => void): void {
     const left = leases.filter(({ isOpen, isShared }) => isOpen && !isShared);
     if (left.length === 0) return;
     if (isAtWork(request) && now() < limit) stillSince = now();
-    if (now() - stillSince < STILL_MS[aftermath.handler === 'unknown' ? 'unknown' : 'returned'])
+    if (now() - stillSince < STILL_MS[cancellation.handler === 'unknown' ? 'unknown' : 'returned'])
       return void clock.after(LOOK_EVERY_MS, look);
     for (const { watcher } of left) asAgent(() => watcher!.giveBack!());
     onSkipped();

@@ -1,10 +1,10 @@
-import { Context, storage } from '../context/context';
-import { slot } from '../context/slot';
-import type { RequestRecord } from '../ledger/request';
-import type { Task } from '../ledger/task';
-import { isPending } from '../patching/promise-state';
-import { CallContext } from '../tasks/call-context';
-import { now } from '../time/now';
+import { privateField } from '../base/private-field';
+import { RecentMap } from '../base/recent-map';
+import { now } from '../base/time/now';
+import type { RequestRecord, Task } from '../ledger/task';
+import { CallContext } from '../observe/tasks/call-context';
+import { Context, storage } from '../runtime/context/context';
+import { isPending } from '../runtime/patching/promise-state';
 import { type Beginning, historyOf } from './history';
 
 // A poller or a token renewer that one request starts for everybody looks just like one that it leaks. The difference
@@ -44,12 +44,11 @@ export class Place {
   }
 }
 
-const places = new Map<string, Place>();
+const places = new RecentMap<string, Place>(MAX_PLACES);
 
 function placeOf(request: RequestRecord, what: string): Place {
   const key = `${request.currentRoute()}\n${what}`;
   const place = places.get(key) ?? new Place();
-  if (!places.delete(key) && places.size >= MAX_PLACES) places.delete(places.keys().next().value!);
   places.set(key, place);
   return place;
 }
@@ -71,7 +70,7 @@ export function timerBehind(context: Context | undefined): TimerContext | undefi
 }
 
 /** On an interval, and on a call that may recur. */
-const recurrenceOf = slot<{ place: Place; isCertain: boolean }>();
+const recurrenceOf = privateField<{ place: Place; isCertain: boolean }>();
 
 export function timerSet(context: Context, callback: unknown, interval: Task | undefined): () => Context | undefined {
   const request = context.request!;
@@ -91,7 +90,7 @@ export function callBegan(task: Task, { isFirst, hadSlept }: Beginning): void {
   const { request, kind, target, path = '' } = task;
   const timer = timerBehind(storage.getStore());
   if (timer?.interval) return recurrenceOf.set(task, { place: timer.interval, isCertain: true });
-  const isRetry = request.cutAt !== undefined && now() - request.cutAt < RETRIES_WITHIN_MS;
+  const isRetry = request.cutShortAt !== undefined && now() - request.cutShortAt < RETRIES_WITHIN_MS;
   if (!hadSlept || (kind === 'llm' && (isFirst || isRetry))) return;
   const place = placeOf(request, `${kind} ${target}${path.split('?', 1)[0]!.slice(0, MAX_SOURCE_LENGTH)}`);
   place.ranFor(request);

@@ -1,9 +1,9 @@
 import { promiseHooks } from 'node:v8';
-import { storage } from '../context/context';
-import { slot } from '../context/slot';
-import { guard } from '../diagnostics/faults';
-import type { RequestRecord } from '../ledger/request';
-import { isPending } from '../patching/promise-state';
+import { guard } from '../base/diagnostics/faults';
+import { privateField } from '../base/private-field';
+import type { RequestRecord } from '../ledger/task';
+import { storage } from '../runtime/context/context';
+import { isPending } from '../runtime/patching/promise-state';
 import { historyOf } from './history';
 
 // A single flight, or a cache that fetches, hands one request's promise to the next. V8 tells which promise each
@@ -11,7 +11,7 @@ import { historyOf } from './history';
 
 const MAX_AWAITED = 32;
 
-const makerOf = slot<RequestRecord>();
+const makerOf = privateField<RequestRecord>();
 
 function noteAwaited(maker: RequestRecord, promise: object): void {
   const history = historyOf(maker);

@@ -1,6 +1,6 @@
-import { clock } from '../books/alarms';
+import { now } from '../base/time/now';
 import type { Task } from '../ledger/task';
-import { now } from '../time/now';
+import { clock } from '../runtime/clock';
 import type { SpareReason } from './policy';
 
 /** Most reasons pass in a few milliseconds. A task is asked about this often, and counted once it outlasts the time. */

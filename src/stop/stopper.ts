@@ -1,22 +1,21 @@
 import { AsyncResource } from 'node:async_hooks';
-import { whenDrained } from '../books/alarms';
-import { subscribe } from '../books/ledger';
-import { config } from '../config';
-import { asAgent, Context, storage } from '../context/context';
-import { slot } from '../context/slot';
-import { guard } from '../diagnostics/faults';
-import type { RequestRecord } from '../ledger/request';
-import type { Task } from '../ledger/task';
-import type { Halt } from '../ledger/types';
-import type { AftermathView, RequestView, TaskView } from '../ledger/views';
-import { random } from '../natives';
+import { config } from '../base/config';
+import { guard } from '../base/diagnostics/faults';
+import { random } from '../base/natives';
+import { privateField } from '../base/private-field';
+import { matcher } from '../base/text/patterns';
+import { now } from '../base/time/now';
+import { realSetImmediate, realSetTimeout } from '../base/time/real-timers';
+import type { RequestRecord, Task } from '../ledger/task';
+import type { StopAction } from '../ledger/types';
+import type { TaskView } from '../ledger/views';
+import type { StopMode } from '../observe/ports';
+import { whenDrained } from '../runtime/clock';
+import { asAgent, Context, storage } from '../runtime/context/context';
+import { subscribeToAct } from '../runtime/ledger';
 import { linksOf } from '../scope/abort-errors';
-import { stops } from '../scope/cancels';
+import type { StopErrors } from '../scope/ports';
 import { noteCut, shieldProcessFromCancels } from '../scope/shield';
-import { stopping } from '../tasks/stopping';
-import { matcher } from '../text/patterns';
-import { now } from '../time/now';
-import { realSetImmediate, realSetTimeout } from '../time/real-timers';
 import { stoppedError } from './error';
 import { factsOfRequest, groupOf } from './facts';
 import { switchOff, switchOffOnHarm, watchForHarm } from './harm';
@@ -48,19 +47,19 @@ interface Run {
   haltedAt: number;
 }
 
-const runOf = slot<Run>();
+const runOf = privateField<Run>();
 const ownerOf = new WeakMap<object, Task>();
 let spared: Spared;
 
-function cancelled(request: RequestView): void {
-  const { aftermath } = request;
-  if (!aftermath || !coversRequest(rules, factsOfRequest(aftermath))) return;
+function cancelled(request: RequestRecord): void {
+  const { cancellation } = request;
+  if (!cancellation || !coversRequest(rules, factsOfRequest(cancellation))) return;
   const isStopped = random() * 100 < config.stopPercent;
   groupOf.set(request, isStopped ? 'stopped' : 'measured');
   if (!isStopped) return;
   runOf.set(request, { refusals: 0, haltedAt: -Infinity });
   // Calls cannot wait for the ledger's review. The rest does, so that the host's own cleanup comes first.
-  whenDrained(() => stopTasks(aftermath, true));
+  whenDrained(() => stopTasks(request, true));
 }
 
 /** Readiness is asked first, because it can show that a call is not an LLM's after all. */
@@ -74,7 +73,7 @@ function mustStop(task: Task): boolean {
   return !reason;
 }
 
-function halt(task: Task, how: Halt): void {
+function halt(task: Task, how: StopAction): void {
   shieldProcessFromCancels();
   // Clearing an interval or closing a file sends no code down its error path.
   if (task.mode === 'running') noteCut(task.request);
@@ -88,7 +87,7 @@ function halt(task: Task, how: Halt): void {
   task.halt(how);
 }
 
-function errorFor(task: Task, how: Halt): Error {
+function errorFor(task: Task, how: StopAction): Error {
   const error = stoppedError(how);
   runOf.get(task.request)!.haltedAt = now();
   ownerOf.set(error, task);
@@ -103,19 +102,19 @@ function stopIfSafe(task: Task): void {
   storage.run(new Context(task.request), () => watcher!.stop!(task, errorFor(task, 'stopped')));
 }
 
-function stopTasks(aftermath: AftermathView, onlyRunning = false): void {
-  if (!runOf.get(aftermath.request)) return;
-  for (const task of aftermath.tasks.slice() as Task[]) if (!onlyRunning || task.mode === 'running') stopIfSafe(task);
+function stopTasks(request: RequestRecord, onlyRunning = false): void {
+  if (!runOf.get(request)) return;
+  for (const task of request.tasks?.slice() ?? []) if (!onlyRunning || task.mode === 'running') stopIfSafe(task);
 }
 
 function refuses(task: Task, fail: (error: Error) => void): boolean {
   const run = runOf.get(task.request);
   if (!run || !mustStop(task)) return false;
-  const { aftermath } = task;
+  const { cancellation } = task;
   const pauseMs = pauseBeforeRefusal(run.refusals++);
   halt(task, 'refused');
   const deliver = AsyncResource.bind(() => {
-    aftermath.unwinds();
+    cancellation.unwinds();
     watchForHarm(task);
     fail(errorFor(task, 'refused'));
   });
@@ -133,16 +132,18 @@ function isFromStop(error: unknown, request: RequestRecord | undefined): boolean
   if (stopped && request?.state === 'open') stopped.share();
   const run = runOf.get(request);
   if (stopped || !run || run.haltedAt < 0) return stopped !== undefined;
-  const { isLingering, handler } = request!.aftermath!;
+  const { isLingering, handler } = request!.cancellation!;
   return now() - run.haltedAt < UNWINDS_FOR_MS || (isLingering && handler !== 'returned');
 }
 
-export function startStopMode(reports: StopReports): void {
+export function startStopMode(reports: StopReports): StopMode & StopErrors {
   spared = new Spared(guard('stop', stopIfSafe), reports.spared);
-  stopping.covers = (request) => runOf.get(request) !== undefined;
-  stopping.refuses = guard('stop', refuses);
-  stops.explains = guard('stop', isFromStop);
   switchOffOnHarm(reports.switchedOff);
-  subscribe('stop', { cancelled, reviewed: (aftermath) => stopTasks(aftermath) });
-  watchAllRequests();
+  subscribeToAct('stop', { cancelled, reviewed: ({ request }) => stopTasks(request) });
+  return {
+    ...watchAllRequests(),
+    covers: (request) => runOf.get(request) !== undefined,
+    refuses: guard('stop', refuses),
+    explains: guard('stop', isFromStop),
+  };
 }

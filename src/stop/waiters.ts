@@ -1,7 +1,6 @@
-import type { RequestRecord } from '../ledger/request';
-import type { Task } from '../ledger/task';
-import { isPending } from '../patching/promise-state';
-import { now } from '../time/now';
+import { now } from '../base/time/now';
+import type { RequestRecord, Task } from '../ledger/task';
+import { isPending } from '../runtime/patching/promise-state';
 
 // A request can also wait for another's work through a list of callbacks, an emitter or a polled flag, which leave no
 // trace. So a request that waits on nothing of its own is taken to be waiting for this work, until it moves on.
@@ -45,7 +44,7 @@ const present = new Set<RequestRecord>();
 let sweepAt = FIRST_SWEEP;
 
 const hasLeft = (request: RequestRecord): boolean =>
-  request.state !== 'open' && (request.cutAt !== undefined || !request.handlers);
+  request.state !== 'open' && (request.cutShortAt !== undefined || !request.handlers);
 
 export function arrived(request: RequestRecord): void {
   // The ledger says nothing of the end of a request that is ignored.
@@ -63,7 +62,7 @@ const hasOwnWait = ({ awaitsCall, tasks, exchange }: RequestRecord): boolean =>
   exchange?.isUploading?.() === true;
 
 export function mayBeAwaited(task: Task): boolean {
-  const { request, cutAt: cancelledAt } = task;
+  const { request, requestEndedAt: cancelledAt } = task;
   const abandoned = { startedAt: request.startedAt, cancelledAt, isAnswering: task.watcher?.isAnswering === true };
   const time = now();
   for (const other of present) {

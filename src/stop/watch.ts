@@ -1,10 +1,9 @@
-import { whenDrained } from '../books/alarms';
-import { subscribe } from '../books/ledger';
-import { storage } from '../context/context';
-import { guard } from '../diagnostics/faults';
-import type { RequestRecord } from '../ledger/request';
-import type { Task } from '../ledger/task';
-import { stopping } from '../tasks/stopping';
+import { guard } from '../base/diagnostics/faults';
+import type { RequestRecord, Task } from '../ledger/task';
+import type { StopMode } from '../observe/ports';
+import { whenDrained } from '../runtime/clock';
+import { storage } from '../runtime/context/context';
+import { subscribeToAct } from '../runtime/ledger';
 import { ownFactsOf } from './facts';
 import { followsHandOver, noteAnswered } from './hand-overs';
 import { isSwitchedOff } from './harm';
@@ -31,7 +30,7 @@ function taskBegan(task: Task): void {
   const beginning = {
     isFirst,
     hadSlept: history.hasSlept,
-    isOnErrorPath: history.isCleaningUp || request.cutAt !== undefined,
+    isOnErrorPath: history.isCleaningUp || request.cutShortAt !== undefined,
     followsHandOver: followsHandOver(task, isFirst),
   };
   history.kinds.add(task.kind);
@@ -71,29 +70,29 @@ export function factsOf(task: Task): TaskFacts {
   };
 }
 
-export function watchAllRequests(): void {
-  stopping.requestBegan = guard('stop', (request) => {
-    historyOf(request);
-    arrived(request);
-  });
-  stopping.taskBegan = guard('stop', taskBegan);
-  stopping.responseWritten = guard('stop', responseWritten);
-  stopping.timerSet = guard('stop', (context, callback, interval) =>
-    guard('stop', timerSet(context, callback, interval)),
-  );
-  stopping.queueAwaits = disown;
+export function watchAllRequests(): Omit<StopMode, 'covers' | 'refuses'> {
   watchSharedPromises();
-  subscribe('stop', {
+  subscribeToAct('stop', {
     completed(request) {
-      answered(request as RequestRecord);
-      noteAnswered(request as RequestRecord);
+      answered(request);
+      noteAnswered(request);
     },
     woke(task) {
-      if (task.ending === 'aborted' && task.mode !== 'ticking') historyOf((task as Task).request).isCleaningUp = true;
+      if (task.ending === 'aborted' && task.mode !== 'ticking') historyOf(task.request).isCleaningUp = true;
     },
     cancelled(request) {
       justCancelled.add(request);
       whenDrained(forgetCancelled);
     },
   });
+  return {
+    requestBegan: guard('stop', (request) => {
+      historyOf(request);
+      arrived(request);
+    }),
+    taskBegan: guard('stop', taskBegan),
+    responseWritten: guard('stop', responseWritten),
+    timerSet: guard('stop', (context, callback, interval) => guard('stop', timerSet(context, callback, interval))),
+    queueAwaits: disown,
+  };
 }

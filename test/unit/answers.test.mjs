@@ -3,11 +3,11 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { built } from '../support/paths.mjs';
 
-const { Fuse } = built('diagnostics/fuse');
-const { Meter } = built('llm/meter');
-const { apiOf, realtimeProviderAt } = built('llm/recognise');
-const { TopLevel } = built('llm/top-level');
-const { loadTable } = built('llm/table-lookups');
+const { Breaker } = built('base/diagnostics/breaker');
+const { Meter } = built('observe/llm/meter');
+const { apiOf, realtimeProviderAt } = built('observe/llm/recognise');
+const { TopLevel } = built('observe/llm/top-level');
+const { loadTable } = built('observe/llm/table-lookups');
 
 /** With `before`, the call was streaming at the cancel. Without, it began after it. */
 function spendOf(url, request, { before, after, headers = {} }) {
@@ -24,9 +24,9 @@ function spendOf(url, request, { before, after, headers = {} }) {
     isLate: false,
     beganAfterCancel: !before,
     startedAt: -2e9,
-    cutAt: -1e9,
+    requestEndedAt: -1e9,
   };
-  const meter = new Meter(task, apiOf(pathname, host), new Fuse('llm'));
+  const meter = new Meter(task, apiOf(pathname, host), new Breaker('llm'));
   meter.sent(JSON.stringify({ messages: [], ...request }));
   meter.responded(
     200,

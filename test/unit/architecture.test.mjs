@@ -12,7 +12,7 @@ const folderOf = (file) => (file.includes('/') ? file.split('/')[0] : 'entry poi
 
 /** From the lowest to the highest, as the docs list them. */
 const ORDER = [
-  ...[...readFileSync(join(ROOT, 'docs/architecture.md'), 'utf8').matchAll(/^\|[^|]*\| `([\w-]+)\/` \|/gm)].map(
+  ...[...readFileSync(join(ROOT, 'docs/architecture.md'), 'utf8').matchAll(/^\| `([\w-]+)\/` \|/gm)].map(
     ([, name]) => name,
   ),
   'entry points',
@@ -34,9 +34,7 @@ function importsOf(file, { types = false } = {}) {
 const ownImportsOf = (file, options) => importsOf(file, options).filter((name) => FILES.includes(name));
 
 const importsFrom = (folder) =>
-  FILES.filter((file) => folderOf(file) === folder).flatMap((file) =>
-    importsOf(file, { types: true }).map((name) => (FILES.includes(name) ? folderOf(name) : name)),
-  );
+  FILES.filter((file) => file.startsWith(`${folder}/`)).flatMap((file) => importsOf(file, { types: true }));
 
 test('the docs give every folder its place in the order', () => {
   expect(ORDER.toSorted()).toEqual([...new Set(FILES.map((file) => folderOf(file)))].toSorted());
@@ -51,13 +49,13 @@ test('a folder imports only those before it, types included', () => {
   expect(upwards).toEqual([]);
 });
 
-test('there is no ring of run-time imports, however late they load', () => {
+test('there is no ring of imports, types included, however late they load', () => {
   const cleared = new Set();
   const rings = [];
   function visit(file, path) {
     if (path.includes(file)) return void rings.push([...path.slice(path.indexOf(file)), file].join(' > '));
     if (cleared.has(file)) return;
-    for (const imported of ownImportsOf(file)) visit(imported, [...path, file]);
+    for (const imported of ownImportsOf(file, { types: true })) visit(imported, [...path, file]);
     cleared.add(file);
   }
   for (const file of FILES) visit(file, []);
@@ -65,47 +63,80 @@ test('there is no ring of run-time imports, however late they load', () => {
 });
 
 test('the ledger imports nothing', () => {
-  expect([...new Set(importsFrom('ledger'))]).toEqual(['ledger']);
+  expect([...new Set(importsFrom('ledger').map((file) => folderOf(file)))]).toEqual(['ledger']);
 });
 
 test('reporters know of no probe or protocol, and patch nothing of the host but its exit', () => {
-  expect(['probes', 'protocols', 'routes', 'tasks'].filter((name) => importsFrom('report').includes(name))).toEqual([]);
+  expect(importsFrom('report').filter((file) => /^observe\/(probes|requests|routes|tasks)\//.test(file))).toEqual([]);
   expect(FILES.filter((file) => folderOf(file) === 'report' && /patching\//.test(read(file)))).toEqual([
     'report/exit.ts',
   ]);
 });
 
 test('scopes need no probe, and no probe needs another', () => {
-  expect(importsFrom('scope')).not.toContain('probes');
-  const probeOf = (file) => /^probes\/(platform|libraries)\/[\w-]+/.exec(file)?.[0];
+  expect(importsFrom('scope').filter((file) => file.startsWith('observe/probes/'))).toEqual([]);
+  const probeOf = (file) => /^observe\/probes\/(platform|libraries)\/[\w-]+/.exec(file)?.[0];
   const tangled = FILES.filter(
     (file) => probeOf(file) && ownImportsOf(file).some((name) => probeOf(name) && probeOf(name) !== probeOf(file)),
   );
   expect(tangled).toEqual([]);
 });
 
-test("only the ledger touches the ledger's books", () => {
-  const reaching = FILES.filter(
-    (file) => folderOf(file) !== 'ledger' && /\w[!?]?\.(books|account)\b|ledger\/(aftermath|orphans)'/.test(read(file)),
+const filesThat = (matches) => FILES.filter((file) => matches(read(file), file));
+
+test("only the ledger touches a task's life or a request's tracker, and nobody casts a view back to its record", () => {
+  const insides = /\w[!?]?\.(tracker|life)\b|ledger\/(cancel|late-tasks|schedule|work-time|rules\/(?!kept))/;
+  expect(filesThat((text, file) => folderOf(file) !== 'ledger' && insides.test(text))).toEqual([]);
+  expect(filesThat((text) => / as (readonly )?(Task|RequestRecord|Cancellation)\b/.test(text))).toEqual([]);
+  expect(filesThat((text, file) => folderOf(file) === 'report' && text.includes('subscribeToAct'))).toEqual([]);
+});
+
+/** The imported values that a file assigns into or adds to. That is a way back up which no import shows. */
+function filledIn(text) {
+  const names = [...text.matchAll(/^import \{([^}]*)\} from '\./gm)].flatMap(([, list]) => list.match(/\w+/g));
+  const fills = (name) =>
+    new RegExp(`(?<![.\\w])${name}(\\.\\w+ (\\?\\?|\\|\\|)?= |\\.(push|unshift)\\()|Object\\.assign\\(${name},`).test(
+      text,
+    );
+  return names.filter((name) => fills(name));
+}
+
+test('a lower layer is reached from above only through a port, and all ports are wired in one file', () => {
+  expect(filledIn("import { hooks } from './low';\nhooks.onThing = () => {};")).toEqual(['hooks']);
+  // How the agent was loaded is plain data, which only `agent/` sets.
+  const fills = FILES.flatMap((file) => filledIn(read(file)).map((name) => `${folderOf(file)} fills in ${name}`));
+  expect([...new Set(fills)]).toEqual(['agent fills in state']);
+  expect(filesThat((text, file) => /^export let /m.test(text) && !file.endsWith('/ports.ts'))).toEqual([]);
+  const connectors = filesThat((_, file) => file.endsWith('/ports.ts')).flatMap((file) =>
+    read(file).match(/\bconnect[A-Z]\w+/g),
   );
-  expect(reaching).toEqual([]);
+  const wiring = filesThat(
+    (text, file) => !file.endsWith('/ports.ts') && connectors.some((name) => text.includes(name)),
+  );
+  expect(wiring).toEqual(['agent/wiring.ts']);
+});
+
+test("the ledger's thresholds are all in one file", () => {
+  expect(filesThat((text, file) => folderOf(file) === 'ledger' && /const \w+_MS = /.test(text))).toEqual([
+    'ledger/thresholds.ts',
+  ]);
 });
 
 test('every probe has its line in the list, and its name in the reference', () => {
   const files = ['platform', 'libraries'].flatMap((kind) =>
-    readdirSync(join(SRC, 'probes', kind)).map((name) => `./${kind}/${name.replace('.ts', '')}`),
+    readdirSync(join(SRC, 'observe/probes', kind)).map((name) => `./${kind}/${name.replace('.ts', '')}`),
   );
   expect(
-    read('probes/list.ts')
+    read('observe/probes/list.ts')
       .match(/\.\/(platform|libraries)\/[\w-]+/g)
       .toSorted(),
   ).toEqual(files.toSorted());
   const [row] = /^\| `POSTCANCEL_DISABLE`.*/m.exec(readFileSync(join(ROOT, 'docs/reference.md'), 'utf8'));
-  expect(built('probes/list').PROBES.filter(({ name }) => !row.includes(`\`${name}\``))).toEqual([]);
+  expect(built('observe/probes/list').PROBES.filter(({ name }) => !row.includes(`\`${name}\``))).toEqual([]);
 });
 
 test("the agent takes Node's functions only from `natives`, so that it calls none that the host has replaced", () => {
-  const inHost = FILES.filter((file) => !/^(natives|check|cli)\/|^testing/.test(file));
+  const inHost = FILES.filter((file) => !/^(check|cli)\/|^testing|^base\/natives/.test(file));
   const direct =
     /^import \{[^}]*\b[a-z]\w*(?<!constants|isMainThread|parentPort|workerData)[, ][^}]*\} from 'node:(fs|os|crypto|zlib|util|url|dns|http2|worker_threads|diagnostics_channel)'/m;
   const calls = /\b(process\.nextTick|Math\.random|Date\.now)\(/;

@@ -1,17 +1,17 @@
 import { expect, test } from 'vitest';
 import { built } from '../support/paths.mjs';
 
-const { PROBES } = built('probes/list');
-const { probesNamed } = built('probes/probe');
+const { PROBES } = built('observe/probes/list');
+const { probesNamed } = built('observe/probes/probe');
 
 function readConfig(env) {
-  const { disable, ...config } = built('config/read').readConfig(env);
+  const { disable, ...config } = built('base/config/read').readConfig(env);
   return { ...config, disabled: probesNamed(disable, PROBES, config.warnings) };
 }
 
-const { matcher } = built('text/patterns');
-const { foldPath, pathOf } = built('routes/fold');
-const { printable } = built('text/printable');
+const { matcher } = built('base/text/patterns');
+const { foldPath, pathOf } = built('observe/routes/fold');
+const { printable } = built('base/text/printable');
 
 test('the defaults are the documented ones', () => {
   expect(readConfig({})).toMatchObject({

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { built } from '../support/paths.mjs';
 
-const { learnFrom, mayBurn } = built('probes/platform/cpu/known');
+const { learnFrom, mayBurn } = built('observe/probes/platform/cpu/known');
 const cancel = (route, cancelledAt, cpuMs = 0) => ({ request: { route }, cancelledAt, cpuMs });
 
 test('a route whose leaks burn nothing is hooked twice a minute, until one of them burns', () => {

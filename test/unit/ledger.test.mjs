@@ -1,81 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { built } from '../support/paths.mjs';
-
-const { Ledger } = built('ledger/ledger');
-const { RequestRecord } = built('ledger/request');
-const { Task } = built('ledger/task');
-
-/** One request in a ledger, on a clock that moves only when told to. */
-function scene(policy = {}) {
-  let now = 0;
-  const alarms = new Set();
-  const soon = [];
-  const events = [];
-  const clock = {
-    now: () => now,
-    soon: (callback) => soon.push(callback),
-    after(ms, callback) {
-      const alarm = { at: now + ms, callback, cancel: () => alarms.delete(alarm) };
-      alarms.add(alarm);
-      return alarm;
-    },
-  };
-  const defaults = {
-    graceMs: 50,
-    quietMs: 10_000,
-    watchMs: 300_000,
-    maxLingering: 10,
-    keepsAny: true,
-    isKept: (name) => name === 'audit',
-    isIgnored: () => false,
-    isPending: (handler) => handler.pending,
-    sharingOf: () => undefined,
-  };
-  const ledger = new Ledger(clock, { ...defaults, ...policy }, (name, subject, amount) =>
-    events.push({ name, subject, amount, at: now }),
-  );
-  const request = new RequestRecord('http1', 'GET', 0, undefined);
-  const named = (name) => events.filter((event) => event.name === name);
-  return {
-    ledger,
-    request,
-    named,
-    alarms,
-    total: (name) => named(name).reduce((sum, { amount }) => sum + amount, 0),
-    orphans: () =>
-      named('orphaned')
-        .filter(({ subject }) => !subject.account.repeat)
-        .map(({ subject }) => subject.kind),
-    cancel: () => ledger.cancel(request, 'client-gone'),
-    open(kind, { mode = 'running', target = kind, parent, dueAt } = {}) {
-      const task = Object.assign(new Task(request, kind, target, mode, now, parent), { dueAt });
-      ledger.open(task);
-      return task;
-    },
-    end() {
-      request.aftermath.answered();
-      request.aftermath.wrote();
-    },
-    /** The event loop is blocked, so no alarm rings. */
-    stallUntil(time) {
-      now = time;
-      return this;
-    },
-    at(time) {
-      for (;;) {
-        while (soon.length > 0) soon.shift()();
-        const [next] = [...alarms].filter((alarm) => alarm.at <= time).toSorted((a, b) => a.at - b.at);
-        if (!next) break;
-        alarms.delete(next);
-        now = Math.max(now, next.at);
-        next.callback();
-      }
-      now = time;
-      return this;
-    },
-  };
-}
+import { scene } from '../support/ledger.mjs';
 
 test('for any calls, the figures are those of the definitions', () => {
   const call = fc.record({ start: fc.nat(3000), length: fc.integer({ min: 1, max: 3000 }), kept: fc.boolean() });
@@ -206,7 +131,7 @@ test('a timer is work only if its firing leads to some', () => {
     s.cancel();
     timer.end('finished', s.at(60_000));
     leadsTo(s);
-    return [s.at(100_000).orphans(), s.request.aftermath.workMs];
+    return [s.at(100_000).orphans(), s.request.cancellation.workMs];
   };
   expect(outcome(() => {})).toEqual([[], 0]);
   expect(outcome((s) => s.end())).toEqual([['timer'], 60_000]);
@@ -218,7 +143,7 @@ test('answering once kept work is done is not waste', () => {
   const audit = s.open('http', { target: 'audit' });
   s.cancel();
   s.end(audit.end('finished', s.at(900)));
-  expect([s.at(1000).orphans(), s.request.aftermath.workMs, s.total('kept')]).toEqual([[], 0, 900]);
+  expect([s.at(1000).orphans(), s.request.cancellation.workMs, s.total('kept')]).toEqual([[], 0, 900]);
 });
 
 test('an answer that is late only because the event loop was is no orphan of its own', () => {
@@ -259,7 +184,7 @@ test('a connection that is still held when the record closes is reported, and is
       .named('held')
       .map(({ at }) => at),
   ).toEqual([10_000]);
-  expect([s.orphans(), s.request.aftermath.workMs]).toEqual([[], 0]);
+  expect([s.orphans(), s.request.cancellation.workMs]).toEqual([[], 0]);
 });
 
 test('after a good answer, opening a connection is background work only once a query follows', () => {

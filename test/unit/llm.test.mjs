@@ -8,14 +8,14 @@ import { built } from '../support/paths.mjs';
 import { scratchFolder } from '../support/processes.mjs';
 import { countTokens, SAMPLES, textOf, tokensOf } from '../support/real-text.mjs';
 
-const { Answer } = built('llm/answer');
-const { estimateTokens } = built('llm/estimate');
-const { readEvent } = built('llm/events');
-const { readPriceFile } = built('llm/price-file');
-const { Prompt } = built('llm/prompt');
-const { providerOf } = built('llm/providers');
-const { apiOf } = built('llm/recognise');
-const { Tally } = built('llm/tally');
+const { Answer } = built('observe/llm/answer');
+const { estimateTokens } = built('observe/llm/estimate');
+const { readEvent } = built('observe/llm/events');
+const { readPriceFile } = built('observe/llm/price-file');
+const { Prompt } = built('observe/llm/prompt');
+const { providerOf } = built('observe/llm/providers');
+const { apiOf } = built('observe/llm/recognise');
+const { Tally } = built('observe/llm/tally');
 
 const SEEDED = { seed: 20_261_220, numRuns: 100 };
 const TOKENS = [...tokensOf(textOf(SAMPLES.prose[1])).slice(40, 138), ' né', '語'];

@@ -2,9 +2,9 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { built, library } from '../support/paths.mjs';
 
-const { isPlainRead } = built('sql/reads');
+const { isPlainRead } = built('observe/sql/reads');
 const { apportion } = built('report/findings/apportion');
-const { Frames } = built('tasks/frames');
+const { Frames } = built('observe/tasks/frames');
 const SEEDED = { seed: 20_261_220, numRuns: 200 };
 
 test.for([

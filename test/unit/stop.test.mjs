@@ -6,10 +6,10 @@ import { built, library, ROOT } from '../support/paths.mjs';
 
 const { CONDITIONS, coversRequest, coversTask, pauseBeforeRefusal, reasonToSpare } = built('stop/policy');
 const { mayBeWaiting } = built('stop/waiters');
-const { effectOf } = built('tasks/graphql');
-const { isProvenModelCall, looksLikeModelCall } = built('llm/proof');
-const { apiOf } = built('llm/recognise');
-const { Prompt } = built('llm/prompt');
+const { effectOf } = built('observe/tasks/graphql');
+const { isProvenModelCall, looksLikeModelCall } = built('observe/llm/proof');
+const { apiOf } = built('observe/llm/recognise');
+const { Prompt } = built('observe/llm/prompt');
 
 const SEEDED = { seed: 18, numRuns: 3000 };
 const KINDS = ['llm', 'http', 'db', 'process', 'interval', 'stream'];

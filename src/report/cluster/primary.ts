@@ -1,5 +1,5 @@
 import type { ChildProcess } from 'node:child_process';
-import { settlesWithin } from '../../books/alarms';
+import { settlesWithin } from '../../runtime/clock';
 import { backgroundFindings, findings } from '../findings/store';
 import { models, OTHER, routes, targets } from '../labels';
 import { families } from '../metrics/catalogue';

@@ -1,6 +1,6 @@
-import { after } from '../../books/alarms';
-import { guard } from '../../diagnostics/faults';
-import { sendToParent } from '../../natives';
+import { guard } from '../../base/diagnostics/faults';
+import { sendToParent } from '../../base/natives';
+import { after } from '../../runtime/clock';
 import { backgroundFindings, findings } from '../findings/store';
 import { routes } from '../labels';
 import { families, findingSeconds, startTime } from '../metrics/catalogue';

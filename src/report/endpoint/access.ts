@@ -1,6 +1,6 @@
 import type { IncomingMessage } from 'node:http';
-import { config } from '../../config';
-import { createHash, timingSafeEqual } from '../../natives';
+import { config } from '../../base/config';
+import { createHash, timingSafeEqual } from '../../base/natives';
 
 export interface Refusal {
   status: 401 | 403;

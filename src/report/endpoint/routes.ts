@@ -1,8 +1,8 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { settlesWithin } from '../../books/alarms';
-import { loadLibrary } from '../../context/own-time';
-import { countFault } from '../../diagnostics/faults';
-import { onceLocated } from '../../sites/waiting';
+import { countFault } from '../../base/diagnostics/faults';
+import { loadLibrary } from '../../base/own-time';
+import { onceLocated } from '../../observe/sites/waiting';
+import { settlesWithin } from '../../runtime/clock';
 import { listInSteps } from '../findings/present';
 import { backgroundFindings, findings } from '../findings/store';
 import { renderMetrics } from '../metrics/prometheus';

@@ -1,14 +1,14 @@
 import { EventEmitter } from 'node:events';
 import { Server } from 'node:http';
 import type { AddressInfo, Socket } from 'node:net';
-import { after } from '../../books/alarms';
-import { config } from '../../config';
-import type { PortRange } from '../../config/values';
-import { asAgent } from '../../context/context';
-import { guard } from '../../diagnostics/faults';
-import { log, warnOnce } from '../../diagnostics/log';
-import type { Alarm } from '../../ledger/types';
-import { withNatives } from '../../natives';
+import { config } from '../../base/config';
+import type { PortRange } from '../../base/config/values';
+import { guard } from '../../base/diagnostics/faults';
+import { log, warnOnce } from '../../base/diagnostics/log';
+import { withNatives } from '../../base/natives';
+import type { ScheduledCall } from '../../ledger/types';
+import { after } from '../../runtime/clock';
+import { asAgent } from '../../runtime/context/context';
 import { isLoopback } from './access';
 import type { Gather } from './routes';
 
@@ -24,7 +24,7 @@ export class Endpoint extends Server {
   // Straight from EventEmitter, so that the host's tracer makes no span for each scrape.
   override emit: Server['emit'] = EventEmitter.prototype.emit;
   #port: number;
-  #retry: Alarm | undefined;
+  #retry: ScheduledCall | undefined;
 
   constructor(
     private readonly ports: PortRange,

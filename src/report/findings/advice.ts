@@ -1,5 +1,5 @@
+import { printable, shellWord } from '../../base/text/printable';
 import type { TaskView } from '../../ledger/views';
-import { printable, shellWord } from '../../text/printable';
 import type { Cause } from './causes';
 
 const ADVICE: Record<Exclude<Cause, 'write' | 'shared'>, string> = {

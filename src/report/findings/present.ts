@@ -1,4 +1,4 @@
-import { nextTurn } from '../../books/alarms';
+import { nextTurn } from '../../runtime/clock';
 import { describeSaving, describeSpend, noteOnSite } from '../wording';
 import type { Cause } from './causes';
 import { mainReasonOf, shareOut } from './share-out';

@@ -1,11 +1,11 @@
-import { subscribe } from '../../books/ledger';
-import { slot } from '../../context/slot';
-import { guard } from '../../diagnostics/faults';
+import { guard } from '../../base/diagnostics/faults';
+import { privateField } from '../../base/private-field';
+import { printable } from '../../base/text/printable';
+import { now } from '../../base/time/now';
 import type { Sharing } from '../../ledger/types';
-import type { AftermathView, TaskView } from '../../ledger/views';
-import { onceLocated, subscribeOnceLocated } from '../../sites/waiting';
-import { printable } from '../../text/printable';
-import { now } from '../../time/now';
+import type { CancellationView, TaskView } from '../../ledger/views';
+import { onceLocated, subscribeOnceLocated } from '../../observe/sites/waiting';
+import { subscribe } from '../../runtime/ledger';
 import { procedures, routeLabel, targets } from '../labels';
 import { traceIdOf } from '../trace-ids';
 import { adviceOn } from './advice';
@@ -24,7 +24,7 @@ interface Entry {
   stop?: StopAdvice | undefined;
 }
 
-const entryOf = slot<Entry>();
+const entryOf = privateField<Entry>();
 
 export function placeOf(task: TaskView, held = false): Place {
   const { request, kind } = task;
@@ -82,10 +82,10 @@ function held(task: TaskView, isFirst: boolean): void {
 function foundShared(task: TaskView, how: Sharing): void {
   const shared = { how, advice: adviceOn(task, 'shared') };
   if (task.isOrphan) add(task, { shared });
-  else if (task.aftermath.unreleased?.includes(task)) findings.add(placeOf(task, true), { shared });
+  else if (task.cancellation.unreleased?.includes(task)) findings.add(placeOf(task, true), { shared });
 }
 
-const backgroundPlace = slot<Place>();
+const backgroundPlace = privateField<Place>();
 
 function addBackground(task: TaskView, count: number, ms: number, spend?: SpendTotal): void {
   if (!backgroundPlace.get(task)) backgroundPlace.set(task, backgroundFindings.known(placeOf(task)));
@@ -94,40 +94,40 @@ function addBackground(task: TaskView, count: number, ms: number, spend?: SpendT
 }
 
 /** CPU is shown with the orphan whose end led to it. What followed no orphan waits for the one that it gives rise to. */
-const cpuAccount = new WeakMap<AftermathView, { after: TaskView | undefined; unplacedMs: number }>();
+const cpuAccount = new WeakMap<CancellationView, { after: TaskView | undefined; unplacedMs: number }>();
 
 function woke(task: TaskView): void {
-  const aftermath = task.aftermath;
-  const account = cpuAccount.get(aftermath);
+  const cancellation = task.cancellation;
+  const account = cpuAccount.get(cancellation);
   if (account) account.after = task.orphan;
-  else if (task.mode !== 'ticking' && task.orphan) cpuAccount.set(aftermath, { after: task.orphan, unplacedMs: 0 });
+  else if (task.mode !== 'ticking' && task.orphan) cpuAccount.set(cancellation, { after: task.orphan, unplacedMs: 0 });
 }
 
-function burned(aftermath: AftermathView, cpuMs: number): void {
-  const account = cpuAccount.get(aftermath) ?? { after: undefined, unplacedMs: 0 };
-  const orphan = account.after ?? aftermath.orphanTasks.findLast((task) => task.isOpen);
+function burned(cancellation: CancellationView, cpuMs: number): void {
+  const account = cpuAccount.get(cancellation) ?? { after: undefined, unplacedMs: 0 };
+  const orphan = account.after ?? cancellation.orphanTasks.findLast((task) => task.isOpen);
   account.unplacedMs += cpuMs;
-  cpuAccount.set(aftermath, account);
+  cpuAccount.set(cancellation, account);
   if (!orphan) return;
   add(orphan, { cpuMs: account.unplacedMs });
   account.unplacedMs = 0;
 }
 
-function wroteFile({ orphanTasks }: AftermathView, operation: string, at: number): void {
+function wroteFile({ orphanTasks }: CancellationView, operation: string, at: number): void {
   for (const task of orphanTasks) {
     const stop = entryOf.get(task)?.stop;
     if (stop && task.endedAt! <= at) add(task, { stop: { ...stop, thenWrites: [`${operation} on a file`] } });
   }
 }
 
-function closed(aftermath: AftermathView): void {
-  const { orphanTasks } = aftermath;
-  const traceId = traceIdOf.get(aftermath);
-  const cpuMs = cpuAccount.get(aftermath)?.unplacedMs;
+function closed(cancellation: CancellationView): void {
+  const { orphanTasks } = cancellation;
+  const traceId = traceIdOf.get(cancellation);
+  const cpuMs = cpuAccount.get(cancellation)?.unplacedMs;
   if (cpuMs && orphanTasks.length > 0) add(orphanTasks.at(-1)!, { cpuMs });
   for (const task of orphanTasks) {
     const stop = entryOf.get(task)?.stop;
-    const thenWrites = stop && aftermath.request.hasWritten ? writesAfter(task) : [];
+    const thenWrites = stop && cancellation.request.hasWritten ? writesAfter(task) : [];
     if (thenWrites.length > 0) add(task, { stop: { ...stop!, thenWrites } });
   }
   if (traceId) for (const task of orphanTasks) add(task, { traceId });
@@ -136,9 +136,9 @@ function closed(aftermath: AftermathView): void {
 export function recordFindings(): void {
   const noteFileWrite = guard('findings', wroteFile);
   subscribe('findings', {
-    wroteFile(aftermath, operation) {
+    wroteFile(cancellation, operation) {
       const at = now();
-      if (aftermath.orphanCount > 0) onceLocated(() => noteFileWrite(aftermath, operation, at));
+      if (cancellation.orphanCount > 0) onceLocated(() => noteFileWrite(cancellation, operation, at));
     },
   });
   subscribeOnceLocated('findings', {

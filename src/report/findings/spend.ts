@@ -1,4 +1,4 @@
-import { type Slot, slot } from '../../context/slot';
+import { privateField, type PrivateField } from '../../base/private-field';
 import type { Spend } from '../../ledger/types';
 import { apportion } from './apportion';
 
@@ -47,7 +47,7 @@ export function addSpend(a: SpendTotal | undefined, b: SpendTotal | undefined): 
 }
 
 /** On an orphan: the spend of its own call, or of the calls inside it. */
-export const spendOf: Slot<SpendTotal> = slot();
+export const spendOf: PrivateField<SpendTotal> = privateField();
 
 /** Parts that add up to the whole. */
 export function splitSpend(whole: SpendTotal | undefined, weights: number[]): SpendTotal[] {

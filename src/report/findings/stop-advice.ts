@@ -1,9 +1,9 @@
-import { config } from '../../config';
+import { config } from '../../base/config';
+import { matcher } from '../../base/text/patterns';
+import { printable, shellWord } from '../../base/text/printable';
 import type { TaskView } from '../../ledger/views';
-import { isClosing } from '../../sql/verbs';
+import { isClosing } from '../../observe/sql/verbs';
 import { couldStop } from '../../stop/facts';
-import { matcher } from '../../text/patterns';
-import { printable, shellWord } from '../../text/printable';
 
 const MAX_WRITES = 5;
 
@@ -29,8 +29,8 @@ export function stopAdviceOn(task: TaskView): StopAdvice | undefined {
   return { setting, thenWrites: [] };
 }
 
-export function writesAfter({ endedAt = Infinity, aftermath }: TaskView): string[] {
-  return [...aftermath.orphanTasks, ...(aftermath.others ?? []), ...aftermath.tasks]
+export function writesAfter({ endedAt = Infinity, cancellation }: TaskView): string[] {
+  return [...cancellation.orphanTasks, ...(cancellation.others ?? []), ...cancellation.tasks]
     .filter((task) => task.startedAt >= endedAt && task.isWrite && !isClosing(task.operation))
     .map(({ operation, target }) => `${printable(operation ?? 'a call', 20)} on ${printable(target)}`);
 }

@@ -1,4 +1,5 @@
-import { countDrop } from '../../diagnostics/drops';
+import { countDrop } from '../../base/diagnostics/drops';
+import { RecentMap } from '../../base/recent-map';
 import type { Sharing, TaskKind } from '../../ledger/types';
 import type { TaskView } from '../../ledger/views';
 import type { Cause } from './causes';
@@ -78,14 +79,10 @@ export function addFigures(part: FindingPart, figures: Figures): FindingPart {
 export class Findings {
   isPassedOn = false;
   /** In order of when each was last seen, so that the stalest makes room. */
-  readonly #parts = new Map<string, FindingPart>();
+  readonly #parts = new RecentMap<string, FindingPart>(MAX_FINDINGS, () => countDrop('findings'));
 
   add(place: Place, figures: Figures): void {
     const part = this.#parts.get(place.key) ?? emptyPart(place);
-    if (!this.#parts.delete(place.key) && this.#parts.size >= MAX_FINDINGS) {
-      this.#parts.delete(this.#parts.keys().next().value!);
-      countDrop('findings');
-    }
     this.#parts.set(place.key, addFigures(part, figures));
   }
 

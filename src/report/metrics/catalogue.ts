@@ -1,4 +1,4 @@
-import { config } from '../../config';
+import { config } from '../../base/config';
 import { Family, type MetricType } from './family';
 
 const EDGES_MS = [1, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 10_000, 30_000, 60_000, 120_000, 300_000];

@@ -1,4 +1,4 @@
-import { countDrop } from '../../diagnostics/drops';
+import { countDrop } from '../../base/diagnostics/drops';
 import { OTHER } from '../labels';
 
 export type MetricType = 'counter' | 'gauge' | 'histogram';

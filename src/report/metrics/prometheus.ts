@@ -1,6 +1,6 @@
 import type { Registry } from 'prom-client';
-import { nextTurn } from '../../books/alarms';
-import { loadLibrary } from '../../context/own-time';
+import { loadLibrary } from '../../base/own-time';
+import { nextTurn } from '../../runtime/clock';
 import { families, findingSeconds } from './catalogue';
 import { countOf, type Family, type Series, sumOf } from './family';
 import { refreshFindingSeconds } from './findings';

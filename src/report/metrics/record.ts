@@ -1,13 +1,13 @@
-import { subscribe } from '../../books/ledger';
-import { drops } from '../../diagnostics/drops';
-import { faults } from '../../diagnostics/faults';
-import { probesOff } from '../../diagnostics/fuse';
+import { probesOff } from '../../base/diagnostics/breaker';
+import { drops } from '../../base/diagnostics/drops';
+import { faults } from '../../base/diagnostics/faults';
+import { epochMs, now } from '../../base/time/now';
 import type { Spend } from '../../ledger/types';
 import type { RequestView, TaskView } from '../../ledger/views';
-import { epochMs, now } from '../../time/now';
+import { subscribe } from '../../runtime/ledger';
 import { methodLabel, models, routeLabel, routes, targets } from '../labels';
-import type { Family, Series } from './family';
 import * as metrics from './catalogue';
+import type { Family, Series } from './family';
 
 /** A healthy request finds its counter here, without building a key. */
 const completedByRoute = new Map<string, Series[]>();

@@ -1,6 +1,6 @@
-import { subscribe } from '../../books/ledger';
-import { config } from '../../config';
+import { config } from '../../base/config';
 import type { RequestView } from '../../ledger/views';
+import { subscribe } from '../../runtime/ledger';
 import { groupOf } from '../../stop/facts';
 import type { StopReports } from '../../stop/stopper';
 import { routeLabel } from '../labels';

@@ -1,6 +1,6 @@
 import type { Attributes } from '@opentelemetry/api';
-import type { AftermathView, RequestView, TaskView } from '../../ledger/views';
-import { printable } from '../../text/printable';
+import { printable } from '../../base/text/printable';
+import type { CancellationView, RequestView, TaskView } from '../../ledger/views';
 import { adviceOn } from '../findings/advice';
 import { causeOf } from '../findings/causes';
 import { describeLlm } from '../findings/present';
@@ -38,7 +38,7 @@ function spendAttributes(spend: SpendTotal | undefined): Attributes {
   };
 }
 
-export function aftermathAttributes({
+export function cancellationAttributes({
   request,
   workMs,
   keptMs,
@@ -46,7 +46,7 @@ export function aftermathAttributes({
   orphanTasks,
   orphanCount,
   haltCount,
-}: AftermathView): Attributes {
+}: CancellationView): Attributes {
   return {
     ...requestAttributes(request),
     ...spendAttributes(
@@ -84,7 +84,7 @@ export function orphanAttributes(task: TaskView): Attributes {
     ...(file && { 'code.file.path': file, 'code.line.number': Number(line), 'code.column.number': Number(column) }),
     'postcancel.kind': task.kind,
     'postcancel.target': target,
-    'postcancel.before_cancel_ms': Math.max(0, task.aftermath.cancelledAt - task.startedAt),
+    'postcancel.before_cancel_ms': Math.max(0, task.cancellation.cancelledAt - task.startedAt),
     'postcancel.site': site,
     'postcancel.library_site': librarySiteOf(task) ?? undefined,
     'postcancel.advice': task.halted ? undefined : adviceOn(task, causeOf(task)),

@@ -1,5 +1,5 @@
 import type { Attributes } from '@opentelemetry/api';
-import { printable } from '../../text/printable';
+import { printable } from '../../base/text/printable';
 
 const KNOWN_METHODS = /^(CONNECT|DELETE|GET|HEAD|OPTIONS|PATCH|POST|PUT|QUERY|TRACE)$/;
 

@@ -1,11 +1,11 @@
 // What the SDK's exporters must not do in somebody else's process: hold its exit, lose spans unseen, or pass it errors.
 import type { ClientRequest } from 'node:http';
 import type { tracing } from '@opentelemetry/sdk-node';
-import { asExporter, storage } from '../../context/context';
-import { countDrop } from '../../diagnostics/drops';
-import { guard } from '../../diagnostics/faults';
-import { subscribe } from '../../natives';
-import { messageOf } from '../../text/printable';
+import { countDrop } from '../../base/diagnostics/drops';
+import { guard } from '../../base/diagnostics/faults';
+import { subscribe } from '../../base/natives';
+import { messageOf } from '../../base/text/printable';
+import { asExporter, storage } from '../../runtime/context/context';
 import { flushAtExit } from '../exit';
 import { warnOfFailedExport } from './sdk-log';
 

@@ -1,6 +1,6 @@
 import type { HrTime } from '@opentelemetry/api';
 import type { metrics as Metrics } from '@opentelemetry/sdk-node';
-import { now } from '../../time/now';
+import { now } from '../../base/time/now';
 import { families, startTime } from '../metrics/catalogue';
 import { countOf, type Family, type Series, sumOf } from '../metrics/family';
 import { sdk } from './own-sdk';

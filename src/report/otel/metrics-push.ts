@@ -1,11 +1,11 @@
 import type { metrics as Metrics } from '@opentelemetry/sdk-node';
-import { after, nextTurn } from '../../books/alarms';
-import { asExporter } from '../../context/context';
-import { hostHasTracer } from '../../context/host-otel';
-import { countDrop } from '../../diagnostics/drops';
-import type { Alarm } from '../../ledger/types';
-import { messageOf } from '../../text/printable';
-import { now } from '../../time/now';
+import { countDrop } from '../../base/diagnostics/drops';
+import { messageOf } from '../../base/text/printable';
+import { now } from '../../base/time/now';
+import type { ScheduledCall } from '../../ledger/types';
+import { after, nextTurn } from '../../runtime/clock';
+import { asExporter } from '../../runtime/context/context';
+import { hostHasTracer } from '../../runtime/context/host-otel';
 import type { Gather } from '../endpoint/routes';
 import { flushAtExit } from '../exit';
 import { refreshFindingSeconds } from '../metrics/findings';
@@ -57,16 +57,16 @@ export function pushMetrics(gather: Gather): () => void {
 
   const push = (): Promise<void> => pushToAll().catch(failed);
   let pushing: Promise<unknown> | undefined;
-  let alarm: Alarm | undefined;
+  let timer: ScheduledCall | undefined;
   function pushLater(): void {
-    alarm = after(intervalMs, () => {
+    timer = after(intervalMs, () => {
       pushing ??= push().then(() => (pushing = undefined));
       pushLater();
     });
   }
   function stop(): Promise<unknown> | undefined {
-    if (!alarm) return undefined;
-    alarm = void alarm.cancel();
+    if (!timer) return undefined;
+    timer = void timer.cancel();
     return asExporter(() =>
       Promise.resolve(pushing)
         .then(push)

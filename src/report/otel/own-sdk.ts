@@ -2,9 +2,9 @@
 // file keeps it from taking any global, and is the only one to reach into it. That is why its version is pinned.
 import type { TextMapPropagator, TracerProvider } from '@opentelemetry/api';
 import type * as Sdk from '@opentelemetry/sdk-node';
-import { asExporter } from '../../context/context';
-import { loadLibrary } from '../../context/own-time';
-import { warnOnce } from '../../diagnostics/log';
+import { warnOnce } from '../../base/diagnostics/log';
+import { loadLibrary } from '../../base/own-time';
+import { asExporter } from '../../runtime/context/context';
 import { keepExportsFromHoldingExit, restrain } from './exports';
 import { startUpLogger, warnOfLogLevel } from './sdk-log';
 import { exportersFor, metricPushers, otelNumber, otelSetting, withSettings } from './settings';

@@ -1,9 +1,9 @@
 import type { Context as OtelContext, Span, Tracer } from '@opentelemetry/api';
-import { hostHasTracer, serverContext } from '../../context/host-otel';
-import { slot } from '../../context/slot';
+import { privateField } from '../../base/private-field';
+import { printable } from '../../base/text/printable';
+import { now } from '../../base/time/now';
 import type { RequestView } from '../../ledger/views';
-import { printable } from '../../text/printable';
-import { now } from '../../time/now';
+import { hostHasTracer, serverContext } from '../../runtime/context/host-otel';
 import { requestAttributes } from './attributes';
 import { methodInName } from './conventions';
 import { otelTime } from './times';
@@ -11,8 +11,8 @@ import { api, propagator } from './tracer';
 
 const TRACEPARENT = /^(?!ff)[\da-f]{2}-([\da-f]{32})-([\da-f]{16})-([\da-f]{2})/;
 
-const ownSpan = slot<Span>();
-const callersTrace = slot<OtelContext>();
+const ownSpan = privateField<Span>();
+const callersTrace = privateField<OtelContext>();
 
 /** A relay's token always holds a W3C `traceparent`, whatever the propagators are. */
 function contextOfToken(traceparent: string | undefined): OtelContext {
@@ -59,7 +59,7 @@ export function endRequestSpan(request: RequestView, at: number): void {
 export function requestSettled(request: RequestView): void {
   if (request.state === 'cancelled') callersTrace.set(request, remoteContext(request));
   // That of a cancelled request ends with its record, so that it spans all of the work.
-  if (!request.aftermath) endRequestSpan(request, now());
+  if (!request.cancellation) endRequestSpan(request, now());
 }
 
 /** The context of the host's server span. If the host makes none, a span for the request is made now, backdated. */
@@ -72,6 +72,6 @@ export function contextOfRequest(tracer: Tracer, request: RequestView): OtelCont
   const context = trace.setSpan(parent, span);
   ownSpan.set(request, span);
   serverContext.set(request, context);
-  if (request.state !== 'open' && !request.aftermath) endRequestSpan(request, now());
+  if (request.state !== 'open' && !request.cancellation) endRequestSpan(request, now());
   return context;
 }

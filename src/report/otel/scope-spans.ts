@@ -1,11 +1,11 @@
 import type { Context as OtelContext, Span, Tracer } from '@opentelemetry/api';
-import type { Context } from '../../context/context';
-import { activeOtelContext, hostHasTracer, serverContext } from '../../context/host-otel';
-import { guard } from '../../diagnostics/faults';
+import { guard } from '../../base/diagnostics/faults';
+import { printable } from '../../base/text/printable';
+import { now } from '../../base/time/now';
 import type { Ending } from '../../ledger/types';
-import type { ScopeSpan, ScopeTracer } from '../../scope/tracing';
-import { printable } from '../../text/printable';
-import { now } from '../../time/now';
+import type { Context } from '../../runtime/context/context';
+import { activeOtelContext, hostHasTracer, serverContext } from '../../runtime/context/host-otel';
+import type { ScopeSpan, ScopeTracer } from '../../scope/ports';
 import { OUTCOME, REASON } from './attributes';
 import { contextOfRequest, remoteContext, traceparentOf } from './request-span';
 import { otelTime } from './times';

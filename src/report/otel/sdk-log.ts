@@ -1,6 +1,6 @@
 import type { DiagLogger } from '@opentelemetry/api';
-import { type Level, log, logAtAnyLevel, warnOnce } from '../../diagnostics/log';
-import { messageOf, printable } from '../../text/printable';
+import { type Level, log, logAtAnyLevel, warnOnce } from '../../base/diagnostics/log';
+import { messageOf, printable } from '../../base/text/printable';
 import { otelSetting } from './settings';
 
 const LEVELS = ['none', 'error', 'warn', 'info', 'debug', 'verbose', 'all'];

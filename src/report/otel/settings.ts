@@ -1,4 +1,4 @@
-import { tidy } from '../../config/values';
+import { tidy } from '../../base/config/values';
 
 export type Signal = 'TRACES' | 'METRICS';
 

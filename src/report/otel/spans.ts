@@ -1,20 +1,20 @@
 import type { HrTime } from '@opentelemetry/api';
-import { subscribe } from '../../books/ledger';
-import { hostHasTracer, serverContext } from '../../context/host-otel';
-import type { AftermathView, RequestView } from '../../ledger/views';
-import { subscribeOnceLocated } from '../../sites/waiting';
-import { printable } from '../../text/printable';
+import { printable } from '../../base/text/printable';
+import type { CancellationView, RequestView } from '../../ledger/views';
+import { subscribeOnceLocated } from '../../observe/sites/waiting';
+import { hostHasTracer, serverContext } from '../../runtime/context/host-otel';
+import { subscribe } from '../../runtime/ledger';
 import { traceIdOf } from '../trace-ids';
-import { aftermathAttributes, orphanAttributes } from './attributes';
+import { cancellationAttributes, orphanAttributes } from './attributes';
 import { contextOfRequest, endRequestSpan, requestSettled } from './request-span';
 import { otelTime } from './times';
 import { api, isTracing, tracer } from './tracer';
 
 /** Written afterwards, from the recorded times, so nothing is paid while the request runs. */
-function closed(aftermath: AftermathView): void {
+function closed(cancellation: CancellationView): void {
   const active = tracer();
   if (!active) return;
-  const { request, cancelledAt, orphanTasks, workMs } = aftermath;
+  const { request, cancelledAt, orphanTasks, workMs } = cancellation;
   const { trace } = api();
   const endedAt = cancelledAt + workMs;
   // Jaeger takes a child that is not within its parent for a sign of clock skew.
@@ -22,10 +22,10 @@ function closed(aftermath: AftermathView): void {
   const parent = contextOfRequest(active, request);
   const span = active.startSpan(
     'post-cancel',
-    { startTime: otelTime(cancelledAt), attributes: aftermathAttributes(aftermath) },
+    { startTime: otelTime(cancelledAt), attributes: cancellationAttributes(cancellation) },
     parent,
   );
-  for (const task of [...orphanTasks, ...(aftermath.others ?? []).filter(({ halted }) => halted)]) {
+  for (const task of [...orphanTasks, ...(cancellation.others ?? []).filter(({ halted }) => halted)]) {
     const options = { startTime: within(task.startedAt), attributes: orphanAttributes(task) };
     const child = active.startSpan(
       `${task.isOrphan ? 'orphan' : 'stopped'} ${task.kind} ${printable(task.target)}`,
@@ -34,7 +34,7 @@ function closed(aftermath: AftermathView): void {
     );
     child.end(within(task.isOrphan ? task.countedUntil : task.endedAt!));
   }
-  if (span.isRecording()) traceIdOf.set(aftermath, span.spanContext().traceId);
+  if (span.isRecording()) traceIdOf.set(cancellation, span.spanContext().traceId);
   span.end(otelTime(endedAt));
   endRequestSpan(request, endedAt);
   // A host's span can hold its request, and a lingering timer holds this record.

@@ -1,5 +1,5 @@
 import type { HrTime } from '@opentelemetry/api';
-import { epochMs } from '../../time/now';
+import { epochMs } from '../../base/time/now';
 
 /** The wall clock is read in whole milliseconds, so a smaller change is only that rounding. */
 const MAX_DRIFT_MS = 2;

@@ -1,7 +1,7 @@
 import type * as Api from '@opentelemetry/api';
-import { hostHasTracer } from '../../context/host-otel';
-import { loadLibrary } from '../../context/own-time';
-import { countFault } from '../../diagnostics/faults';
+import { countFault } from '../../base/diagnostics/faults';
+import { loadLibrary } from '../../base/own-time';
+import { hostHasTracer } from '../../runtime/context/host-otel';
 import { exportersFor } from './settings';
 
 const NAME = 'postcancel';

@@ -1,13 +1,13 @@
-import { nextTurn } from '../../books/alarms';
-import { config } from '../../config';
+import { config } from '../../base/config';
+import { nextTurn } from '../../runtime/clock';
 import { CONDITIONS, type SpareReason } from '../../stop/policy';
 import { type Finding, listInSteps } from '../findings/present';
 import { backgroundFindings, findings } from '../findings/store';
+import * as metrics from '../metrics/catalogue';
 import { countOf, type Family, sumOf } from '../metrics/family';
 import { refreshOwnMetrics } from '../metrics/record';
 import { recent } from '../timelines/recent';
 import type { Timeline } from '../timelines/timeline';
-import * as metrics from '../metrics/catalogue';
 
 const MAX_FINDINGS_SHOWN = 50;
 /** A dropped log line or span, or a label that became `other`, changes no figure. */

@@ -1,16 +1,17 @@
-import { logLimited } from '../../diagnostics/log';
-import type { AftermathView } from '../../ledger/views';
-import { subscribeOnceLocated } from '../../sites/waiting';
+import { logLimited } from '../../base/diagnostics/log';
+import type { CancellationView } from '../../ledger/views';
+import { subscribeOnceLocated } from '../../observe/sites/waiting';
 import { leftOrphans } from './recent';
 import { timelineOf } from './timeline';
 
 const MAX_TASKS_A_LINE = 10;
 
-function fieldsOf(aftermath: AftermathView): object {
-  const { route, method, reason, status, workMs, cpuMs, orphans, stopped, llm, traceId, tasks } = timelineOf(aftermath);
+function fieldsOf(cancellation: CancellationView): object {
+  const { route, method, reason, status, workMs, cpuMs, orphans, stopped, llm, traceId, tasks } =
+    timelineOf(cancellation);
   return {
     route,
-    procedure: aftermath.request.procedure,
+    procedure: cancellation.request.procedure,
     method,
     reason,
     status: status ?? undefined,
@@ -36,11 +37,11 @@ function fieldsOf(aftermath: AftermathView): object {
   };
 }
 
-function logIfLeft(aftermath: AftermathView): void {
-  if (leftOrphans(aftermath))
-    logLimited('warn', () => fieldsOf(aftermath), 'Work went on after the request was cancelled.');
-  else if (aftermath.haltCount > 0)
-    logLimited('warn', () => fieldsOf(aftermath), 'Work was stopped by POSTCANCEL_STOP.');
+function logIfLeft(cancellation: CancellationView): void {
+  if (leftOrphans(cancellation))
+    logLimited('warn', () => fieldsOf(cancellation), 'Work went on after the request was cancelled.');
+  else if (cancellation.haltCount > 0)
+    logLimited('warn', () => fieldsOf(cancellation), 'Work was stopped by POSTCANCEL_STOP.');
 }
 
 export function logOrphans(): void {

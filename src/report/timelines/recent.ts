@@ -1,19 +1,20 @@
-import type { AftermathView } from '../../ledger/views';
-import { subscribeOnceLocated } from '../../sites/waiting';
-import { Budget } from '../../time/budget';
-import { now } from '../../time/now';
+import { now } from '../../base/time/now';
+import { TokenBucket } from '../../base/time/token-bucket';
+import type { CancellationView } from '../../ledger/views';
+import { subscribeOnceLocated } from '../../observe/sites/waiting';
 import { type Timeline, timelineOf } from './timeline';
 
 const MAX_RECENT = 10;
-const sampling = new Budget(20, 5);
+const sampling = new TokenBucket(20, 5);
 
 /** The latest requests that left orphans or were stopped, newest first. */
 export const recent: Timeline[] = [];
 
-const isNoteworthy = (aftermath: AftermathView): boolean => leftOrphans(aftermath) || aftermath.haltCount > 0;
+const isNoteworthy = (cancellation: CancellationView): boolean =>
+  leftOrphans(cancellation) || cancellation.haltCount > 0;
 
-export const leftOrphans = (aftermath: AftermathView): boolean =>
-  aftermath.orphanCount > 0 || aftermath.unreleased !== undefined;
+export const leftOrphans = (cancellation: CancellationView): boolean =>
+  cancellation.orphanCount > 0 || cancellation.unreleased !== undefined;
 
 export function remember(timeline: Timeline): void {
   if (recent.unshift(timeline) > MAX_RECENT) recent.pop();
@@ -21,8 +22,8 @@ export function remember(timeline: Timeline): void {
 
 export function recordRecent(): void {
   subscribeOnceLocated('timelines', {
-    closed(aftermath) {
-      if (isNoteworthy(aftermath) && sampling.take(now())) remember(timelineOf(aftermath));
+    closed(cancellation) {
+      if (isNoteworthy(cancellation) && sampling.take(now())) remember(timelineOf(cancellation));
     },
   });
 }

@@ -1,7 +1,7 @@
-import type { CancelReason, Ending, Halt, HandlerState, Protocol, TaskKind } from '../../ledger/types';
-import type { AftermathView, TaskView } from '../../ledger/views';
-import { printable } from '../../text/printable';
-import { epochMs, now } from '../../time/now';
+import { printable } from '../../base/text/printable';
+import { epochMs, now } from '../../base/time/now';
+import type { CancelReason, Ending, HandlerState, Protocol, StopAction, TaskKind } from '../../ledger/types';
+import type { CancellationView, TaskView } from '../../ledger/views';
 import { adviceOn } from '../findings/advice';
 import { causeOf, heldCauseOf } from '../findings/causes';
 import { describeLlm, type Finding } from '../findings/present';
@@ -22,7 +22,7 @@ export interface TimelineTask {
   endMs: number;
   outcome: Ending | 'running';
   /** What stop mode did to it. */
-  halted: Halt | null;
+  halted: StopAction | null;
   site: string | null;
   librarySite: string | null;
   advice: string | null;
@@ -56,18 +56,18 @@ export interface Timeline {
 const tenths = (ms: number): number => Math.round(ms * 10) / 10;
 
 /** Includes the calls inside the orphan that have not been settled yet. */
-function spendSoFar(orphan: TaskView, aftermath: AftermathView): SpendTotal | undefined {
-  return aftermath.unbilled
+function spendSoFar(orphan: TaskView, cancellation: CancellationView): SpendTotal | undefined {
+  return cancellation.unpriced
     .filter((task) => task.orphan === orphan)
     .reduce((total, { spend }) => addSpend(total, spend && totalOf(spend)), spendOf.get(orphan));
 }
 
-export function timelineOf(aftermath: AftermathView): Timeline {
-  const { request, cancelledAt, orphanTasks, orphanCount } = aftermath;
+export function timelineOf(cancellation: CancellationView): Timeline {
+  const { request, cancelledAt, orphanTasks, orphanCount } = cancellation;
   let spent: SpendTotal | undefined;
 
   function row(task: TaskView, role: TimelineTask['role']): TimelineTask {
-    const spend = role === 'orphan' ? spendSoFar(task, aftermath) : undefined;
+    const spend = role === 'orphan' ? spendSoFar(task, cancellation) : undefined;
     spent = addSpend(spent, spend);
     const blamed = role !== 'kept' && role !== 'stopped';
     return {
@@ -86,14 +86,18 @@ export function timelineOf(aftermath: AftermathView): Timeline {
   }
 
   // What runs inside a spawn is shown by the spawn.
-  const open = aftermath.closed
+  const open = cancellation.closed
     ? []
-    : aftermath.tasks.filter((task) => !task.isOrphan && !aftermath.unreleased?.includes(task)).slice(0, MAX_WAITING);
-  const rest = [...(aftermath.others ?? []), ...open].filter((task) => !task.isNested || task.halted);
+    : cancellation.tasks
+        .filter((task) => !task.isOrphan && !cancellation.unreleased?.includes(task))
+        .slice(0, MAX_WAITING);
+  const rest = [...(cancellation.others ?? []), ...open].filter((task) => !task.isNested || task.halted);
   const tasks = [
     ...orphanTasks.map((task) => row(task, 'orphan')),
-    ...(aftermath.unreleased ?? []).filter((task) => !task.isKept).map((task) => row(task, 'unreleased')),
-    ...rest.map((task) => row(task, task.isKept || aftermath.routeKept ? 'kept' : task.isOpen ? 'waiting' : 'stopped')),
+    ...(cancellation.unreleased ?? []).filter((task) => !task.isKept).map((task) => row(task, 'unreleased')),
+    ...rest.map((task) =>
+      row(task, task.isKept || cancellation.routeKept ? 'kept' : task.isOpen ? 'waiting' : 'stopped'),
+    ),
   ];
   return {
     route: printable(request.route),
@@ -103,15 +107,15 @@ export function timelineOf(aftermath: AftermathView): Timeline {
     status: request.status ?? null,
     cancelledAt: Math.round(epochMs(cancelledAt)),
     startMs: tenths(request.startedAt - cancelledAt),
-    workMs: tenths(aftermath.workMs),
-    keptMs: tenths(aftermath.keptMs),
-    cpuMs: tenths(aftermath.cpuMs),
+    workMs: tenths(cancellation.workMs),
+    keptMs: tenths(cancellation.keptMs),
+    cpuMs: tenths(cancellation.cpuMs),
     orphans: orphanCount,
-    stopped: aftermath.haltCount,
-    closed: aftermath.closed,
-    handler: aftermath.handler,
+    stopped: cancellation.haltCount,
+    closed: cancellation.closed,
+    handler: cancellation.handler,
     llm: describeLlm(spent),
-    traceId: traceIdOf.get(aftermath) ?? null,
+    traceId: traceIdOf.get(cancellation) ?? null,
     tasks: tasks.toSorted((a, b) => a.startMs - b.startMs),
   };
 }

@@ -1,5 +1,5 @@
-import type { Summary } from '../summary';
 import { formatCount, formatMs, formatUsd, plural, WHY_SPARED } from '../../wording';
+import type { Summary } from '../summary';
 import { element } from './dom';
 
 const percent = (part: number, whole: number): string =>

@@ -1,5 +1,5 @@
-import type { Summary } from '../summary';
 import type { Timeline } from '../../timelines/timeline';
+import type { Summary } from '../summary';
 import { createCharts } from './charts';
 import { byId, element, show } from './dom';
 import { caveats, figures, sparedRows } from './figures';

@@ -1,0 +1,25 @@
+// The one place where a layer is given what it needs of a higher one. Each such need is an interface in a `ports.ts`.
+import { connectStopMode } from '../observe/ports';
+import { lookForSharedWork, sharedWork } from '../observe/tasks/sharing';
+import { connectSharingJudge } from '../runtime/ports';
+import { connectScopeTracer, connectStopErrors } from '../scope/ports';
+
+export function wireSharing(): void {
+  connectSharingJudge(sharedWork);
+  lookForSharedWork();
+}
+
+export function wireScopeSpans(): void {
+  connectScopeTracer(
+    (require('../report/otel/scope-spans') as typeof import('../report/otel/scope-spans')).scopeTracer,
+  );
+}
+
+export function wireStopMode(): void {
+  const { recordStops, stopReports } = require('../report/metrics/stops') as typeof import('../report/metrics/stops');
+  const { startStopMode } = require('../stop/stopper') as typeof import('../stop/stopper');
+  const stopMode = startStopMode(stopReports);
+  connectStopMode(stopMode);
+  connectStopErrors(stopMode);
+  recordStops();
+}

@@ -1,0 +1,141 @@
+import { CancelRecord } from './cancel-record';
+import { LateTasks, type TaskEnvironment } from './late-tasks';
+import { lookAtHandler } from './rules/handler';
+import { type Reviewed, Schedule, type ScheduleEnvironment } from './schedule';
+import type { RequestRecord, Task } from './task';
+import type { Origin } from './types';
+import type { Cancellation } from './views';
+
+/** One cancelled request: what observers tell of its response, and the order in which a review applies the rules. */
+export class CancelledRequest extends CancelRecord implements Cancellation, Reviewed {
+  readonly schedule: Schedule;
+  readonly tracker: LateTasks;
+  /** Not 0: its first fraction, late in the process, would make V8 throw away all of the ledger's optimised code. */
+  #cpuMs: number | undefined;
+  #reportedAtClose = 0;
+
+  constructor(
+    private readonly environment: TaskEnvironment & ScheduleEnvironment,
+    request: RequestRecord,
+    cancelledAt: number,
+  ) {
+    super(request, cancelledAt, cancelledAt + environment.policy.graceMs, environment.policy.isKept(request.route));
+    this.schedule = new Schedule(this, environment);
+    this.tracker = new LateTasks(this, this.schedule, environment);
+  }
+
+  get cpuMs(): number {
+    return this.#cpuMs ?? 0;
+  }
+
+  get keptMs(): number {
+    return this.tracker.time.keptMs;
+  }
+
+  get isLingering(): boolean {
+    return this.schedule.isRunning;
+  }
+
+  get unpriced(): Task[] {
+    return [...this.tasks, ...(this.tracker.costs?.tasks ?? [])].filter((task) => task.kind === 'llm' && !task.isKept);
+  }
+
+  get awaitsPrices(): boolean {
+    return this.tracker.costs?.isReady === false;
+  }
+
+  get wantsOrigin(): boolean {
+    return this.environment.clock.now() > this.graceEndsAt && this.tracker.unexplained.wantsOrigin;
+  }
+
+  handlerBegan(): void {
+    if (this.closed) return void (this.request.handlers = undefined);
+    this.handler = 'pending';
+    this.schedule.reviewSoon();
+  }
+
+  answered(): void {
+    this.answeredAt ??= this.environment.clock.now();
+    this.schedule.reviewSoon();
+  }
+
+  wrote(origin?: Origin): void {
+    const now = (this.livedAt = this.environment.clock.now());
+    this.tracker.unexplained.sawEffect(now, now, origin);
+    this.schedule.reviewSoon();
+  }
+
+  wroteFile(operation: string): void {
+    this.environment.emit('wroteFile', this, operation);
+  }
+
+  burned(cpuMs: number, from: number, until: number): void {
+    if (!this.routeKept) {
+      this.#cpuMs = this.cpuMs + cpuMs;
+      this.environment.emit('burned', this, cpuMs);
+    }
+    // After the answer, CPU that no task explains is as likely a tracer's or a logger's as the handler's.
+    if (!this.responseEnded) this.tracker.unexplained.sawEffect(from, until, undefined);
+    this.schedule.reviewSoon();
+  }
+
+  unwinds(): void {
+    this.tracker.unwinds();
+  }
+
+  refresh(): void {
+    if (!this.closed) this.update(this.environment.clock.now());
+  }
+
+  update(at: number, dueAt: number = at): void {
+    const { tracker } = this;
+    const { policy, emit } = this.environment;
+    const pendingAt = lookAtHandler(this, at, policy.isPending);
+    if (pendingAt !== undefined) this.livedAt = at;
+    for (const task of this.tasks.slice()) this.#endIfOver(task);
+    if (pendingAt !== undefined) tracker.unexplained.sawReturn(pendingAt, at);
+    for (const task of this.tasks) {
+      if (task.mode === 'ticking' || task.mode === 'flowing') tracker.checkSharing(task);
+      if (task.mode === 'running') tracker.time.active(task, at);
+      if (at > this.graceEndsAt && task.life!.move('outlast')) emit('suspected', task);
+    }
+    tracker.unexplained.endTurn(at, dueAt);
+    if (at >= this.quietSince + policy.quietMs) tracker.declareHeld();
+    if (!this.awaitsPrices) tracker.costs?.settle(this.closed ? Infinity : at);
+  }
+
+  expire(at: number): void {
+    for (const task of this.tasks.slice()) {
+      if (task.mode === 'queued' || task.mode === 'unproven') task.discard();
+      else if (task.mode !== 'waiting' && (!task.isHolding || task.life!.state === 'orphan')) task.endAt(at, 'expired');
+    }
+  }
+
+  staysOpen(): void {
+    this.environment.emit('reviewed', this);
+  }
+
+  close(): void {
+    this.tracker.declareHeld();
+    this.request.handlers = undefined;
+    this.tracker.costs?.settle(Infinity);
+    const reported = this.orphanCount + this.haltCount + (this.unreleased?.length ?? 0);
+    const event = this.closed ? reported > this.#reportedAtClose && 'closedAgain' : 'closed';
+    this.closed = true;
+    this.#reportedAtClose = reported;
+    if (event) this.environment.emit(event, this);
+  }
+
+  #endIfOver(task: Task): void {
+    const life = task.life!;
+    const { answeredAt } = life;
+    life.answeredAt = undefined;
+    // An answer that moved the request on proves that it was waited for. After any other, the real one may be to come.
+    if (answeredAt !== undefined && this.livedAt >= answeredAt) {
+      task.prove();
+      task.endAt(answeredAt, 'finished');
+    }
+    task.poll();
+    if (life.pausedAt !== undefined) task.endAt(life.pausedAt, 'finished');
+  }
+}

@@ -1,0 +1,31 @@
+import type { LedgerEvents } from './events';
+import type { RequestRecord, Task } from './task';
+import type { Clock, Sharing } from './types';
+import type { Cancellation, TaskView } from './views';
+
+export interface Policy {
+  graceMs: number;
+  quietMs: number;
+  watchMs: number;
+  maxLingering: number;
+  /** False if `isKept` is never true. */
+  keepsAny: boolean;
+  isKept(routeOrTarget: string): boolean;
+  isIgnored(route: string): boolean;
+  isPending(promise: object): boolean;
+  /** Whether the task is known to serve other requests. */
+  sharingOf(task: TaskView): Sharing | undefined;
+}
+
+/** The ledger's events with the records themselves, for those who act on them. */
+export type RecordEvents = LedgerEvents<RequestRecord, Task, Cancellation & { readonly request: RequestRecord }>;
+
+/** Sends an event to every subscriber. It never throws. */
+export type Emit = <Name extends keyof RecordEvents>(name: Name, ...args: Parameters<RecordEvents[Name]>) => void;
+
+/** All that the ledger is given of the world, so that a test can pass in its own. */
+export interface Environment {
+  readonly clock: Clock;
+  readonly policy: Policy;
+  readonly emit: Emit;
+}

@@ -1,0 +1,47 @@
+import type { CancelRecord } from '../cancel-record';
+import type { Task } from '../task';
+import { ACCRUAL_MS, ACCRUALS_A_SECOND } from '../thresholds';
+import { nextLookAtHandler } from './handler';
+import { mayBeLeft } from './held';
+import { mayBeAsleepOn, type SleepRecord } from './sleeps';
+
+export type ClosingRecord = SleepRecord &
+  Pick<CancelRecord, 'tasks' | 'routeKept' | 'responseEnded' | 'closed' | 'quietSince' | 'activeAt' | 'isBusy'>;
+
+export interface Moment {
+  now: number;
+  /** The watch limit. */
+  deadline: number;
+  quietMs: number;
+  /** How many records are open. */
+  lingering: number;
+}
+
+function holdsOpen(record: ClosingRecord, task: Task, { now, deadline, quietMs }: Moment): boolean {
+  if (task.mode === 'waiting') return mayBeAsleepOn(record, task, quietMs) && task.dueAt! < deadline;
+  // A queue may drop a job without a word.
+  if (task.mode === 'queued') return record.handler !== 'returned';
+  if (task.mode === 'unproven') return task.kind === 'threadpool' || now < (task.dueAt ?? 0);
+  return !task.isHolding;
+}
+
+/** When a cancelled request is to be looked at again. A time that is not in the future means that its record can close. */
+export function nextReview(record: ClosingRecord, moment: Moment): number {
+  const { now, quietMs, lingering } = moment;
+  const { tasks, graceEndsAt, responseEnded, closed } = record;
+  const step = now <= graceEndsAt ? graceEndsAt + 1 : now + ACCRUAL_MS * Math.max(1, lingering / ACCRUALS_A_SECOND);
+  const quietEndsAt = record.quietSince + quietMs;
+  const undecided = tasks.some((task) => mayBeLeft(record, task));
+  const next = undecided && quietEndsAt > now ? Math.min(step, quietEndsAt) : step;
+  // Past the watch limit, a handler that never returns is no longer waited for. While a task runs, its end comes first.
+  if (record.handler === 'pending' && !closed)
+    return record.isBusy() ? next : Math.min(next, nextLookAtHandler(record.cancelledAt, now));
+  if (tasks.some((task) => holdsOpen(record, task, moment))) {
+    record.activeAt = Infinity;
+    return next;
+  }
+  if (record.activeAt === Infinity) record.activeAt = now;
+  if ((responseEnded || closed) && !undecided) return now;
+  const closesAt = Math.max(record.activeAt + quietMs, quietEndsAt);
+  return undecided || now <= graceEndsAt ? Math.min(next, closesAt) : closesAt;
+}

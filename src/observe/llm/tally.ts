@@ -1,0 +1,118 @@
+import type { TokenCount } from '../../ledger/types';
+import { estimateTokens } from './estimate';
+import type { LlmEvent } from './events';
+import { readUsage, type Report, reportsOutput, type Usage } from './usage';
+
+/** A stream whose events average less than this is taken to send one token in each. */
+const ONE_TOKEN_EVENTS = 1.3;
+
+/** How much text of one kind a response had sent. */
+interface Amount {
+  events: number;
+  estimate: number;
+}
+
+/** How far a response had got. */
+interface Progress {
+  text: Amount;
+  thinking: Amount;
+}
+
+const NONE: Amount = { events: 0, estimate: 0 };
+const START: Progress = { text: NONE, thinking: NONE };
+
+const plus = (so: Amount, text: string | undefined): Amount =>
+  text ? { events: so.events + 1, estimate: so.estimate + estimateTokens(text) } : so;
+
+/** Counts one response's output on either side of the cancel. It holds numbers only. */
+export class Tally {
+  model: string | undefined;
+  serviceTier: string | undefined;
+  isOllama = false;
+  /** Whether any message had a known shape. */
+  understood = false;
+  #thinksPrivately = false;
+  #progress = START;
+  #report: Report | undefined;
+  /** The latest report of the output, and how far the response had got by then. */
+  #reported: { report: Report; progress: Progress } | undefined;
+  #cut: { progress: Progress; reported: { report: Report; progress: Progress } | undefined } | undefined;
+
+  add({ text, thinking, thinksPrivately, report, model, serviceTier, isOllama }: LlmEvent): void {
+    this.understood = true;
+    this.model = model ?? this.model;
+    this.serviceTier = serviceTier ?? this.serviceTier;
+    this.isOllama ||= isOllama === true;
+    this.#thinksPrivately ||= thinksPrivately === true;
+    if (text || thinking)
+      this.#progress = { text: plus(this.#progress.text, text), thinking: plus(this.#progress.thinking, thinking) };
+    if (!report) return;
+    const earlier = this.#report;
+    // The model's own report has more detail than Bedrock's count of the same call.
+    if (report.format === 'plain' && earlier && earlier.format !== 'plain' && reportsOutput(earlier)) return;
+    this.#report =
+      report.format === earlier?.format ? { ...report, fields: { ...earlier.fields, ...report.fields } } : report;
+    if (reportsOutput(report)) this.#reported = { report: this.#report, progress: this.#progress };
+  }
+
+  /** Everything from here on came after the cancel. */
+  cut(): void {
+    this.#cut ??= { progress: this.#progress, reported: this.#reported };
+  }
+
+  get hasText(): boolean {
+    return this.#progress.text.events > 0;
+  }
+
+  /** `providerId` picks the reader that knows the provider's own fields. */
+  usage(providerId?: string): Usage {
+    return readUsage(this.#report, providerId);
+  }
+
+  /**
+   * A provider reports a total, not a split, so the total is shared out by how much text came on each side. Reasoning
+   * that is not sent precedes the text: `unsentShare` is the part of it that fell after the cancel, if no text had come.
+   */
+  outputAfterCut(unsentShare: number, providerId?: string): TokenCount {
+    const total = this.#progress;
+    const before = this.#cut?.progress ?? total;
+    const all = {
+      events: total.text.events + total.thinking.events,
+      estimate: total.text.estimate + total.thinking.estimate,
+    };
+    const oneEach = all.events > 1 && all.estimate / all.events < ONE_TOKEN_EVENTS;
+    const weigh = ({ events, estimate }: Amount): number => (oneEach ? events : estimate);
+    const { output, reasoning: stated } = readUsage(this.#reported?.report, providerId);
+
+    // Where reasoning is sent in full and not counted apart, it is text like any other.
+    const isApart = output !== undefined && (Boolean(stated) || this.#thinksPrivately);
+    const sent = ({ text, thinking }: Progress): number => weigh(text) + (isApart ? 0 : weigh(thinking));
+    const after = sent(total) - sent(before);
+    if (output === undefined) return { tokens: Math.round(after), accuracy: 'estimated' };
+
+    const reportedAt = this.#reported!.progress;
+    const reasoning = stated || (isApart ? Math.max(0, output - sent(total)) : 0);
+    const base =
+      this.#cut?.reported && sent(reportedAt) > sent(this.#cut.reported.progress) ? this.#cut.reported : undefined;
+    const baseUsage = readUsage(base?.report, providerId);
+    const visibleSince = Math.max(0, output - reasoning - ((baseUsage.output ?? 0) - (baseUsage.reasoning ?? 0)));
+    const span = sent(reportedAt) - sent(base?.progress ?? START);
+    const visible = span > 0 ? (after * visibleSince) / span : after || visibleSince;
+
+    const thought = weigh(total.thinking);
+    const hadThought = weigh(before.thinking);
+    const share =
+      hadThought > 0
+        ? 1 - hadThought / thought
+        : before.text.events > 0
+          ? Number(thought > 0)
+          : thought > 0 && !this.#thinksPrivately
+            ? 1
+            : unsentShare;
+    const isWhole = share === 1 && sent(before) === 0;
+    const isSentInFull = thought > 0 && !this.#thinksPrivately;
+    const isGuess = reasoning > 0 && !isWhole && (!stated || (share > 0 && share < 1 && !isSentInFull));
+    const isExact = reportedAt === total && !isGuess;
+    return { tokens: Math.round(visible + reasoning * share), accuracy: isExact ? 'reported' : 'estimated' };
+  }
+}

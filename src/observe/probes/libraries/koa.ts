@@ -1,0 +1,50 @@
+import type { Breaker } from '../../../base/diagnostics/breaker';
+import { privateField } from '../../../base/private-field';
+import { onLibrary } from '../../../runtime/patching/libraries';
+import { type Method, patchBefore } from '../../../runtime/patching/patch';
+import { dispatching } from '../../requests/handlers';
+import { addTemplateReader, type TemplateReader } from '../../routes/resolve';
+import { readableRegExp } from '../../routes/templates';
+
+interface KoaContext {
+  req: object;
+  _matchedRoute?: unknown;
+}
+
+type Middleware = Method & { router?: { stack?: { stack: Middleware[] }[] } };
+type Koa = { middleware: Middleware[] };
+
+/** On a Node request. Koa's router writes the template to the context, to which nothing else leads. */
+const koaContext = privateField<KoaContext>();
+
+const dispatchedLength = privateField<number>();
+
+/** In place, since Koa and its router compose these very arrays. */
+function dispatchAll(stack: Middleware[]): void {
+  for (const [index, middleware] of stack.entries()) {
+    for (const layer of middleware.router?.stack ?? []) dispatchAll(layer.stack);
+    stack[index] = dispatching(middleware, ({ req }: KoaContext) => req);
+  }
+}
+
+function templateOf(req: object): ReturnType<TemplateReader> {
+  const template = koaContext.get(req)?._matchedRoute;
+  return template === undefined
+    ? undefined
+    : { name: (template instanceof RegExp && readableRegExp(template)) || String(template), exact: true };
+}
+
+export function install(breaker: Breaker): void {
+  const link = breaker.guard((app: Koa, ctx: KoaContext) => {
+    koaContext.set(ctx.req, ctx);
+    if (dispatchedLength.get(app) !== app.middleware.length) dispatchAll(app.middleware);
+    dispatchedLength.set(app, app.middleware.length);
+  });
+  addTemplateReader(breaker.guard(templateOf), 'first');
+  onLibrary(
+    'koa/lib/application.js',
+    breaker.guard((Koa: { prototype: object }) =>
+      patchBefore(Koa.prototype, 'handleRequest', (app, args) => link(app as Koa, args[0])),
+    ),
+  );
+}

@@ -1,0 +1,32 @@
+import { constants } from 'node:fs';
+import type { Breaker } from '../../../base/diagnostics/breaker';
+import { storage } from '../../../runtime/context/context';
+import { takeOver } from '../../../runtime/patching/globals';
+
+const opensToWrite = (flags: unknown): boolean =>
+  typeof flags === 'number'
+    ? (flags & (constants.O_WRONLY | constants.O_RDWR)) !== 0
+    : /[wa+]/.test(String(flags ?? ''));
+
+/** A write to a file is no task. It is noted only so that the advice to stop a call can say what a stop would skip. */
+export function install(breaker: Breaker): void {
+  /** Node makes some of these calls through others. */
+  let isInside = false;
+  const called = breaker.whileOn((name: string, [file, flags]: unknown[]) => {
+    const context = storage.getStore();
+    const cancellation =
+      context?.mode === 'work' || context?.mode === 'kept' ? context.request?.cancellation : undefined;
+    if (!cancellation || file === 1 || file === 2 || (name === 'open' && !opensToWrite(flags))) return;
+    cancellation.wroteFile(name.replace(/Sync$/, '').replace(/^(open|writev)$/, 'write'));
+  });
+  takeOver('file', (original, self, args) => {
+    if (isInside) return Reflect.apply(original, self, args);
+    called(original.name, args);
+    isInside = true;
+    try {
+      return Reflect.apply(original, self, args);
+    } finally {
+      isInside = false;
+    }
+  });
+}

@@ -1,0 +1,183 @@
+import { IncomingMessage, ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
+import { guard } from '../../base/diagnostics/faults';
+import { privateField } from '../../base/private-field';
+import type { Exchange, Routed } from '../../ledger/request';
+import type { RequestRecord } from '../../ledger/task';
+import type { Cancellation } from '../../ledger/views';
+import { applyIn, type Context } from '../../runtime/context/context';
+import { contextOf } from '../../runtime/context/context-of';
+import { ledger } from '../../runtime/ledger';
+import { holderOf, patch } from '../../runtime/patching/patch';
+import { holdBodyIfNamed, procedureOf } from '../routes/procedure';
+import { resolveRoute } from '../routes/resolve';
+import { beginRequest, bindEvents, isElsewhere, isHeard, single } from './begin';
+import { LastWrites } from './final-event';
+import { watchBodyWrites, watchLateWrites } from './late-writes';
+
+/** `headersSent` is true as soon as the head is stored, even if it never leaves. */
+type Response = ServerResponse & { _header?: string | null; _headerSent?: boolean; _hasBody?: boolean };
+
+const PEER_ERROR = /^(ECONN|EPIPE|ETIMEDOUT|EHOST|ENET|HPE_|ERR_SSL_)/;
+
+/** Between two responses nothing is queued, so this is `bytesWritten` without its walk through the queue. */
+const bytesSentOn = (socket: (Socket & { _bytesDispatched?: number }) | null): number | undefined =>
+  socket ? (socket._bytesDispatched ?? 0) : undefined;
+
+class Http1Exchange implements Exchange {
+  readonly socket: Socket;
+  readonly url: string;
+  /** What the connection had sent before this response's turn came. */
+  bytesBefore: number | undefined;
+  #lastWrites: LastWrites | undefined;
+
+  constructor(
+    readonly req: IncomingMessage,
+    readonly res: Response,
+  ) {
+    this.socket = req.socket;
+    this.url = (req as { originalUrl?: string }).originalUrl ?? req.url ?? '/';
+    this.bytesBefore = bytesSentOn(res.socket);
+  }
+
+  describe(request: Routed): void {
+    if (this.res._headerSent && this.bytesBefore !== undefined) request.status = this.res.statusCode;
+    resolveRoute(request, this.req, this.url);
+  }
+
+  procedure(): string | undefined {
+    return procedureOf(this.req, this.url);
+  }
+
+  header(name: string): string | undefined {
+    return single(this.req.headers[name]);
+  }
+
+  hasEnded(): boolean {
+    return this.res.writableEnded;
+  }
+
+  isUploading(): boolean {
+    return !this.req.complete && this.req.readableFlowing === true;
+  }
+
+  wrote(chunk: unknown): void {
+    (this.#lastWrites ??= new LastWrites()).add(chunk);
+  }
+
+  get sentFinalEvent(): boolean {
+    return this.#lastWrites?.endedStream === true && !this.res.writableNeedDrain;
+  }
+
+  watchResponse(cancellation: Cancellation): void {
+    if (this.hasEnded()) return cancellation.answered();
+    watchLateWrites(cancellation, this.res);
+  }
+
+  clientLeft(): boolean {
+    const error = this.socket.errored as NodeJS.ErrnoException | null;
+    // `res.destroy(error)` hands the service's own error, often an upstream's reset, to the socket.
+    return this.socket.readableEnded || (!this.res.errored && PEER_ERROR.test(String(error?.code)));
+  }
+
+  /** A client that has every byte it was promised may close before the service gets round to `end()`. */
+  wasAllSent(): boolean {
+    const { _header: head, _headerSent: sent, _hasBody: hasBody } = this.res;
+    if (!head || !sent || this.bytesBefore === undefined || !this.socket.writableFinished) return false;
+    const promised = hasBody ? Number(/^content-length: *(\d+)/im.exec(head)?.[1]) : 0;
+    return this.socket.bytesWritten - this.bytesBefore >= head.length + promised;
+  }
+}
+
+const onClosed = guard('http1', (request: RequestRecord) => {
+  const { exchange } = request;
+  if (!(exchange instanceof Http1Exchange)) return;
+  if (exchange.wasAllSent() || (exchange.sentFinalEvent && exchange.clientLeft())) ledger.complete(request);
+  else ledger.cancel(request, exchange.clientLeft() ? 'client-gone' : 'destroyed');
+});
+
+/** Pipelined requests that wait their turn. Node tells their responses nothing when the connection is lost. */
+const waitingOn = privateField<Set<RequestRecord>>();
+
+function waitForTurn(socket: Socket, request: RequestRecord): void {
+  let waiting = waitingOn.get(socket);
+  if (!waiting) {
+    waitingOn.set(socket, (waiting = new Set()));
+    socket.once('close', () => waiting!.forEach((queued) => onClosed(queued)));
+  }
+  waiting.add(request);
+}
+
+const onResponseEvent = guard('http1', (res: Response, request: RequestRecord, event: unknown) => {
+  const { exchange } = request;
+  if (!(exchange instanceof Http1Exchange)) return;
+  if (event === 'finish') {
+    // Before Node 24, `finish` also fires when the last write has failed.
+    if (exchange.socket.errored || exchange.socket.destroyed) onClosed(request);
+    else ledger.complete(request);
+  } else if (event === 'close') {
+    onClosed(request);
+  } else if (event === 'socket') {
+    exchange.bytesBefore = bytesSentOn(res.socket);
+    waitingOn.get(exchange.socket)?.delete(request);
+  }
+});
+
+// `bindEvents` written out for each side, so that V8 can specialise the code that every event of a request passes.
+function bindRequestEvents(): void {
+  const inner = holderOf(IncomingMessage.prototype, 'emit');
+  patch(
+    IncomingMessage.prototype,
+    'emit',
+    () =>
+      function (event: string) {
+        const heard = isHeard(this, event);
+        const context = heard || event === 'aborted' ? contextOf.request(this) : undefined;
+        // This comes just before the response's `close`, and hosts abort their work on it.
+        if (context && event === 'aborted' && this.socket?.destroyed) onClosed(context.request!);
+        return heard && isElsewhere(context)
+          ? applyIn(context, inner.emit, this, arguments)
+          : Reflect.apply(inner.emit, this, arguments);
+      },
+  );
+}
+
+function bindResponseEvents(): void {
+  const inner = holderOf(ServerResponse.prototype, 'emit');
+  patch(
+    ServerResponse.prototype,
+    'emit',
+    () =>
+      function (event: string) {
+        const context = contextOf.response(this);
+        const request = context?.request;
+        if (request?.state === 'open' && (event === 'finish' || event === 'close' || event === 'socket'))
+          onResponseEvent(this, request, event);
+        return isHeard(this, event) && isElsewhere(context)
+          ? applyIn(context, inner.emit, this, arguments)
+          : Reflect.apply(inner.emit, this, arguments);
+      },
+  );
+}
+
+let bound = false;
+
+export function beginHttp1(req: IncomingMessage, res: ServerResponse): Context {
+  if (!bound) {
+    bound = true;
+    watchBodyWrites(ServerResponse.prototype);
+    bindRequestEvents();
+    bindResponseEvents();
+  }
+  const context = beginRequest('http1', req.method ?? '', new Http1Exchange(req, res));
+  holdBodyIfNamed(req, req.method ?? '', req.url ?? '');
+  contextOf.setPair(req, res, context);
+  if (!(res instanceof ServerResponse)) {
+    bindEvents(res as ServerResponse, onResponseEvent);
+    watchBodyWrites(res);
+  }
+  // Without the preload a request is first seen by a middleware, and its client may have left by then.
+  if (req.socket.destroyed) onClosed(context.request!);
+  else if (!res.socket) waitForTurn(req.socket, context.request!);
+  return context;
+}

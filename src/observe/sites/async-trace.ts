@@ -1,0 +1,174 @@
+import { isProbeOn } from '../../base/diagnostics/breaker';
+import { guard } from '../../base/diagnostics/faults';
+import { createHook, executionAsyncResource } from '../../base/natives';
+import { matcher } from '../../base/text/patterns';
+import { now } from '../../base/time/now';
+import { TokenBucket } from '../../base/time/token-bucket';
+import type { RequestRecord, Task } from '../../ledger/task';
+import type { Origin, ScheduledCall } from '../../ledger/types';
+import type { RequestView, TaskView } from '../../ledger/views';
+import { after } from '../../runtime/clock';
+import { storage } from '../../runtime/context/context';
+import { subscribe } from '../../runtime/ledger';
+import { pathInPackages } from '../../runtime/patching/libraries';
+import { Stack } from './stack';
+import { subscribeOnceLocated } from './waiting';
+
+// Many SDKs make their call several promises away from the user's line, where no stack reaches back to it. For routes
+// that leak in that way, each asynchronous step of a request notes its stack and the step that led to it.
+
+const WANTED_FOR_MS = 15 * 60_000;
+/** While a source map is being read, it is not known whether a leak has a line. */
+const WANTED_UNTIL_KNOWN_MS = 2000;
+const MAX_ROUTES = 20;
+const MAX_TRAILS = 100;
+/** So that the very first leak of someone who is trying the agent out has its line. */
+const FIRST_REQUESTS = 5;
+const STEPS_A_BURST = { first: 300, wanted: 3000 };
+/** A request is followed in bursts: from its start, and from each task's end, until it is waiting for the next. */
+const BURST_MS = 40;
+const MAX_BURST_MS = 2000;
+const MAX_TRAIL_MS = 300_000;
+
+// Both limit what following costs: stacks taken, and time for which the hook slows every request.
+const stacks = new TokenBucket(50_000, 2000);
+const hookTime = new TokenBucket(20_000, 50);
+
+interface AsyncTrace {
+  request: RequestRecord;
+  origins: WeakMap<object, Origin>;
+  /** Where the task whose end began this burst came from. What a library does next, it does for the same caller. */
+  resumedFrom: Origin | undefined;
+  stepsABurst: number;
+  stepsLeft: number;
+  burstBeganAt: number;
+  timer: ScheduledCall | undefined;
+}
+
+const wanted = new Map<string, { matches(path: string): boolean; until: number }>();
+const traces = new Map<RequestView, AsyncTrace>();
+let firstRequestsLeft = 0;
+let bursts = 0;
+let paidUntil = 0;
+let restUntil = 0;
+
+const originOfStep = (trace: AsyncTrace): Origin | undefined =>
+  trace.origins.get(executionAsyncResource()) ?? trace.resumedFrom;
+
+const hook = createHook({
+  init: guard('sites', function step(_id: number, _type: string, _trigger: number, resource: object) {
+    const context = storage.getStore();
+    const trace = context?.mode === 'work' ? traces.get(context.request!) : undefined;
+    if (!trace?.timer || trace.stepsLeft <= 0) return;
+    trace.stepsLeft = stacks.take(now()) ? trace.stepsLeft - 1 : 0;
+    trace.origins.set(resource, new Stack(originOfStep(trace), step));
+  }),
+});
+
+function payForHook(): void {
+  const time = now();
+  if (bursts > 0 && !hookTime.take(time, time - paidUntil)) restUntil = time + 60_000;
+  paidUntil = time;
+}
+
+function endBurst(trace: AsyncTrace): void {
+  if (!trace.timer) return;
+  trace.timer.cancel();
+  trace.timer = undefined;
+  // The steps' stacks pin the host's objects.
+  trace.origins = new WeakMap();
+  payForHook();
+  if (--bursts === 0) hook.disable();
+}
+
+function endBurstIfWaiting(trace: AsyncTrace): void {
+  const isOver = trace.stepsLeft <= 0 || now() - trace.burstBeganAt > MAX_BURST_MS || now() < restUntil;
+  if (trace.request.awaitsCall || isOver) endBurst(trace);
+  else trace.timer = after(BURST_MS, () => endBurstIfWaiting(trace));
+}
+
+function beginBurst(trace: AsyncTrace, ended?: Pick<Task, 'origin'>): void {
+  payForHook();
+  if (now() < restUntil) return;
+  // Read now, so that the chain of steps is no longer than one burst.
+  if (ended?.origin?.inLibrary || ended?.origin?.isPending) trace.resumedFrom = ended.origin;
+  if (!trace.timer && bursts++ === 0) hook.enable();
+  if (!trace.timer) trace.stepsLeft = trace.stepsABurst;
+  trace.timer?.cancel();
+  trace.timer = after(BURST_MS, () => endBurstIfWaiting(trace));
+  trace.burstBeganAt = now();
+}
+
+function stop(request: RequestView): void {
+  const trace = traces.size > 0 ? traces.get(request) : undefined;
+  if (!trace) return;
+  traces.delete(request);
+  trace.request.onWake = undefined;
+  endBurst(trace);
+}
+
+function isWanted(request: RequestRecord): boolean {
+  if (request.checkId !== undefined) return true;
+  for (const [route, { until }] of wanted) if (until < request.startedAt) wanted.delete(route);
+  const path = wanted.size > 0 ? request.currentRoute() : '';
+  return [...wanted.values()].some(({ matches }) => matches(path));
+}
+
+/** Call it as a request begins. */
+export function followIfWanted(request: RequestRecord): void {
+  if (wanted.size === 0 && firstRequestsLeft === 0 && request.checkId === undefined) return;
+  const stepsABurst = isWanted(request) ? STEPS_A_BURST.wanted : firstRequestsLeft > 0 ? STEPS_A_BURST.first : 0;
+  firstRequestsLeft = Math.max(0, firstRequestsLeft - 1);
+  if (stepsABurst === 0 || request.startedAt < restUntil || !isProbeOn('sites')) return;
+  const [oldest] = traces.keys();
+  if (oldest && request.startedAt - oldest.startedAt > MAX_TRAIL_MS) stop(oldest);
+  if (traces.size >= MAX_TRAILS) return;
+  const trace: AsyncTrace = {
+    request,
+    origins: new WeakMap(),
+    resumedFrom: undefined,
+    stepsABurst,
+    stepsLeft: 0,
+    burstBeganAt: 0,
+    timer: undefined,
+  };
+  traces.set(request, trace);
+  request.onWake = guard('sites', (task: Task) => beginBurst(trace, task));
+  beginBurst(trace);
+}
+
+/** Where the step that is starting this task came from, if its request is being followed. */
+export function traceTo(request: RequestRecord): Origin | undefined {
+  const trace = traces.size > 0 ? traces.get(request) : undefined;
+  return trace && originOfStep(trace);
+}
+
+/** In a service that is all in `node_modules`, a dependency's line is the best there is. */
+const hasOwnCode = pathInPackages(require.main?.filename ?? process.argv[1] ?? '') === '';
+
+function want(route: string, forMs: number): void {
+  const known = wanted.get(route);
+  if (wanted.size >= MAX_ROUTES && !known) return;
+  // A request's template is not known yet when it begins, so its path is held against this.
+  const matches = matcher([route.replaceAll(/\/?:\w+(\(.*?\))?\??|\[+[^/]*\]+|\{.*\}|\*\w*/g, '*')]);
+  wanted.set(route, { matches, until: Math.max(known?.until ?? 0, now() + forMs) });
+}
+
+function unlocated({ origin, request: { route } }: TaskView): void {
+  const isLocated = origin?.site ?? (hasOwnCode ? null : origin?.librarySite);
+  if (origin?.inLibrary && (!isLocated || (origin instanceof Stack && origin.wasFollowed))) want(route, WANTED_FOR_MS);
+}
+
+export function followLeakingRoutes(): void {
+  firstRequestsLeft = FIRST_REQUESTS;
+  subscribeOnceLocated('sites', { orphaned: unlocated, held: unlocated });
+  subscribe('sites', {
+    orphaned: ({ origin, request }) => void (origin?.isPending && want(request.route, WANTED_UNTIL_KNOWN_MS)),
+    completed: stop,
+    closed: ({ request }) => stop(request),
+    woke(task) {
+      const trace = traces.size > 0 && task.mode === 'running' ? traces.get(task.request) : undefined;
+      if (trace && task.ending !== 'aborted') beginBurst(trace, task);
+    },
+  });
+}

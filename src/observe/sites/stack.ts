@@ -1,0 +1,128 @@
+import { guard } from '../../base/diagnostics/faults';
+import { captureStackTrace } from '../../base/natives';
+import { offTheClock } from '../../base/own-time';
+import type { Origin } from '../../ledger/types';
+import type { Call } from './frames';
+
+const MAX_FRAMES = 64;
+const NOWHERE: Origin = { site: null, inLibrary: false, librarySite: null, package: null };
+
+/** `dispatched`: a router called it. `awaited`: it is inside the `then` of a lazy query. */
+type Reading = Origin & { dispatched?: boolean; awaited?: boolean };
+
+const asCallSites = (_: Error, calls: NodeJS.CallSite[]): NodeJS.CallSite[] => calls;
+
+function callsIn(holder: { stack?: unknown }): Call[] {
+  const hostFormatter = Error.prepareStackTrace;
+  try {
+    Reflect.set(Error, 'prepareStackTrace', asCallSites);
+    const { stack } = holder;
+    return Array.isArray(stack) ? (stack as Call[]) : [];
+  } finally {
+    Reflect.set(Error, 'prepareStackTrace', hostFormatter);
+  }
+}
+
+function copyOf(call: Call): Call {
+  const [file, line, column, name] = [
+    call.getFileName(),
+    call.getLineNumber(),
+    call.getColumnNumber(),
+    call.getFunctionName(),
+  ];
+  return {
+    getFileName: () => file,
+    getLineNumber: () => line,
+    getColumnNumber: () => column,
+    getFunctionName: () => name,
+  };
+}
+
+const read = guard('sites', (holder: { stack?: unknown }): Reading | 'pending' => {
+  const origin = { ...NOWHERE, dispatched: false, awaited: false };
+  const { classify } = require('./frames') as typeof import('./frames');
+  const calls = callsIn(holder);
+  for (const call of calls) {
+    const frame = classify(call);
+    if (frame.owner === 'user') return { ...origin, site: frame.site };
+    if (frame.owner === 'internal') continue;
+    if (frame.owner === 'pending') {
+      // All of its frames are asked for at once.
+      for (const other of calls) classify(other);
+      holder.stack = calls.map((one) => copyOf(one));
+      return 'pending';
+    }
+    origin.inLibrary = true;
+    if (frame.owner === 'dispatcher') return { ...origin, dispatched: true };
+    origin.awaited ||= /(^|\.)then$/.test(call.getFunctionName() ?? '');
+    origin.package ??= frame.package;
+    origin.librarySite ??= frame.site;
+  }
+  return origin;
+});
+
+/** The stack at a call. Taking it is cheap; it is read only if the task turns out to matter. */
+export class Stack implements Origin {
+  /** Once it has been read: its line was found only by following the request's steps. */
+  wasFollowed = false;
+  #holder: object | undefined = {};
+  #origin: Origin | undefined;
+  #earlier: Origin | undefined;
+
+  /** `earlier` stands in if this stack has none of the user's code. Frames from `entry` inwards are left out. */
+  constructor(earlier?: Origin, entry: CallableFunction | NewableFunction = Stack) {
+    this.#earlier = earlier;
+    const hostLimit = Error.stackTraceLimit;
+    Reflect.set(Error, 'stackTraceLimit', MAX_FRAMES);
+    captureStackTrace(this.#holder!, entry);
+    Reflect.set(Error, 'stackTraceLimit', hostLimit);
+  }
+
+  get isPending(): boolean {
+    return this.#resolve() !== this.#origin;
+  }
+
+  get site(): string | null {
+    return this.#resolve().site;
+  }
+
+  get inLibrary(): boolean {
+    return this.#resolve().inLibrary;
+  }
+
+  get librarySite(): string | null {
+    return this.#resolve().librarySite;
+  }
+
+  get package(): string | null {
+    return this.#resolve().package;
+  }
+
+  #resolve(): Origin {
+    if (!this.#origin) {
+      const reading = offTheClock(() => read(this.#holder!)) ?? (NOWHERE as Reading);
+      if (reading === 'pending') {
+        // So that its frames are asked for too.
+        void this.#earlier?.site;
+        return NOWHERE;
+      }
+      if (reading.site === null && !reading.dispatched && this.#earlier?.isPending) return NOWHERE;
+      const { dispatched, awaited, ...own } = reading;
+      // A step that the user's code began directly has that code on its stack, unless a minifier inlined it away.
+      const earlier =
+        own.site === null && !dispatched && (awaited || this.#earlier?.inLibrary) ? this.#earlier : undefined;
+      this.#origin = earlier
+        ? {
+            site: earlier.site,
+            inLibrary: true,
+            librarySite: own.librarySite ?? earlier.librarySite,
+            package: own.package ?? earlier.package,
+          }
+        : own;
+      this.wasFollowed = earlier !== undefined && (earlier.site !== null || own.librarySite === null);
+      // The frames pin every function and receiver that was on the stack.
+      this.#holder = this.#earlier = undefined;
+    }
+    return this.#origin;
+  }
+}

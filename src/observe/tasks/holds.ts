@@ -1,0 +1,18 @@
+import type { Task } from '../../ledger/task';
+import type { TaskKind } from '../../ledger/types';
+import type { Context } from '../../runtime/context/context';
+import { newTask, openTask } from './open';
+import { noteStarted } from './started-once';
+
+/** Opens a task for something that the request has to give back, and holds for as long as `isHeld` says. */
+export function hold(
+  context: Context,
+  kind: TaskKind,
+  target: string,
+  isHeld: (task: Task) => boolean,
+): Task | undefined {
+  const task = newTask(context, kind, target, 'held');
+  task.watcher = { poll: () => void (isHeld(task) || task.end('finished')) };
+  noteStarted(task);
+  return openTask(task);
+}

@@ -1,0 +1,42 @@
+import { now } from '../../base/time/now';
+import { type RequestRecord, Task } from '../../ledger/task';
+import type { Origin, TaskKind, TaskMode } from '../../ledger/types';
+import type { Context } from '../../runtime/context/context';
+import { ledger } from '../../runtime/ledger';
+import { stopMode } from '../ports';
+import { traceTo } from '../sites/async-trace';
+import { deservesStack } from '../sites/sampling';
+import { Stack } from '../sites/stack';
+import { noteIfWrite } from './writes';
+
+/** A task for the context's request. Fill in what else is known of it, then pass it to `openTask`. */
+export function newTask(context: Context, kind: TaskKind, target: string, mode: TaskMode = 'running'): Task {
+  const task = new Task(context.request!, kind, target, mode, now(), context.task);
+  task.keptByScope = context.mode === 'kept';
+  return task;
+}
+
+/** Where a task is being started, if that is worth a stack trace. Frames from `entry` inwards are left out. */
+export function originOf(
+  request: RequestRecord,
+  kept: boolean,
+  kind: TaskKind,
+  time: number,
+  entry: CallableFunction,
+  earlier?: Origin,
+): Origin | undefined {
+  return !kept && deservesStack(request, kind, time) ? new Stack(earlier ?? traceTo(request), entry) : earlier;
+}
+
+/** Undefined if the task is not watched: its request has completed, or a limit was reached. */
+export function openLocatedTask(task: Task): Task | undefined {
+  noteIfWrite(task);
+  stopMode?.taskBegan(task);
+  return ledger.open(task) ? task : undefined;
+}
+
+/** Like `openLocatedTask`, for a task whose call site is that of this call. */
+export function openTask(task: Task): Task | undefined {
+  task.origin ??= originOf(task.request, task.keptByScope, task.kind, task.startedAt, openTask);
+  return openLocatedTask(task);
+}

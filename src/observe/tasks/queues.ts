@@ -1,0 +1,39 @@
+import { guard } from '../../base/diagnostics/faults';
+import type { Task } from '../../ledger/task';
+import { applyIn, type Context, storage, watchedContext } from '../../runtime/context/context';
+import { ledger } from '../../runtime/ledger';
+import type { Method } from '../../runtime/patching/patch';
+import { stopMode } from '../ports';
+import { newTask } from './open';
+
+const open = guard('queues', (context: Context, queue: string) => {
+  const task = newTask(context, 'queue', queue, 'queued');
+  return ledger.open(task) ? task : undefined;
+});
+const end = guard('queues', (task: Task) => task.end('finished'));
+
+/** A job's place in a queue. Queues start a job in the context of the one before it, so this keeps its caller's. */
+export class QueuedJob {
+  readonly #context = storage.getStore();
+  readonly #task: Task | undefined;
+
+  constructor(queue: string) {
+    const watched = watchedContext();
+    this.#task = watched && open(watched, queue);
+  }
+
+  run(job: Method, self: unknown, args: ArrayLike<unknown>): unknown {
+    if (this.#task?.isOpen) end(this.#task);
+    const result: unknown = applyIn(this.#context, job, self, args);
+    stopMode?.queueAwaits(result);
+    return result;
+  }
+
+  /** The job, or a callback that follows it, tied to this turn. */
+  tie(job: Method): Method {
+    const run = this.run.bind(this);
+    return function (this: unknown, ...args) {
+      return run(job, this, args);
+    };
+  }
+}

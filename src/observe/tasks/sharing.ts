@@ -1,0 +1,120 @@
+import { guard } from '../../base/diagnostics/faults';
+import { now } from '../../base/time/now';
+import type { RequestRecord, Task } from '../../ledger/task';
+import { OWN_WAKE_MS } from '../../ledger/thresholds';
+import type { TaskView } from '../../ledger/views';
+import { whenDrained } from '../../runtime/clock';
+import { storage } from '../../runtime/context/context';
+import { subscribeToAct } from '../../runtime/ledger';
+import type { SharingJudge } from '../../runtime/ports';
+import { laterRequestEnded, wasStartedOnce } from './started-once';
+
+// Async context says who started a task, and not whom it serves. This finds the tasks that serve somebody else.
+
+const MAX_PLACES = 500;
+
+interface Sites {
+  shared: Set<string | null>;
+  /** Those of orphans that have not been seen to be shared. */
+  own: Set<string | null>;
+}
+
+/** By route, kind and target. */
+const places = new Map<string, Sites>();
+
+const keyOf = ({ request, kind, target }: TaskView): string =>
+  `${request.currentRoute()}\n${request.procedure}\n${kind}\n${target}`;
+const lineOf = ({ origin }: TaskView): string | null => origin?.site ?? origin?.librarySite ?? null;
+
+function sitesOf(task: TaskView): Sites {
+  const key = keyOf(task);
+  let sites = places.get(key);
+  if (!sites) {
+    // What is known to be shared is the last to be forgotten.
+    const stalest =
+      places.size >= MAX_PLACES && ([...places].find(([, { shared }]) => shared.size === 0) ?? [...places][0]);
+    if (stalest) places.delete(stalest[0]);
+    places.set(key, (sites = { shared: new Set(), own: new Set() }));
+  }
+  return sites;
+}
+
+let anyShared = false;
+
+/** With `cautious`, a task whose line is not known counts as shared if any line of its route and target is. */
+export function isAtSharedPlace(task: TaskView, cautious = false): boolean {
+  const sites = anyShared ? places.get(keyOf(task)) : undefined;
+  if (!sites?.shared.size) return false;
+  const line = lineOf(task);
+  if (line === null) return cautious || sites.own.size === 0;
+  return sites.shared.has(line) || (sites.shared.has(null) && (cautious || !sites.own.has(line)));
+}
+
+/** The tasks that have just handed control back, and the live requests whose responses have moved on since. */
+let turn: { openedAt: number; tasks: Task[]; moved: Set<RequestRecord> } | undefined;
+
+function closeTurn(): void {
+  const { openedAt, tasks, moved } = turn!;
+  turn = undefined;
+  // One that was only waiting for its turn has a task of its own by now, or had one that has just ended.
+  const unexplained = [...moved].filter(({ wokeAt }) => wokeAt < openedAt - OWN_WAKE_MS);
+  // A stop spares what an idle request may be waiting for, so those that it can fail have an older call running.
+  const isAfterStop = tasks.some(({ halted }) => halted);
+  const gotItsTurn = ({ awaitsCall, latest }: RequestRecord): boolean =>
+    awaitsCall && (!isAfterStop || latest!.startedAt >= openedAt);
+  if (unexplained.every(gotItsTurn)) return;
+  for (const task of tasks) (task.orphan ?? task).share();
+}
+
+/** The task is about to hand control back to its request's code. */
+export function watchWhoMoves(task: Task): void {
+  turn ??= { openedAt: now(), tasks: [], moved: new Set() };
+  if (!turn.tasks.includes(task)) turn.tasks.push(task);
+  whenDrained(closeTurn);
+}
+
+function woke(task: Task): void {
+  const mayBeWaste = task.orphan ?? (task.mode === 'waiting' && now() > task.cancellation.graceEndsAt);
+  if (mayBeWaste && task.ending !== 'aborted' && storage.getStore()?.mode !== 'agent') watchWhoMoves(task);
+}
+
+/** Call it when the response of a request that is still open is written to. It does not throw. */
+export const liveResponseMoved: (request: RequestRecord) => void = guard('sharing', (request) => {
+  if (turn) return void turn.moved.add(request);
+  // A stream that one request opened, and whose loop now feeds another's response.
+  const writer = storage.getStore()?.request;
+  const tasks = writer?.cancellation && writer.tasks;
+  const orphans = tasks?.filter((task) => task.isOrphan && !task.isKept && task.mode !== 'inferred');
+  if (orphans?.length === 1 && !request.awaitsCall) orphans[0]!.share();
+});
+
+/** Call it when the current request uses something that the task stands for, such as a worker or a session. */
+export function noteUse(task: Task): void {
+  const user = storage.getStore()?.request;
+  if (user?.state !== 'open' || user === task.request || !task.isOpen) return;
+  // A browser is a process, and the session by which it is driven.
+  const started = task.kind === 'websocket' ? task.request.tasks!.filter(({ kind }) => kind === 'process') : [];
+  for (const shared of [task, ...started]) shared.share();
+}
+
+export const sharedWork: SharingJudge = {
+  sharingOf: guard('sharing', (task) => (isAtSharedPlace(task) ? 'seen' : wasStartedOnce(task) ? 'once' : undefined)),
+};
+
+export function lookForSharedWork(): void {
+  subscribeToAct('sharing', {
+    woke,
+    completed: laterRequestEnded,
+    cancelled: laterRequestEnded,
+    orphaned(task) {
+      const line = lineOf(task);
+      if (line !== null && sitesOf(task).own.size < MAX_PLACES) sitesOf(task).own.add(line);
+    },
+    foundShared(task, how) {
+      if (how !== 'seen' || sitesOf(task).shared.size >= MAX_PLACES) return;
+      anyShared = true;
+      sitesOf(task).shared.add(lineOf(task));
+      sitesOf(task).own.delete(lineOf(task));
+    },
+  });
+}
