@@ -4,7 +4,7 @@ import { renderResult } from './check/render';
 import { runCheck } from './check/run';
 import type { CheckResult } from './check/verdict';
 
-export type { Trial, Verdict } from './check/verdict';
+export type { Control, Lead, Rehearsal, Trial, Verdict } from './check/verdict';
 export type { Timeline, TimelineTask } from './report/timelines/timeline';
 export type { CheckOptions, CheckResult };
 

@@ -5,11 +5,13 @@ import { frame } from './frame';
 import { headline } from './headline';
 import { chart, GRACE_MS, routeRanking } from './panels';
 import { orNone, quantile, rate, SERVICE, total } from './promql';
+import { unowned } from './unowned';
 
 export function overview(): DashboardBuilder {
   const latency = (q: number): string => quantile(q, 'cancellation_latency_ms', SERVICE);
   const panels = [
     ...headline(SERVICE),
+    ...unowned(),
     linesToMend(SERVICE),
     routeRanking({
       title: 'Worst routes by wasted time',

@@ -2,11 +2,12 @@ import type { ChildProcess } from 'node:child_process';
 import { syncBuiltinESMExports } from 'node:module';
 import { Server } from 'node:net';
 import { isMainThread } from 'node:worker_threads';
+import { CALL_LOG_VARIABLE } from '../base/check-protocol';
 import { config, otherRuntime } from '../base/config';
 import { state } from '../base/config/state';
 import { guard } from '../base/diagnostics/faults';
 import { log } from '../base/diagnostics/log';
-import { subscribe } from '../base/natives';
+import { existsSync, subscribe } from '../base/natives';
 import { installProbes, reserveForProbes } from '../observe/probes/install';
 import { isOurs } from '../report/cluster/messages';
 import { patchBefore } from '../runtime/patching/patch';
@@ -19,13 +20,16 @@ const activation = (): typeof import('./activate') => require('./activate') as t
 const seen = new WeakSet<Server>();
 let latest: Server | undefined;
 let isLauncher = false;
+let tellCheckOfServer: (() => void) | undefined;
 
 const onServer = guard('agent', (server: Server) => {
   if (seen.has(server)) return;
   seen.add(server);
   // Tools such as tsx and PM2 run plain socket servers of their own.
   const servesHttp = 'closeIdleConnections' in server || 'updateSettings' in server;
-  if (servesHttp && !('isPostcancelEndpoint' in server)) activation().serverFound(server);
+  if (!servesHttp || 'isPostcancelEndpoint' in server) return;
+  activation().serverFound(server);
+  tellCheckOfServer?.();
 });
 
 const onChild = guard('agent', (message: unknown) => {
@@ -52,6 +56,15 @@ export function watchForServers(): void {
   });
 }
 
+/** A check judges the whole service, so every thread and process lists its calls from the start, server or not. */
+const listCallsForCheck = guard('checks', () => {
+  const folder = process.env[CALL_LOG_VARIABLE];
+  if (!folder || !config.enabled || !existsSync(folder)) return;
+  tellCheckOfServer = (require('./wiring') as typeof import('./wiring')).wireCallLog(folder);
+  if (!isMainThread) reserveForProbes();
+  installProbes((probe) => probe.seesCalls);
+});
+
 export function preload(): void {
   if (state.registered) return;
   state.registered = true;
@@ -59,12 +72,13 @@ export function preload(): void {
   // Switched off, or in a worker thread, nothing is measured. Code that relies on scopes still needs them to work.
   state.preloaded = config.enabled && isMainThread;
   if (state.preloaded || state.usesApi) watchForServers();
-  if (!state.preloaded) return;
+  if (!state.preloaded) return listCallsForCheck();
   // Now, because a server of the runtime's own never wakes the agent.
   if (otherRuntime) log('warn', {}, otherRuntime);
   hookProcessEvents();
   reserveForProbes();
   syncBuiltinESMExports();
+  listCallsForCheck();
   subscribe('child_process', onChild);
   if (state.usesApi) activation().activate();
   // A launcher leaves the warnings to the service that it starts.

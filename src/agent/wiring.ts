@@ -1,5 +1,5 @@
 // The one place where a layer is given what it needs of a higher one. Each such need is an interface in a `ports.ts`.
-import { connectStopMode } from '../observe/ports';
+import { connectCallLog, connectStopMode } from '../observe/ports';
 import { lookForSharedWork, sharedWork } from '../observe/tasks/sharing';
 import { connectSharingJudge } from '../runtime/ports';
 import { connectScopeTracer, connectStopErrors } from '../scope/ports';
@@ -22,4 +22,11 @@ export function wireStopMode(): void {
   connectStopMode(stopMode);
   connectStopErrors(stopMode);
   recordStops();
+}
+
+/** Gives the way to say that this process serves HTTP. */
+export function wireCallLog(folder: string): () => void {
+  const callLog = (require('../report/call-log') as typeof import('../report/call-log')).startCallLog(folder);
+  connectCallLog(callLog);
+  return callLog.serves;
 }

@@ -32,7 +32,7 @@ export const { createRequire, findSourceMap } = Module;
 export const { fileURLToPath, pathToFileURL } = url;
 export const { inspect } = util;
 export const { isPromise } = util.types;
-export const { MessageChannel, receiveMessageOnPort, Worker } = threads;
+export const { MessageChannel, receiveMessageOnPort, threadId, Worker } = threads;
 export const { brotliDecompressSync, constants: zlibConstants, unzipSync } = zlib;
 export const { Gzip, zstdDecompressSync } = zlib as unknown as {
   Gzip: { prototype: object };

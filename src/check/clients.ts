@@ -1,20 +1,19 @@
 import { randomBytes } from 'node:crypto';
-import { type OutgoingHttpHeaders, request, STATUS_CODES } from 'node:http';
+import { once } from 'node:events';
+import { type OutgoingHttpHeaders, request } from 'node:http';
 import { connect as connectHttp2, constants } from 'node:http2';
 import { isIP, type Socket } from 'node:net';
 import type { Readable, Writable } from 'node:stream';
 import { connect as connectTls } from 'node:tls';
-import { printable } from '../base/text/printable';
 import type { Plan } from './options';
 
 /** What a client tells the one who decides when it leaves. */
 export interface ClientEvents {
   sent(): void;
   firstByte(): void;
-  /** The service answered with an error status. This comes again as more of the body does. */
-  refused(answer: string): void;
+  answered(status: number, body: Readable): void;
   /** The exchange ended without a hang-up. */
-  over(why: string): void;
+  over(why: string, isWhole?: boolean): void;
 }
 
 /** Sends the request on a connected socket. Returns the way to leave, short of a TCP reset. */
@@ -30,21 +29,6 @@ const finishedEarly = (status: unknown): string =>
   `The response (status ${String(status)}) finished before the hang-up. Hang up sooner, or check the request.`;
 const brokeEarly = (error?: Error): string =>
   `The connection ended before the hang-up${error ? `: ${error.message}` : '.'}`;
-
-const MAX_EXCERPT = 200;
-
-/** An error status mostly means a mistake in the checked request, and its body says which. */
-function reportRefusal(status: number, body: Readable, events: ClientEvents): void {
-  if (status < 400) return;
-  const line = `${status} ${STATUS_CODES[status] ?? ''}`.trim();
-  let start = Buffer.alloc(0);
-  events.refused(line);
-  body.prependListener('data', (chunk: Buffer) => {
-    if (start.length >= MAX_EXCERPT) return;
-    start = Buffer.concat([start, chunk]).subarray(0, MAX_EXCERPT);
-    events.refused(`${line}: ${printable(start.toString().replaceAll(/\s+/g, ' ').trim())}`);
-  });
-}
 
 function sendBody({ body, leave }: Plan, stream: Writable, sent: () => void): void {
   if (leave === 'mid-upload') stream.write(body!.subarray(0, body!.length >> 1));
@@ -63,8 +47,8 @@ const http1: Client = (plan, socket, headers, events) => {
     headers: { host: url.host, connection: 'keep-alive', ...withLength(plan, headers) },
   };
   const req = request({ ...options, createConnection: () => socket }, (res) => {
-    reportRefusal(res.statusCode!, res, events);
-    res.once('data', events.firstByte).on('end', () => events.over(finishedEarly(res.statusCode)));
+    events.answered(res.statusCode!, res);
+    res.once('data', events.firstByte).on('end', () => events.over(finishedEarly(res.statusCode), true));
     res.on('error', () => events.over(brokeEarly()));
   });
   req.on('error', (error) => events.over(brokeEarly(error)));
@@ -82,12 +66,14 @@ const http2: Client = (plan, socket, headers, events) => {
     { endStream: !body },
   );
   let status: unknown;
-  stream.on('response', (answer) => reportRefusal(Number((status = answer[':status'])), stream, events));
+  stream.on('response', (answer) => events.answered(Number((status = answer[':status'])), stream));
   stream
     .once('data', events.firstByte)
     .on('error', (error) => events.over(`${brokeEarly(error)}. Does the service speak HTTP/2?`));
   for (const event of ['end', 'close'])
-    stream.on(event, () => events.over(status && !stream.rstCode ? finishedEarly(status) : brokeEarly()));
+    stream.on(event, () =>
+      status && !stream.rstCode ? events.over(finishedEarly(status), true) : events.over(brokeEarly()),
+    );
   sendBody(plan, stream, events.sent);
   return () => {
     // Unlike `close()`, this does not first end an unfinished upload as if it were whole.
@@ -137,9 +123,9 @@ const websocket: Client = ({ url, body }, socket, headers, events) => {
   return () => socket.destroy();
 };
 
-export const clientFor = (plan: Plan): Client => (plan.websocket ? websocket : plan.http2 ? http2 : http1);
+const clientFor = (plan: Plan): Client => (plan.websocket ? websocket : plan.http2 ? http2 : http1);
 
-export function secure(plan: Plan, socket: Socket): Socket {
+function secure(plan: Plan, socket: Socket): Socket {
   const { host } = addressOf(plan.url);
   return connectTls({
     socket,
@@ -148,4 +134,29 @@ export function secure(plan: Plan, socket: Socket): Socket {
     rejectUnauthorized: !plan.insecure,
     ALPNProtocols: [plan.http2 ? 'h2' : 'http/1.1'],
   });
+}
+
+function headersOf({ url, headers }: Plan): OutgoingHttpHeaders {
+  const credentials =
+    url.username && Buffer.from(decodeURIComponent(`${url.username}:${url.password}`)).toString('base64');
+  const given = Object.fromEntries(Object.entries(headers).map(([name, value]) => [name.toLowerCase(), value]));
+  return {
+    'user-agent': 'postcancel',
+    accept: '*/*',
+    ...(credentials && { authorization: `Basic ${credentials}` }),
+    ...given,
+  };
+}
+
+/** Sends the plan's request once `tcp` has connected. Gives the way to leave. */
+export async function send(
+  plan: Plan,
+  tcp: Socket,
+  more: OutgoingHttpHeaders,
+  events: ClientEvents,
+): Promise<() => void> {
+  await once(tcp, 'connect');
+  const socket = isSecure(plan.url) ? secure(plan, tcp).on('error', () => {}) : tcp;
+  if (socket !== tcp) await once(socket, 'secureConnect');
+  return clientFor(plan)(plan, socket, { ...headersOf(plan), ...more }, events);
 }

@@ -1,21 +1,24 @@
-import { once } from 'node:events';
-import type { OutgoingHttpHeaders } from 'node:http';
+import { STATUS_CODES } from 'node:http';
 import { connect } from 'node:net';
-import { CHECK_HEADER } from '../observe/requests/check-header';
-import { addressOf, clientFor, isSecure, secure } from './clients';
+import type { Readable } from 'node:stream';
+import { CHECK_HEADER } from '../base/check-protocol';
+import { printable } from '../base/text/printable';
+import { addressOf, type ClientEvents, send } from './clients';
 import { type Plan, Unjudged } from './options';
 
-function headersOf({ url, headers }: Plan, id: string): OutgoingHttpHeaders {
-  const credentials =
-    url.username && Buffer.from(decodeURIComponent(`${url.username}:${url.password}`)).toString('base64');
-  const given = Object.fromEntries(Object.entries(headers).map(([name, value]) => [name.toLowerCase(), value]));
-  return {
-    'user-agent': 'postcancel',
-    accept: '*/*',
-    ...(credentials && { authorization: `Basic ${credentials}` }),
-    ...given,
-    [CHECK_HEADER]: id,
-  };
+const MAX_EXCERPT = 200;
+
+/** An error status mostly means a mistake in the checked request, and its body says which. */
+function reportRefusal(status: number, body: Readable, refused: (answer: string) => void): void {
+  if (status < 400) return;
+  const line = `${status} ${STATUS_CODES[status] ?? ''}`.trim();
+  let start = Buffer.alloc(0);
+  refused(line);
+  body.prependListener('data', (chunk: Buffer) => {
+    if (start.length >= MAX_EXCERPT) return;
+    start = Buffer.concat([start, chunk]).subarray(0, MAX_EXCERPT);
+    refused(`${line}: ${printable(start.toString().replaceAll(/\s+/g, ' ').trim())}`);
+  });
 }
 
 /** Sends one request and leaves it. Rejects with `Unjudged` if there was nothing left to leave. */
@@ -32,10 +35,7 @@ export async function hangUp(
   const over = (why: string): void => settle.reject(new Unjudged(why));
   const onAbort = (): void => settle.reject(plan.signal!.reason as Error);
 
-  async function send(): Promise<void> {
-    await once(tcp, 'connect');
-    const socket = isSecure(plan.url) ? secure(plan, tcp).on('error', () => {}) : tcp;
-    if (socket !== tcp) await once(socket, 'secureConnect');
+  async function sendAndLeave(): Promise<void> {
     let counting = false;
     const countDown = (): void => {
       if (counting) return;
@@ -48,13 +48,13 @@ export async function hangUp(
       timers.push(setTimeout(leaveNow, afterMs));
     };
     const fromFirstByte = plan.leave === 'first-byte';
-    const events = {
+    const events: ClientEvents = {
       sent: fromFirstByte ? () => {} : countDown,
       firstByte: fromFirstByte ? countDown : () => {},
-      refused,
+      answered: (status, body) => reportRefusal(status, body, refused),
       over,
     };
-    const leave = clientFor(plan)(plan, socket, headersOf(plan, id), events);
+    const leave = await send(plan, tcp, { [CHECK_HEADER]: id }, events);
   }
 
   plan.signal?.addEventListener('abort', onAbort);
@@ -65,7 +65,7 @@ export async function hangUp(
       `The service did not answer in ${plan.maxTimeMs} ms, so there was no moment to hang up.`,
     ),
   );
-  send().catch((error: NodeJS.ErrnoException) =>
+  sendAndLeave().catch((error: NodeJS.ErrnoException) =>
     over(
       `The request to ${plan.url.host} could not be sent: ${error.code?.startsWith('ERR_SSL') ? 'it does not speak TLS' : error.message || error.code}`,
     ),

@@ -25,6 +25,11 @@ export interface CheckOptions {
   /** For each request. The default is 0. */
   maxOrphans?: number | undefined;
 
+  /** Also sends copies of the request that stay for their whole answer, and fails if the hang-ups hurt one. */
+  control?: boolean | undefined;
+  /** Rehearses the stop setting that the check advises. It needs a command, and sends controls. */
+  tryStop?: boolean | undefined;
+
   /** The service to start under the agent, such as `['node', 'app.js']`. Without one, it must be running already. */
   command?: string[] | undefined;
   cwd?: string | undefined;
@@ -37,6 +42,8 @@ export interface CheckOptions {
 
   /** How long the service may take to listen. The default is 30,000. */
   startTimeoutMs?: number | undefined;
+  /** How long the idle service is watched, to learn what it does anyway. It needs a command. The default is 1000. */
+  idleMs?: number | undefined;
   /** How long a request that is already over budget is watched. The default is 5000. */
   waitMs?: number | undefined;
   /** The longest wait for one request's hang-up, and again for its verdict. The default is 30,000. */
@@ -47,7 +54,16 @@ export interface CheckOptions {
 }
 
 type Defaulted =
-  'method' | 'headers' | 'leave' | 'clients' | 'maxWorkMs' | 'maxOrphans' | 'startTimeoutMs' | 'waitMs' | 'maxTimeMs';
+  | 'method'
+  | 'headers'
+  | 'leave'
+  | 'clients'
+  | 'maxWorkMs'
+  | 'maxOrphans'
+  | 'startTimeoutMs'
+  | 'idleMs'
+  | 'waitMs'
+  | 'maxTimeMs';
 
 export type Plan = Omit<CheckOptions, 'url' | 'after' | 'body' | Defaulted> & {
   [Name in Defaulted]: NonNullable<CheckOptions[Name]>;
@@ -98,10 +114,11 @@ export function planOf(options: CheckOptions): Plan {
     maxWorkMs: options.maxWorkMs ?? 50,
     maxOrphans: options.maxOrphans ?? 0,
     startTimeoutMs: options.startTimeoutMs ?? 30_000,
+    idleMs: options.idleMs ?? 1000,
     waitMs: options.waitMs ?? 5000,
     maxTimeMs: options.maxTimeMs ?? 30_000,
   };
-  for (const name of ['after', 'maxWorkMs', 'maxOrphans', 'startTimeoutMs', 'waitMs', 'maxTimeMs'] as const) {
+  for (const name of ['after', 'maxWorkMs', 'maxOrphans', 'startTimeoutMs', 'idleMs', 'waitMs', 'maxTimeMs'] as const) {
     for (const value of [plan[name]].flat())
       must(typeof value === 'number' && value >= 0, `${name} must be a number, 0 or more, and not ${value}.`);
   }
@@ -129,6 +146,19 @@ export function planOf(options: CheckOptions): Plan {
   must(
     plan.command === undefined || (Array.isArray(plan.command) && plan.command.length > 0),
     'The command must be a list of words, such as node app.js.',
+  );
+  must(
+    plan.command || !plan.tryStop,
+    '--try-stop starts the service afresh for each run, so it needs a command after --.',
+  );
+  must(
+    plan.command || options.idleMs === undefined,
+    '--idle watches a service that the check starts, so it needs a command after --.',
+  );
+  must(plan.idleMs >= 100, `--idle must be 100 ms or more, and not ${plan.idleMs}.`);
+  must(
+    !(plan.websocket && (plan.control || plan.tryStop)),
+    `${plan.tryStop ? '--try-stop' : '--control'} needs a request whose answer ends, which a WebSocket is not.`,
   );
   must(!(plan.command && plan.agent), 'Give a command to start or the agent of a running service, not both.');
   must(

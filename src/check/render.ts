@@ -2,8 +2,8 @@ import { isAbsolute, relative } from 'node:path';
 import { stripVTControlCharacters } from 'node:util';
 import { printable } from '../base/text/printable';
 import type { Timeline, TimelineTask } from '../report/timelines/timeline';
-import { describeEnd, formatMs, noteOnSite, plural } from '../report/wording';
-import { type CheckResult, isLeak, type Trial } from './verdict';
+import { describeEnd, formatMs, formatUsd, noteOnSite, plural } from '../report/wording';
+import { type CheckResult, isLeak, type Totals, type Trial } from './verdict';
 
 export interface Style {
   colour: boolean;
@@ -114,7 +114,40 @@ function sweep(trials: Trial[], style: Style): string[] {
   ];
 }
 
-export function renderResult({ verdict, reason, budget, trials, serviceOutput }: CheckResult, style: Style): string {
+const paragraph = (lines: string[]): string[] => (lines.length > 0 ? ['', ...lines.map((line) => `  ${line}`)] : []);
+
+function outside({ leads }: CheckResult, style: Style): string[] {
+  if (leads.length === 0) return [];
+  return paragraph([
+    'Outside the request, in each of three runs:',
+    ...leads.map(
+      ({ site, summary }) => `  ${site ? `${paint(style, 'cyan', shortSite(site))}  ` : ''}${printable(summary, 400)}`,
+    ),
+    'Pass the cancel on to whatever does this work. If it is meant to go on, name its target or program in POSTCANCEL_KEEP.',
+  ]);
+}
+
+function stopping({ verdict, stopSetting, rehearsal }: CheckResult, style: Style): string[] {
+  const toPaste = (setting: string): string => `  ${paint(style, 'cyan', printable(setting, 2000))}`;
+  if (stopSetting)
+    return paragraph([
+      'Stop mode can end this, or part of it. Rehearse the setting first, with --try-stop:',
+      toPaste(stopSetting),
+    ]);
+  if (!rehearsal) return [];
+  const { setting, before, after, harms } = rehearsal;
+  const describe = ({ workMs, costUsd }: Totals): string =>
+    `${formatMs(workMs)} of work${before.costUsd && costUsd !== null ? ` and ${costUsd ? `about ${formatUsd(costUsd)}` : '$0'}` : ''}`;
+  return paragraph([
+    `This setting ${verdict === 'pass' ? 'passed' : 'did not pass'} its rehearsal:`,
+    toPaste(setting),
+    `After the hang-up: ${describe(before)} without it, ${describe(after)} with it.`,
+    ...harms.map((harm) => paint(style, 'red', printable(harm, 700))),
+  ]);
+}
+
+export function renderResult(result: CheckResult, style: Style): string {
+  const { verdict, reason, budget, trials, controls, notJudged, serviceOutput } = result;
   const [heading, colour] = HEADINGS[verdict];
   const lines = [`${paint(style, colour, heading)} ${printable(reason, 400)}`];
   if (verdict !== 'unjudged')
@@ -126,6 +159,13 @@ export function renderResult({ verdict, reason, budget, trials, serviceOutput }:
       ),
     );
   lines.push(...(trials.length > 1 ? sweep(trials, style) : trials.flatMap((trial) => details(trial, style))));
+  const judged = controls.filter((control) => control.verdict !== 'unjudged');
+  lines.push(
+    ...outside(result, style),
+    ...stopping(result, style),
+    ...paragraph(judged.map((control) => paint(style, HEADINGS[control.verdict][1], control.reason))),
+    ...paragraph(notJudged.map((gap) => paint(style, 'dim', `Not judged. ${printable(gap, 500)}`))),
+  );
   if (serviceOutput?.trim()) {
     const output = stripVTControlCharacters(serviceOutput).trimEnd().split(/\r?\n/).slice(-OUTPUT_LINES);
     lines.push(

@@ -4,6 +4,8 @@ import { type AddressInfo, connect, createServer } from 'node:net';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import spawn from 'cross-spawn';
+import { CALL_LOG_VARIABLE } from '../base/check-protocol';
+import { CallList } from './call-list';
 import { addressOf } from './clients';
 import { type Plan, Unjudged } from './options';
 import { ProcessTree } from './process-tree';
@@ -55,7 +57,11 @@ export class Service {
   failure: string | undefined;
   readonly #child: ChildProcess;
   readonly #tree: ProcessTree | undefined;
-  readonly #killNow = (): void => this.#tree?.signal('SIGKILL');
+  readonly calls: CallList = new CallList();
+  readonly #killNow = (): void => {
+    this.#tree?.signal('SIGKILL');
+    this.calls.remove();
+  };
 
   private constructor(
     private readonly plan: Plan,
@@ -63,7 +69,12 @@ export class Service {
     ownGroup: boolean,
   ) {
     const command = plan.command!;
-    const env = { ...plan.env, POSTCANCEL_HOST: '127.0.0.1', POSTCANCEL_PORT: String(agentPort) };
+    const env = {
+      ...plan.env,
+      POSTCANCEL_HOST: '127.0.0.1',
+      POSTCANCEL_PORT: String(agentPort),
+      [CALL_LOG_VARIABLE]: this.calls.folder,
+    };
     const detached = ownGroup && process.platform !== 'win32';
     const child = (this.#child = spawnUnderAgent(command, {
       cwd: plan.cwd,
@@ -104,8 +115,16 @@ export class Service {
     this.#tree?.refresh();
   }
 
+  /** The ids of its living processes. */
+  processes(): number[] {
+    return this.#tree?.refresh() ?? [];
+  }
+
   async stop(): Promise<void> {
     await this.#tree?.end();
+    // A process counts as ended before its last thread has let go of its port, which the next run needs.
+    for (let tries = 0; tries < 40 && (await accepts(this.plan.url)); tries++) await sleep(25);
+    this.calls.remove();
     process.off('exit', this.#killNow);
     this.#child.stdout!.destroy();
     this.#child.stderr!.destroy();

@@ -1,3 +1,4 @@
+import { combineStopSettings, formatStopSetting, type StopSetting } from '../report/stop-setting';
 import type { CheckState } from '../report/timelines/checks';
 import type { Timeline, TimelineTask } from '../report/timelines/timeline';
 import { formatMs, plural } from '../report/wording';
@@ -18,6 +19,42 @@ export interface Trial {
   timeline: Timeline | null;
 }
 
+/** Something that went on after the hang-up outside the checked request, and that the idle service does not do. */
+export interface Lead {
+  /** A kind of task, or `cpu`. */
+  kind: string;
+  /** For `cpu`, a program, `the main thread` or `other threads`. */
+  target: string;
+  site: string | null;
+  ms: number;
+  summary: string;
+}
+
+/** A copy of the checked request that stayed for its whole answer. */
+export interface Control {
+  /** When it was sent, in relation to the requests that were abandoned. */
+  sent: 'beside' | 'after';
+  verdict: Verdict;
+  reason: string;
+}
+
+/** Of all the abandoned requests of one run. */
+export interface Totals {
+  workMs: number;
+  /** An estimate. Null if a model has no price. */
+  costUsd: number | null;
+}
+
+export interface Rehearsal {
+  setting: string;
+  before: Totals;
+  after: Totals;
+  /** One sentence for each write that was lost, and each thing that was left held. */
+  harms: string[];
+}
+
+export type Evidence = Pick<CheckResult, 'trials' | 'leads' | 'controls' | 'notJudged'> & { rehearsal?: Rehearsal };
+
 export interface CheckResult {
   verdict: Verdict;
   /** 0 within budget, 1 over it, 2 if it could not judge. */
@@ -28,6 +65,15 @@ export interface CheckResult {
   orphans: number | null;
   budget: { maxWorkMs: number; maxOrphans: number };
   trials: Trial[];
+  /** What went on outside the checked requests, every time that the check hung up. */
+  leads: Lead[];
+  controls: Control[];
+  /** With one, the rest of the result is that of the run in stop mode. */
+  rehearsal: Rehearsal | null;
+  /** For a failed check, the variables with which stop mode would end its leaks, or some of them. */
+  stopSetting: string | null;
+  /** One line for each thing that the verdict does not cover. */
+  notJudged: string[];
   /** The end of what the service printed, if the check started it and could not judge. */
   serviceOutput: string | null;
 }
@@ -98,22 +144,42 @@ export function judge(
   );
 }
 
+export const stopSettingOf = (trials: Trial[]): StopSetting | undefined =>
+  combineStopSettings(trials.flatMap(({ timeline }) => timeline?.stop ?? []));
+
+function otherFailure({ leads, controls, rehearsal }: Evidence): string | undefined {
+  const hurt = controls.find(({ verdict }) => verdict === 'fail');
+  if (rehearsal && (hurt || rehearsal.harms.length > 0)) return 'The stop setting does harm.';
+  if (hurt) return 'The hang-ups hurt a client that stayed.';
+  return leads.length > 0
+    ? 'Work outside the request goes on after the hang-up, which the idle service does not do.'
+    : undefined;
+}
+
 /** A leak that was found fails the check even if other hang-ups could not be judged. Nothing passes unless all do. */
-export function conclude(plan: Plan, trials: Trial[], problem?: string): CheckResult {
+export function conclude(plan: Plan, evidence: Evidence, problem?: string): CheckResult {
+  const { trials, leads, controls, notJudged, rehearsal = null } = evidence;
   const measured = trials.filter((trial) => trial.workMs !== null).toSorted((a, b) => b.workMs! - a.workMs!);
   const telling =
     measured.find(({ verdict }) => verdict === 'fail') ??
     trials.find(({ verdict }) => verdict === 'unjudged') ??
     measured[0];
-  const verdict = problem || !telling ? 'unjudged' : telling.verdict;
+  const failure = telling?.verdict === 'fail' && !rehearsal ? undefined : otherFailure(evidence);
+  const verdict = problem || !telling ? 'unjudged' : failure ? 'fail' : telling.verdict;
+  const setting = verdict === 'fail' && !rehearsal && stopSettingOf(trials);
   return {
     verdict,
     exitCode: ({ pass: 0, fail: 1, unjudged: 2 } as const)[verdict],
-    reason: problem ?? telling?.reason ?? 'Nothing was measured.',
+    reason: problem ?? failure ?? telling?.reason ?? 'Nothing was measured.',
     workMs: measured[0]?.workMs ?? null,
     orphans: measured.length > 0 ? Math.max(...measured.map((trial) => trial.orphans!)) : null,
     budget: { maxWorkMs: plan.maxWorkMs, maxOrphans: plan.maxOrphans },
     trials,
+    leads,
+    controls,
+    rehearsal,
+    stopSetting: setting ? formatStopSetting(setting) : null,
+    notJudged,
     serviceOutput: null,
   };
 }

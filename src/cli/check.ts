@@ -1,6 +1,7 @@
 import { constants } from 'node:os';
 import { renderResult } from '../check/render';
 import { runCheck } from '../check/run';
+import { annotate } from './annotations';
 import { parseCheck } from './arguments';
 import { isTerminal, startProgress } from './progress';
 
@@ -21,6 +22,8 @@ export async function checkCommand(args: string[], command: string[] | undefined
         ? `${JSON.stringify(result, null, 2)}\n`
         : renderResult(result, { fancy, colour: fancy && !process.env.NO_COLOR }),
     );
+    if (process.env.GITHUB_ACTIONS === 'true')
+      (json ? process.stderr : process.stdout).write(annotate(result, process.env.GITHUB_WORKSPACE ?? process.cwd()));
     return result.exitCode;
   } catch (error) {
     if (interrupted.signal.aborted) return interrupted.signal.reason as number;

@@ -1,5 +1,5 @@
 export const HELP = `postcancel check URL [options] [-- COMMAND]
-  Sends a request, hangs up, and judges what the service does next. With a COMMAND, starts it under the agent first.
+  Sends a request, hangs up, and judges what the service does next. With a COMMAND, starts it and judges the whole process.
 postcancel run -- COMMAND
   Runs a service under the agent, and passes on its signals and exit code.
 
@@ -21,8 +21,13 @@ Budgets, for each request
   --max-work-ms MS           (50)
   --max-orphans N            (0)
 
+Experiments, which complete real requests
+  --control                  fail if the hang-ups hurt a client that stays
+  --try-stop                 rehearse the advised stop setting; needs a COMMAND
+
 Waiting
   --start-timeout MS         for the service to listen (30000)
+  --idle MS                  on the idle service, to learn what it does anyway (1000)
   --wait MS                  on a request that is already over budget (5000)
   -m, --max-time SECONDS     for a hang-up, and again for its verdict (30)
 

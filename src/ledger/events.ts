@@ -28,6 +28,9 @@ export interface LedgerEvents<Request = RequestView, Task = TaskView, Cancellati
   background(task: Task, ms: number): void;
   backgroundBegan(task: Task): void;
   backgroundSpent(task: Task, spend: Spend): void;
+  /** A call has begun outside every request, or has run for `ms` more. */
+  unownedBegan(task: Task): void;
+  unowned(task: Task, ms: number): void;
   halted(task: Task): void;
   wroteFile(cancellation: Cancellation, operation: string): void;
   reviewed(cancellation: Cancellation): void;

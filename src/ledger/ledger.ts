@@ -7,12 +7,15 @@ import type { Schedule } from './schedule';
 import type { RequestRecord, Task } from './task';
 import { TIMEOUT_STATUSES } from './thresholds';
 import type { CancelReason, Clock } from './types';
+import { Unowned } from './unowned';
 
 /** Takes each request to its one outcome, and holds the cancelled ones that still linger. */
 export class Ledger {
   readonly lingering: Set<Schedule> = new Set();
   readonly backgrounds: Set<Background> = new Set();
   readonly held: HeldThings = new HeldThings(this);
+  /** The owner of the calls that are made outside every request. */
+  readonly nobody: RequestRecord = new Unowned(this).owner;
 
   constructor(
     readonly clock: Clock,
@@ -28,6 +31,7 @@ export class Ledger {
   open(task: Task): boolean {
     const { request } = task;
     request.clock = this.clock;
+    if (request === this.nobody && task.mode !== 'running') return false;
     if (request.state === 'completed') {
       if (!canBeBackground(task)) return false;
       request.tracker ??= new Background(this, request);

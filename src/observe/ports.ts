@@ -17,6 +17,21 @@ export interface StopMode {
   queueAwaits(result: unknown): void;
 }
 
+/** What a process that `postcancel check` has started writes down, of any request or of none. None of it throws. */
+export interface CallLog {
+  /** A task has been opened, or more is known of it. */
+  saw(task: Task): void;
+  sawStatement(task: Task, sql: unknown): void;
+  wroteFile(operation: string, file: unknown, request: RequestRecord | undefined): void;
+}
+
+/** Undefined unless a check has started this process. */
+export let callLog: CallLog | undefined;
+
+export function connectCallLog(connected: CallLog): void {
+  callLog = connected;
+}
+
 /** Undefined unless stop mode is on. */
 export let stopMode: StopMode | undefined;
 

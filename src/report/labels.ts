@@ -88,6 +88,8 @@ class RouteLabels {
 
 export const routes: RouteLabels = new RouteLabels();
 export const targets: CappedLabel = new CappedLabel(200);
+/** Apart, so that a crawler's hosts leave room for the findings'. */
+export const unownedTargets: CappedLabel = new CappedLabel(100);
 export const procedures: CappedLabel = new CappedLabel(200);
 export const models: CappedLabel = new CappedLabel(100);
 

@@ -49,6 +49,9 @@ export function describeEnd({ role, outcome, halted, endMs }: End): string {
   return `${role === 'kept' ? 'kept' : outcome === 'running' ? 'still running' : outcome} +${formatMs(endMs)}`;
 }
 
+export const UNOWNED_ADVICE =
+  'These calls ran outside every request, so the agent cannot tell whether their clients had gone. To give a job an owner, wrap it in `AsyncResource.bind(job)` as the request queues it, or join it to the request with the relay. `postcancel check` can judge them as they are.';
+
 export const WHY_SPARED: Record<SpareReason, string> = {
   write: 'It may change something.',
   unproven: 'Nothing proved it to be a model call or a read that can be cancelled.',

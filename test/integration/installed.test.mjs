@@ -366,6 +366,7 @@ describe('postcancel check', () => {
     await host.leave('/leaky');
     const [clean, leaky] = await Promise.all([run('/clean'), run('/leaky', '--agent', host.agentUrl)]);
     expect([clean.code, leaky.code]).toEqual([0, 1]);
+    expect(clean.stdout).toContain('Not judged. The whole process: that needs the command');
     expect(await run('/clean', '--agent', `127.0.0.1:${await freePort()}`)).toMatchObject({
       code: 2,
       stdout: expect.stringContaining('No agent answers'),

@@ -86,3 +86,13 @@ test('on a phone, the findings come first and stay readable, and only drops that
   ]);
   expect(await page.isVisible('#notice')).toBe(false);
 });
+
+test('calls with no owner stand beside the headline figures, with how to give them one', async (context) => {
+  const host = await serve(({ plain, upstream }) =>
+    plain((_, res) => res.end()).on('listening', () => fetch(upstream)),
+  );
+  await host.get('/');
+  const { page } = await open(context, host);
+  await expect.poll(() => page.innerText('#figures')).toMatch(/Calls with no owner[^]*1 call/);
+  expect(await page.innerText('#outside')).toMatch(/AsyncResource.bind[^]*http 127.0.0.1/);
+});

@@ -203,9 +203,12 @@ test(
     const [folder, webhook] = [scratchFolder(), await startUpstream()];
     const [demoPort, prometheusPort, alertmanagerPort] = [await freePort(), await freePort(), await freePort()];
     runNode([DEMO, '--keep-running'], { cwd: ROOT, env: { POSTCANCEL_PORT: demoPort, POSTCANCEL_STOP_PERCENT: 50 } });
-    const quiet = await serve(({ plain, hold }) => plain(async ({ method }, res) => res.end(await hold({ method }))), {
-      env: { POSTCANCEL_STOP: '/spared', POSTCANCEL_STOP_KINDS: 'http' },
-    });
+    const quiet = await serve(
+      ({ plain, hold, upstream }) =>
+        plain(async ({ method }, res) => res.end(await hold({ method }))).on('listening', () => fetch(upstream)),
+      { env: { POSTCANCEL_STOP: '/spared', POSTCANCEL_STOP_KINDS: 'http' } },
+    );
+    await quiet.until(() => quiet.upstream.calls.length === 1);
     await quiet.leave('/spared', { body: '{}' });
 
     // The shipped files, with loopback addresses and shorter intervals. The rules are untouched.

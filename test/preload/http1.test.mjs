@@ -35,6 +35,28 @@ describe('a client that leaves is one disconnect', () => {
     expect(host.logs[0]).not.toHaveProperty('status');
   });
 
+  test.for([
+    ['socket', 'close', 'destroy'],
+    ['socket', 'close', 'resetAndDestroy'],
+    ['socket', 'end', 'end'],
+    ['req', 'close', 'destroy'],
+    ['res', 'close', 'destroy'],
+  ])("with the %s's %s listeners removed, by %s", async ([holder, event, how]) => {
+    const host = await serve(
+      ({ plain, hold }, data) =>
+        plain(async (req, res) => {
+          ({ socket: req.socket, req, res })[data.holder].removeAllListeners(data.event);
+          res.end(await hold());
+        }),
+      { data: { holder, event } },
+    );
+    const socket = connect(host);
+    await host.started(() => socket.write(GET('/deaf')));
+    socket[how]();
+    await host.workOnceReleased();
+    expect(await outcomes(host)).toEqual(['/deaf disconnected 1']);
+  });
+
   test('mid-stream, with the status that was sent', async () => {
     const host = await serve(({ plain, hold }) =>
       plain(async (_, res) => {

@@ -27,3 +27,12 @@ export const spendOfSession = breaker.whileOn((host: string, path: string): Spen
     ? { provider, model: 'realtime', input: 'unknown', output: 'unknown', costUsd: 0, avoidable: 'yes' }
     : undefined;
 });
+
+/** Paths that only models have, for a call whose body is not read. */
+const ONLY_MODELS =
+  /(^|\/(openai|anthropic))\/v\d\/\w+$|\/chat\/completions$|Content$|\/converse(-stream)?$|^\/api\/(generate|embed)/;
+
+export const isModelPath = breaker.whileOn((host: string, url: string): boolean => {
+  const api = apiOf(url, host);
+  return api !== undefined && (api.isModelHost || ONLY_MODELS.test(url.split('?', 1)[0]!));
+});

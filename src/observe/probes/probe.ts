@@ -20,6 +20,8 @@ export interface Probe {
   reserve?(): void;
   /** It cannot wait for a server to start, because the host makes the objects that it needs before then. */
   early?: boolean;
+  /** It sees calls or writes, which a check wants of every process. */
+  seesCalls?: boolean;
   /** It tells requests apart, which scopes need even when nothing is measured. */
   forScopes?: boolean;
 }

@@ -1,3 +1,4 @@
+import { CHECK_HEADER } from '../../base/check-protocol';
 import { now } from '../../base/time/now';
 import type { Exchange } from '../../ledger/request';
 import { RequestRecord } from '../../ledger/task';
@@ -7,7 +8,6 @@ import { contextOf } from '../../runtime/context/context-of';
 import { holderOf, patch } from '../../runtime/patching/patch';
 import { stopMode } from '../ports';
 import { followIfWanted } from '../sites/async-trace';
-import { CHECK_HEADER } from './check-header';
 
 export function beginRequest(protocol: Protocol, method: string, exchange: Exchange): Context {
   const request = new RequestRecord(protocol, method, now(), exchange);

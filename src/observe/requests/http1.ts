@@ -1,14 +1,15 @@
 import { IncomingMessage, ServerResponse } from 'node:http';
-import type { Socket } from 'node:net';
+import { Socket } from 'node:net';
 import { guard } from '../../base/diagnostics/faults';
 import { privateField } from '../../base/private-field';
 import type { Exchange, Routed } from '../../ledger/request';
 import type { RequestRecord } from '../../ledger/task';
 import type { Cancellation } from '../../ledger/views';
+import { soon } from '../../runtime/clock';
 import { applyIn, type Context } from '../../runtime/context/context';
 import { contextOf } from '../../runtime/context/context-of';
 import { ledger } from '../../runtime/ledger';
-import { holderOf, patch } from '../../runtime/patching/patch';
+import { holderOf, intercept, patch, patchBefore } from '../../runtime/patching/patch';
 import { holdBodyIfNamed, procedureOf } from '../routes/procedure';
 import { resolveRoute } from '../routes/resolve';
 import { beginRequest, bindEvents, isElsewhere, isHeard, single } from './begin';
@@ -101,11 +102,44 @@ const waitingOn = privateField<Set<RequestRecord>>();
 
 function waitForTurn(socket: Socket, request: RequestRecord): void {
   let waiting = waitingOn.get(socket);
-  if (!waiting) {
-    waitingOn.set(socket, (waiting = new Set()));
-    socket.once('close', () => waiting!.forEach((queued) => onClosed(queued)));
-  }
+  if (!waiting) waitingOn.set(socket, (waiting = new Set()));
   waiting.add(request);
+}
+
+type Connection = Socket & { _httpMessage?: object | null; server?: { httpAllowHalfOpen?: boolean } };
+
+const openRequestOn = (socket: Connection): RequestRecord | undefined => {
+  const request = contextOf.get(socket._httpMessage)?.request;
+  return request?.state === 'open' ? request : undefined;
+};
+
+const onConnectionEvent = guard('http1', (socket: Connection, [event]: unknown[]) => {
+  if (event !== 'close') return;
+  for (const request of [openRequestOn(socket), ...(waitingOn.get(socket) ?? [])]) if (request) onClosed(request);
+});
+
+const onPeerEnded = guard('http1', (socket: Connection) => {
+  // Node would have ended its own side by now, had its listener been there.
+  const isIgnored = socket.readableEnded && socket.writable && !socket.server?.httpAllowHalfOpen;
+  if (isIgnored) onConnectionEvent(socket, ['close']);
+});
+
+/** Node learns of a disconnect through listeners on the socket, which hosts do remove. The socket's own methods stay. */
+function watchConnections(): void {
+  const { prototype } = Socket as { prototype: Connection };
+  patchBefore(prototype, '_destroy', (socket) => {
+    if (openRequestOn(socket) || waitingOn.get(socket)?.size) intercept(socket, 'emit', onConnectionEvent);
+  });
+  const inner = holderOf(prototype, 'push');
+  patch(
+    prototype,
+    'push',
+    () =>
+      function (chunk: unknown) {
+        if (chunk === null && openRequestOn(this)) soon(() => onPeerEnded(this));
+        return Reflect.apply(inner.push, this, arguments);
+      },
+  );
 }
 
 const onResponseEvent = guard('http1', (res: Response, request: RequestRecord, event: unknown) => {
@@ -168,6 +202,7 @@ export function beginHttp1(req: IncomingMessage, res: ServerResponse): Context {
     watchBodyWrites(ServerResponse.prototype);
     bindRequestEvents();
     bindResponseEvents();
+    watchConnections();
   }
   const context = beginRequest('http1', req.method ?? '', new Http1Exchange(req, res));
   holdBodyIfNamed(req, req.method ?? '', req.url ?? '');

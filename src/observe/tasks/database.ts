@@ -6,12 +6,14 @@ import type { Task } from '../../ledger/task';
 import { applyIn, bind, type Context, storage, watchedContext } from '../../runtime/context/context';
 import { follow, isAbortError, isThenable } from '../../runtime/patching/follow';
 import { type Method, patch } from '../../runtime/patching/patch';
+import { callLog } from '../ports';
 import { isCancelledQuery } from '../sql/errors';
 import { isPlainRead, isRedisRead } from '../sql/reads';
 import { isClosing, verbOf } from '../sql/verbs';
 import { newTask, openLocatedTask, openTask, originOf } from './open';
 import { patchPoolQueries, stoppableBorrow, tellCaller } from './query-stop';
 import { Transaction } from './transactions';
+import { callerContext } from './unowned';
 import { noteIfWrite } from './writes';
 
 /** On a connection: the wait that has just got it, which the next query carries on. */
@@ -81,10 +83,11 @@ export class DatabaseCalls {
       let state = statementsOn.get(connection);
       if (!state) statementsOn.set(connection, (state = { last: undefined, transaction: new Transaction() }));
       const { last, transaction } = state;
-      const [owner, wasInTransaction] = [watchedContext(), transaction.isOpen];
+      const [owner, wasInTransaction] = [callerContext(), transaction.isOpen];
       transaction.sent(verb, sql, owner?.request, inTransaction);
       return (state.last = begin(owner, target, connection, (task) => {
         task.operation = verb;
+        callLog?.sawStatement(task, sql);
         task.reads = inTransaction || wasInTransaction ? false : () => isPlainRead(sql);
         if (last?.request === task.request && isClosing(verb)) task.continue(last);
       }));

@@ -3,10 +3,11 @@ import { type RequestRecord, Task } from '../../ledger/task';
 import type { Origin, TaskKind, TaskMode } from '../../ledger/types';
 import type { Context } from '../../runtime/context/context';
 import { ledger } from '../../runtime/ledger';
-import { stopMode } from '../ports';
+import { callLog, stopMode } from '../ports';
 import { traceTo } from '../sites/async-trace';
 import { deservesStack } from '../sites/sampling';
 import { Stack } from '../sites/stack';
+import { isNobody } from './unowned';
 import { noteIfWrite } from './writes';
 
 /** A task for the context's request. Fill in what else is known of it, then pass it to `openTask`. */
@@ -25,13 +26,14 @@ export function originOf(
   entry: CallableFunction,
   earlier?: Origin,
 ): Origin | undefined {
-  return !kept && deservesStack(request, kind, time) ? new Stack(earlier ?? traceTo(request), entry) : earlier;
+  const isWanted = isNobody(request) ? callLog !== undefined : deservesStack(request, kind, time);
+  return !kept && isWanted ? new Stack(earlier ?? traceTo(request), entry) : earlier;
 }
 
 /** Undefined if the task is not watched: its request has completed, or a limit was reached. */
 export function openLocatedTask(task: Task): Task | undefined {
   noteIfWrite(task);
-  stopMode?.taskBegan(task);
+  if (!isNobody(task.request)) stopMode?.taskBegan(task);
   return ledger.open(task) ? task : undefined;
 }
 

@@ -6,10 +6,12 @@ import type { Doubt, Ending, Origin, SignalUse, Spend } from '../../ledger/types
 import type { Context } from '../../runtime/context/context';
 import { hostIsExporting } from '../../runtime/context/host-otel';
 import type { Meter } from '../llm/meter';
-import { beginMetering } from '../llm/metering';
+import { beginMetering, isModelPath } from '../llm/metering';
+import { callLog } from '../ports';
 import { newTask, openLocatedTask, openTask } from './open';
 import { isMutationByGet, PostBody } from './post-body';
 import { watchWhoMoves } from './sharing';
+import { isNobody } from './unowned';
 import { noteIfWrite } from './writes';
 
 // Datadog's and Sentry's reports. OpenTelemetry's exporters mark their context instead.
@@ -66,11 +68,14 @@ export class Outbound implements TaskWatcher {
     const task = newTask(context, 'http', host);
     task.path = path;
     task.operation = method;
-    const post = method === 'POST' ? PostBody.of(host, path) : undefined;
+    // The bodies of nobody's calls are not looked at.
+    const hasBody = method === 'POST' && !isNobody(task.request);
+    if (method === 'POST' && !hasBody && isModelPath(host, path)) task.kind = 'llm';
+    const post = hasBody ? PostBody.of(host, path) : undefined;
     task.reads = post ? () => post.onlyReads() : READ_METHODS.has(method) && !isMutationByGet(path);
     task.signal = details.signal;
     task.origin = details.located?.origin;
-    const meter = method === 'POST' ? beginMetering(task, path, details.isSignedForBedrock === true) : undefined;
+    const meter = hasBody ? beginMetering(task, path, details.isSignedForBedrock === true) : undefined;
     const call = new Outbound(task, context, meter, post);
     call.#signal = details.abortSignal;
     task.watcher = call;
@@ -154,7 +159,7 @@ export class Outbound implements TaskWatcher {
   #forgetBody(): void {
     const { task } = this;
     task.reads =
-      (stopSettings.needsWrites || task.isLate) && typeof task.reads === 'function'
+      (stopSettings.needsWrites || task.isLate || callLog) && typeof task.reads === 'function'
         ? task.reads() === true
         : task.reads === true;
     this.post = undefined;

@@ -1,7 +1,7 @@
 import type { ChildProcess } from 'node:child_process';
 import { settlesWithin } from '../../runtime/clock';
 import { backgroundFindings, findings } from '../findings/store';
-import { models, OTHER, routes, targets } from '../labels';
+import { models, OTHER, routes, targets, unownedTargets } from '../labels';
 import { families } from '../metrics/catalogue';
 import type { Family, Series } from '../metrics/family';
 import type { CheckState } from '../timelines/checks';
@@ -21,8 +21,10 @@ const workers = new Map<ChildProcess, Worker>();
 let lastQuestion = 0;
 
 /** Each worker has capped its labels, but together they could pass the caps. */
-function capped(name: string, value: string, update: Update): string {
+function capped({ labelNames }: Family, index: number, value: string, update: Update): string {
+  const name = labelNames[index];
   if (value === OTHER) return value;
+  if (name === 'target' && !labelNames.includes('route')) return unownedTargets.of(value);
   if (name === 'route') return routes.of(value, update.templates.includes(value) ? 'template' : 'path', true);
   return name === 'target' ? targets.of(value) : name === 'model' ? models.of(value) : value;
 }
@@ -30,8 +32,7 @@ function capped(name: string, value: string, update: Update): string {
 function mergeSeries(worker: Worker, family: Family, { labels, values }: Series, update: Update): void {
   const key = [family.name, ...labels].join('\n');
   const share = worker.gauges.get(key);
-  const series =
-    share?.series ?? family.at(labels.map((value, index) => capped(family.labelNames[index]!, value, update)));
+  const series = share?.series ?? family.at(labels.map((value, index) => capped(family, index, value, update)));
   if (share) series.values[0]! -= share.value;
   if (family.type === 'gauge') worker.gauges.set(key, { series, value: values[0]! });
   if (values.length === series.values.length)

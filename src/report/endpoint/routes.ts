@@ -5,8 +5,10 @@ import { onceLocated } from '../../observe/sites/waiting';
 import { settlesWithin } from '../../runtime/clock';
 import { listInSteps } from '../findings/present';
 import { backgroundFindings, findings } from '../findings/store';
+import { listUnowned } from '../findings/unowned';
 import { renderMetrics } from '../metrics/prometheus';
 import { type CheckState, checkState } from '../timelines/checks';
+import { UNOWNED_ADVICE } from '../wording';
 import { refusalOf } from './access';
 
 /** Brings in the figures of other processes, and what they know of these checks. */
@@ -43,7 +45,12 @@ async function replyTo(path: string, query: string, gather: Gather): Promise<Rep
   if (path === '/metrics') return ['text/plain; version=0.0.4; charset=utf-8', renderMetrics()];
   await settlesWithin(new Promise<void>(onceLocated), LINES_WITHIN_MS);
   if (path === '/findings')
-    return json({ findings: await listInSteps(findings), background: await listInSteps(backgroundFindings) });
+    return json({
+      findings: await listInSteps(findings),
+      background: await listInSteps(backgroundFindings),
+      unowned: listUnowned(),
+      unownedAdvice: UNOWNED_ADVICE,
+    });
   if (path === '/summary')
     return json(await (require('../page/summary') as typeof import('../page/summary')).summarise());
   return json({

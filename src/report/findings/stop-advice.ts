@@ -1,9 +1,10 @@
 import { config } from '../../base/config';
 import { matcher } from '../../base/text/patterns';
-import { printable, shellWord } from '../../base/text/printable';
+import { printable } from '../../base/text/printable';
 import type { TaskView } from '../../ledger/views';
 import { isClosing } from '../../observe/sql/verbs';
 import { couldStop } from '../../stop/facts';
+import { formatStopSetting, type StopSetting } from '../stop-setting';
 
 const MAX_WRITES = 5;
 
@@ -16,18 +17,25 @@ export interface StopAdvice {
 
 const isStoppedRoute = matcher(config.stop);
 
-/** Undefined if no setting would stop the task, or if the present ones are meant to. */
-export function stopAdviceOn(task: TaskView): StopAdvice | undefined {
-  const { kind, request } = task;
-  const isSet = isStoppedRoute(request.route) && config.stopKinds.some((one) => one === kind);
-  if (isSet || !couldStop(task)) return undefined;
-  const routes = isStoppedRoute(request.route)
-    ? config.stop
-    : [...config.stop, printable(request.route).replaceAll(',', '*')];
-  const kinds = [...new Set([...config.stopKinds, kind])].join(',');
-  const setting = `POSTCANCEL_STOP=${shellWord(routes.join(','))}${kinds === 'llm' ? '' : ` POSTCANCEL_STOP_KINDS=${kinds}`}`;
-  return { setting, thenWrites: [] };
+/** The present settings, with this route and these kinds added. */
+export const widenedStop = (route: string, kinds: string[]): StopSetting => ({
+  routes: isStoppedRoute(route) ? config.stop : [...config.stop, printable(route).replaceAll(',', '*')],
+  kinds: [...new Set([...config.stopKinds, ...kinds])],
+});
+
+const stoppable = new WeakSet<TaskView>();
+
+/** False if no setting would stop the task, or if the present ones are meant to. An ended task keeps its last answer. */
+export function needsStopSetting(task: TaskView): boolean {
+  const isSet = isStoppedRoute(task.request.route) && config.stopKinds.some((one) => one === task.kind);
+  if (!isSet && couldStop(task)) stoppable.add(task);
+  return stoppable.has(task);
 }
+
+export const stopAdviceOn = (task: TaskView): StopAdvice | undefined =>
+  needsStopSetting(task)
+    ? { setting: formatStopSetting(widenedStop(task.request.route, [task.kind])), thenWrites: [] }
+    : undefined;
 
 export function writesAfter({ endedAt = Infinity, cancellation }: TaskView): string[] {
   return [...cancellation.orphanTasks, ...(cancellation.others ?? []), ...cancellation.tasks]

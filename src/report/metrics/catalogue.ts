@@ -116,6 +116,18 @@ export const backgroundSeconds = define(
   'route kind target',
   'Time that tasks ran on after a good answer, summed.',
 );
+export const unownedCalls = define(
+  'post_cancel_unowned_tasks_total',
+  'counter',
+  'kind target',
+  'Calls made outside every request.',
+);
+export const unownedSeconds = define(
+  'post_cancel_unowned_task_seconds_total',
+  'counter',
+  'kind target',
+  'Time of the calls made outside every request, summed. Whether their clients had gone is not known.',
+);
 export const stopped = define(
   'post_cancel_stopped_total',
   'counter',

@@ -5,7 +5,7 @@ import { epochMs, now } from '../../base/time/now';
 import type { Spend } from '../../ledger/types';
 import type { RequestView, TaskView } from '../../ledger/views';
 import { subscribe } from '../../runtime/ledger';
-import { methodLabel, models, routeLabel, routes, targets } from '../labels';
+import { methodLabel, models, routeLabel, routes, targets, unownedTargets } from '../labels';
 import * as metrics from './catalogue';
 import type { Family, Series } from './family';
 
@@ -47,6 +47,8 @@ function spent(task: TaskView, spend: Spend): void {
 const byKind = (task: TaskView): string[] => [routeLabel(task.request), task.kind];
 
 const byTarget = (task: TaskView): string[] => [...byKind(task), targets.of(task.target)];
+
+const byKindAndTarget = ({ kind, target }: TaskView): string[] => [kind, unownedTargets.of(target)];
 
 function moveCounts(counts: Map<string, number>, moved: Map<string, number>, family: Family): void {
   for (const [source, count] of counts) {
@@ -99,6 +101,8 @@ export function recordMetrics(): void {
     letGo: (task) => metrics.held.add(byKind(task), -1),
     shared: (task, ms) => metrics.sharedSeconds.add(byTarget(task), ms / 1000),
     background: (task, ms) => metrics.backgroundSeconds.add(byTarget(task), ms / 1000),
+    unownedBegan: (task) => metrics.unownedCalls.add(byKindAndTarget(task)),
+    unowned: (task, ms) => metrics.unownedSeconds.add(byKindAndTarget(task), ms / 1000),
     closed({ request, workMs, orphanCount }) {
       const endedWell = request.reason === 'closed' && orphanCount === 0;
       if (request.protocol !== 'job' && !endedWell) metrics.work.observe([routeLabel(request)], workMs);

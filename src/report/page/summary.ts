@@ -3,6 +3,7 @@ import { nextTurn } from '../../runtime/clock';
 import { CONDITIONS, type SpareReason } from '../../stop/policy';
 import { type Finding, listInSteps } from '../findings/present';
 import { backgroundFindings, findings } from '../findings/store';
+import { listUnowned, type UnownedCalls } from '../findings/unowned';
 import * as metrics from '../metrics/catalogue';
 import { countOf, type Family, sumOf } from '../metrics/family';
 import { refreshOwnMetrics } from '../metrics/record';
@@ -53,6 +54,7 @@ export interface Summary {
   backgroundMs: number;
   findings: Finding[];
   background: Finding[];
+  unowned: UnownedCalls[];
   recent: Timeline[];
 }
 
@@ -131,6 +133,7 @@ export async function summarise(): Promise<Summary> {
     backgroundMs: total(metrics.backgroundSeconds) * 1000,
     findings: worst.slice(0, MAX_FINDINGS_SHOWN),
     background: background.slice(0, MAX_FINDINGS_SHOWN),
+    unowned: listUnowned(),
     recent,
   };
 }

@@ -6,8 +6,10 @@ import { adviceOn } from '../findings/advice';
 import { causeOf, heldCauseOf } from '../findings/causes';
 import { describeLlm, type Finding } from '../findings/present';
 import { addSpend, spendOf, type SpendTotal, totalOf } from '../findings/spend';
+import { needsStopSetting, widenedStop } from '../findings/stop-advice';
 import { librarySiteOf, siteOf } from '../findings/store';
 import { methodLabel } from '../labels';
+import type { StopSetting } from '../stop-setting';
 import { traceIdOf } from '../trace-ids';
 
 const MAX_WAITING = 20;
@@ -50,6 +52,8 @@ export interface Timeline {
   handler: HandlerState;
   llm: Finding['llm'];
   traceId: string | null;
+  /** With which stop mode would end its leaks, or some of them. */
+  stop: StopSetting | null;
   tasks: TimelineTask[];
 }
 
@@ -99,6 +103,8 @@ export function timelineOf(cancellation: CancellationView): Timeline {
       row(task, task.isKept || cancellation.routeKept ? 'kept' : task.isOpen ? 'waiting' : 'stopped'),
     ),
   ];
+  const leaks = [...orphanTasks, ...(cancellation.unreleased ?? []), ...open.filter(({ kind }) => kind === 'interval')];
+  const kinds = leaks.filter((task) => !task.isKept && needsStopSetting(task)).map(({ kind }) => kind);
   return {
     route: printable(request.route),
     method: methodLabel(request.method),
@@ -116,6 +122,7 @@ export function timelineOf(cancellation: CancellationView): Timeline {
     handler: cancellation.handler,
     llm: describeLlm(spent),
     traceId: traceIdOf.get(cancellation) ?? null,
+    stop: kinds.length > 0 ? widenedStop(request.route, kinds) : null,
     tasks: tasks.toSorted((a, b) => a.startMs - b.startMs),
   };
 }

@@ -1,12 +1,13 @@
 import type { Breaker } from '../../../base/diagnostics/breaker';
 import { privateField } from '../../../base/private-field';
-import { type Context, watchedContext } from '../../../runtime/context/context';
+import { type Context } from '../../../runtime/context/context';
 import { onLibrary } from '../../../runtime/patching/libraries';
 import { intercept, patchBefore } from '../../../runtime/patching/patch';
 import { claimSocket } from '../../tasks/claims';
 import { patchToRunOutside } from '../../tasks/database';
 import { hold } from '../../tasks/holds';
 import { commandStarter } from '../../tasks/redis';
+import { callerContext } from '../../tasks/unowned';
 
 type Class = { prototype: object };
 
@@ -56,7 +57,7 @@ export function install(breaker: Breaker): void {
   /** Null once the command is under way, or if it has no owner. Queued commands are sent in somebody else's context. */
   const ownerOf = privateField<Context | null>();
   const claim = breaker.guard((command: object) => {
-    if (ownerOf.get(command) === undefined) ownerOf.set(command, watchedContext() ?? null);
+    if (ownerOf.get(command) === undefined) ownerOf.set(command, callerContext() ?? null);
   });
   const send = breaker.guard((command: Command, stream: unknown, client: Client) => {
     claimSocket(client.stream);

@@ -10,6 +10,7 @@ import type { Statement } from '../../sql/statement';
 import { claimSocket } from '../../tasks/claims';
 import { DatabaseCalls } from '../../tasks/database';
 import { COULD_STOP, QueryStop, tellCaller } from '../../tasks/query-stop';
+import { callerContext } from '../../tasks/unowned';
 
 interface Command {
   sql?: unknown;
@@ -53,7 +54,7 @@ export function install(breaker: Breaker): void {
   const onCommand = breaker.guard((connection: Connection, command: Command) => {
     claimSocket(connection.stream);
     const context = storage.getStore();
-    if (!context?.request) return undefined;
+    if (!context?.request && !callerContext()) return undefined;
     // `execute` queues a Prepare and an Execute at once, and the second spans the first.
     const isQuery = /^(Query|Execute)$/.test(command.constructor.name);
     const task = isQuery ? calls.startSql(TARGET, command.sql, connection, isInTransaction(connection)) : undefined;

@@ -10,6 +10,7 @@ import { notePoolOf } from '../../sql/pg-streams';
 import { claimSocket } from '../../tasks/claims';
 import { DatabaseCalls } from '../../tasks/database';
 import { answering, COULD_STOP, QueryStop } from '../../tasks/query-stop';
+import { callerContext } from '../../tasks/unowned';
 
 /** A cursor, a query stream, or a `Query` of the host's own making. */
 interface Submittable {
@@ -75,7 +76,7 @@ export function install(breaker: Breaker): void {
           const config = args[0] as Submittable | string | undefined;
           const client = this as Client;
           claimSocket(client.connection?.stream);
-          if (!config || !storage.getStore()?.request) return Reflect.apply(query, this, args);
+          if (!config || !(storage.getStore()?.request || callerContext())) return Reflect.apply(query, this, args);
           const details = typeof config === 'string' ? { text: config } : config;
           const task = calls.startSql(
             TARGET,

@@ -8,6 +8,7 @@ import { patch, patchBefore } from '../../../runtime/patching/patch';
 import { patchToRunOutside } from '../../tasks/database';
 import { hold } from '../../tasks/holds';
 import { commandStarter } from '../../tasks/redis';
+import { callerContext } from '../../tasks/unowned';
 
 type Class = { prototype: object };
 
@@ -58,7 +59,7 @@ export function install(breaker: Breaker): void {
         (addCommand) =>
           function (...args) {
             const reply: unknown = Reflect.apply(addCommand, this, args);
-            const owner = watchedContext();
+            const owner = callerContext();
             if (!owner || !isThenable(reply)) return reply;
             const [words, options] = args as [unknown[] | undefined, { chainId?: symbol } | undefined];
             const answered = start(owner, words?.[0], options?.chainId);

@@ -9,6 +9,7 @@ import { ownSymbol } from '../../../runtime/patching/symbols';
 import { stopMode } from '../../ports';
 import { single } from '../../requests/begin';
 import { Outbound } from '../../tasks/outbound';
+import { callerContext } from '../../tasks/unowned';
 
 /** The fetch probe already counts what undici sends over HTTP/2. */
 const isUndicis = (session: object): boolean => ownSymbol(session, 'open streams') !== undefined;
@@ -34,7 +35,7 @@ function watchStream(stream: ClientHttp2Stream, call: Outbound, breaker: Breaker
 }
 
 function openCall(headers: OutgoingHttpHeaders, options: { signal?: unknown } | undefined): Outbound | undefined {
-  const context = watchedContext();
+  const context = callerContext();
   const { ':method': method, ':path': path, ':authority': authority, host, authorization } = headers;
   return (
     context &&
@@ -64,8 +65,7 @@ const abort = (stream: ClientHttp2Stream, error: Error): void => void stream.on(
 export function install(breaker: Breaker): void {
   const begin = breaker.whileOn(
     (session: ClientHttp2Session, stream: ClientHttp2Stream, options: object | undefined) => {
-      const call =
-        watchedContext() && !stream.destroyed && !isUndicis(session) && openCall(stream.sentHeaders, options);
+      const call = callerContext() && !stream.destroyed && !isUndicis(session) && openCall(stream.sentHeaders, options);
       if (!call) return;
       watchStream(stream, call, breaker);
       if (stopSettings.isOn) call.abort = (error) => abort(stream, error);

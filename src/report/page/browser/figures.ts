@@ -2,6 +2,8 @@ import { formatCount, formatMs, formatUsd, plural, WHY_SPARED } from '../../word
 import type { Summary } from '../summary';
 import { element } from './dom';
 
+const MAX_UNOWNED_SHOWN = 10;
+
 const percent = (part: number, whole: number): string =>
   whole > 0 ? `${((100 * part) / whole).toFixed(part === whole || part === 0 ? 0 : 1)}%` : '–';
 
@@ -19,6 +21,13 @@ function spend({ tokens, estimatedTokens, costUsd, unpricedCalls, unknownCalls, 
     unknownCalls > 0 && `${plural(unknownCalls, 'call')} unknown`,
   ];
   return figure(title, tokens > 0 ? formatCount(tokens) : '?', details.filter(Boolean).join(', '));
+}
+
+function unownedFigure({ unowned }: Summary): HTMLElement {
+  const sum = (field: 'count' | 'ms'): number => unowned.reduce((total, calls) => total + calls[field], 0);
+  const detail =
+    unowned.length > 0 ? `${plural(sum('count'), 'call')}, not in the other figures` : 'None outside a request';
+  return figure('Calls with no owner', unowned.length > 0 ? formatMs(sum('ms')) : '–', detail);
 }
 
 function stopFigures({ stopMode }: Summary): HTMLElement[] {
@@ -87,19 +96,31 @@ export function figures(summary: Summary): HTMLElement[] {
       stoppedTasks === 0 ? '' : stopsFast ? 'good' : 'bad',
     ),
     spend(summary),
+    unownedFigure(summary),
     ...stopFigures(summary),
   ];
 }
 
+const row = (left: HTMLElement[], right: (HTMLElement | false)[]): HTMLElement =>
+  element('li', '', element('div', '', ...left), element('div', '', ...right));
+
 export const sparedRows = ({ stopMode }: Summary): HTMLElement[] =>
   (stopMode?.spared ?? []).map(({ reason, count }) =>
-    element(
-      'li',
-      '',
-      element('div', '', element('code', '', reason), element('p', '', WHY_SPARED[reason])),
-      element('div', '', element('strong', '', formatCount(count))),
+    row(
+      [element('code', '', reason), element('p', '', WHY_SPARED[reason])],
+      [element('strong', '', formatCount(count))],
     ),
   );
+
+export const unownedRows = ({ unowned }: Summary): HTMLElement[] =>
+  unowned
+    .slice(0, MAX_UNOWNED_SHOWN)
+    .map(({ kind, target, count, ms }) =>
+      row(
+        [element('code', '', `${kind} ${target}`)],
+        [element('strong', '', formatMs(ms)), element('span', 'muted', plural(count, 'call'))],
+      ),
+    );
 
 /** What the figures do not cover. */
 export function caveats({ probesOff, agentErrors, dropped, stopMode }: Summary): string {

@@ -3,7 +3,7 @@ import { formatCount, formatMs, plural } from '../../wording';
 import { element } from './dom';
 
 /** Advice marks its code with backticks. */
-const withCode = (advice: string): (HTMLElement | string)[] =>
+export const withCode = (advice: string): (HTMLElement | string)[] =>
   advice.split('`').map((part, index) => (index % 2 ? element('code', '', part) : part));
 
 function siteLine({ site, librarySite }: Finding): HTMLElement {

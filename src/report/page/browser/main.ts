@@ -1,9 +1,10 @@
 import type { Timeline } from '../../timelines/timeline';
+import { UNOWNED_ADVICE } from '../../wording';
 import type { Summary } from '../summary';
 import { createCharts } from './charts';
 import { byId, element, show } from './dom';
-import { caveats, figures, sparedRows } from './figures';
-import { findingRow } from './findings';
+import { caveats, figures, sparedRows, unownedRows } from './figures';
+import { findingRow, withCode } from './findings';
 import { timelineRows, titleOf } from './timeline';
 
 const POLL_MS = 1000;
@@ -54,6 +55,8 @@ function render(summary: Summary): void {
   show(byId('figures'), figures(summary));
   show(byId('spared'), sparedRows(summary));
   byId('unsafe').hidden = !summary.stopMode?.spared.length;
+  show(byId('unowned'), unownedRows(summary));
+  byId('outside').hidden = summary.unowned.length === 0;
   addToCharts(summary);
   byId('notice').textContent = caveats(summary);
   byId('notice').hidden = caveats(summary) === '';
@@ -83,6 +86,7 @@ async function poll(): Promise<void> {
   setTimeout(() => void poll(), POLL_MS);
 }
 
+byId('unowned-advice').append(...withCode(UNOWNED_ADVICE));
 byId('more').addEventListener('click', () => {
   showsAll = true;
   showFindings(latest);

@@ -10,10 +10,12 @@ import { takeOver } from '../../../../runtime/patching/globals';
 import { intercept } from '../../../../runtime/patching/patch';
 import { ownSymbol } from '../../../../runtime/patching/symbols';
 import type { Meter } from '../../../llm/meter';
+import { callLog } from '../../../ports';
 import { CallContext, option } from '../../../tasks/call-context';
 import { originOf } from '../../../tasks/open';
 import { type Body, Outbound } from '../../../tasks/outbound';
 import { watchOutboundSession } from '../../../tasks/sessions';
+import { callerContext } from '../../../tasks/unowned';
 import { type AbortableRequest, tieToStopMode } from './stop';
 
 interface UndiciRequest extends AbortableRequest {
@@ -62,7 +64,8 @@ const watched = privateField<Attempt>();
 let hearChunks: (() => void) | undefined;
 
 function fetchContext(input: unknown, init: unknown, entry: CallableFunction): CallContext | undefined {
-  const caller = watchedContext();
+  // A call of nobody's needs a context only for its line, and only a check asks for that.
+  const caller = callLog ? callerContext() : watchedContext();
   if (!caller) return undefined;
   // A Request always has a signal, whether or not it was given one.
   const context = new CallContext(caller, option(init, 'signal'), typeof input !== 'string' && !(input instanceof URL));
@@ -127,7 +130,7 @@ function onSend({ request, socket }: UndiciMessage): void {
 function onCreate({ request }: UndiciMessage, breaker: Breaker): void {
   const current = storage.getStore();
   const inFetch = current instanceof CallContext ? current : undefined;
-  const caller = inFetch?.caller ?? watchedContext();
+  const caller = inFetch?.caller ?? callerContext();
   if (caller && request.upgrade?.toLowerCase() === 'websocket') watchUpgrade(request, caller, breaker);
   if (!caller || request.upgrade || request.method === 'CONNECT') return;
   const call = inFetch?.call?.task.resume()

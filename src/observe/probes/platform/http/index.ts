@@ -4,12 +4,12 @@ import type { Breaker } from '../../../../base/diagnostics/breaker';
 import { subscribe } from '../../../../base/natives';
 import { privateField } from '../../../../base/private-field';
 import type { SignalUse } from '../../../../ledger/types';
-import { watchedContext } from '../../../../runtime/context/context';
 import { intercept, patch, patchBefore } from '../../../../runtime/patching/patch';
 import { stopMode } from '../../../ports';
 import { single } from '../../../requests/begin';
 import { Outbound } from '../../../tasks/outbound';
 import { watchOutboundSession } from '../../../tasks/sessions';
+import { callerContext } from '../../../tasks/unowned';
 import { abortRequest, sendUnlessRefused } from './stop';
 
 /** Null for a request that has been seen and is not watched. */
@@ -33,7 +33,7 @@ function nodesOwn(prototype: ClientRequest): ClientRequest {
 export function install(breaker: Breaker): void {
   const begin = breaker.whileOn((req: ClientRequest, signal: SignalUse, options?: RequestOptions) => {
     callOf.set(req, null);
-    const context = watchedContext();
+    const context = callerContext();
     if (!context || req.destroyed) return;
     const call = Outbound.open(context, { method: req.method, host: hostOf(req, options), path: req.path, signal });
     if (!call) return;

@@ -4,11 +4,13 @@ import { now } from '../../../../base/time/now';
 import type { RequestRecord, Task } from '../../../../ledger/task';
 import { UNASKED_AFTER_MS } from '../../../../ledger/thresholds';
 import { Context, storage, watchedContext } from '../../../../runtime/context/context';
+import { callLog } from '../../../ports';
 import { isPlainRead } from '../../../sql/reads';
 import { isClosing } from '../../../sql/verbs';
 import { newTask, openLocatedTask, openTask } from '../../../tasks/open';
 import { tickingTask } from '../../../tasks/ticking';
 import { noteOpenAcrossConnections, Transaction } from '../../../tasks/transactions';
+import { callerContext } from '../../../tasks/unowned';
 import { noteIfWrite } from '../../../tasks/writes';
 import { PendingReply, type SocketFacts } from './pending-reply';
 import { SYSTEM_OF_PACKAGE, type WireRequest } from './protocols';
@@ -51,6 +53,7 @@ export class SocketTracker implements SocketFacts {
   #lastAnswered: PendingReply | undefined;
   readonly #reader = new WireReader();
   readonly #transaction = new Transaction();
+  #unowned: Task | undefined;
   #wroteSinceRead = false;
   #readAt = 0;
   #lastLiveUse = 0;
@@ -73,6 +76,7 @@ export class SocketTracker implements SocketFacts {
     const context = relayed ? relayed.answered?.context : watchedContext();
     if (sent) this.#transaction.sent(sent.operation, sent.sql, context?.request);
     if (sent && context) noteOpenAcrossConnections(context.request!, sent.opensTransaction);
+    if (sent && !context && !relayed) this.#openUnowned(sent);
     if (!context || this.#carriesKnownCall(context.request!)) return;
     if (!relayed && context.request!.state === 'open') this.#lastLiveUse = now();
     const interval = sent ? undefined : tickingTask();
@@ -96,6 +100,7 @@ export class SocketTracker implements SocketFacts {
   received(): ReadContext {
     const time = now();
     const replies = this.#unanswered;
+    this.#endUnowned();
     this.answers ||= this.#wroteSinceRead;
     this.chatty ||= !this.#wroteSinceRead && this.#readAt > 0 && time - this.#readAt > UNASKED_AFTER_MS;
     this.#wroteSinceRead = false;
@@ -122,6 +127,7 @@ export class SocketTracker implements SocketFacts {
     this.#unanswered = [];
     this.#lastWriter = undefined;
     this.#transaction.disown();
+    this.#endUnowned();
   }
 
   describe(task: Task): void {
@@ -129,6 +135,18 @@ export class SocketTracker implements SocketFacts {
     const { _host: host, remoteAddress, remotePort } = this.socket as Socket & { _host?: string | null };
     task.kind = system ? 'db' : 'socket';
     task.target = system ?? this.address ?? (remotePort ? `${host ?? remoteAddress}:${remotePort}` : 'unix socket');
+  }
+
+  /** It lasts until the next read. The probe of node-redis writes outside every request, and counts its own commands. */
+  #openUnowned({ operation, reads = operation === 'SELECT' }: WireRequest): void {
+    const system = this.#reader.protocol?.system;
+    const context = system && system !== 'redis' && operation !== 'connect' && !this.#unowned && callerContext();
+    if (context) this.#unowned = openTask(Object.assign(newTask(context, 'db', system), { operation, reads }));
+  }
+
+  #endUnowned(): void {
+    this.#unowned?.end('finished');
+    this.#unowned = undefined;
   }
 
   /** nock and msw pass a call of the HTTP client on through a socket of their own. */
@@ -151,6 +169,7 @@ export class SocketTracker implements SocketFacts {
   #note(task: Task, { operation, sql, reads }: WireRequest): void {
     if (task.operation && !task.isConnecting) return;
     task.operation = operation;
+    callLog?.sawStatement(task, sql);
     task.reads = !this.#transaction.isOpen && (reads ?? isPlainRead(sql));
     noteIfWrite(task);
   }

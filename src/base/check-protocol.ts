@@ -1,0 +1,32 @@
+// What `postcancel check` and the agents in its service agree on.
+
+/** Marks a request as sent by the check, which then asks the agent about it by this id. */
+export const CHECK_HEADER = 'x-postcancel-check';
+/** Names the folder in which every Node process of a service that the check has started lists its calls. */
+export const CALL_LOG_VARIABLE = '_POSTCANCEL_CALL_LOG';
+
+/** One call, or one change to a file. A later line with the same id replaces an earlier one. */
+export interface LoggedCall {
+  id: number;
+  kind: string;
+  target: string;
+  operation: string | null;
+  /** A hash that tells apart calls to one target: of the path without its ids, or of the table. */
+  subject: string;
+  site: string | null;
+  isWrite: boolean;
+  isKept: boolean;
+  /** It belongs to a request that the check hung up on. */
+  isChecked: boolean;
+  /** On `systemMs`'s clock. */
+  startMs: number;
+  endMs: number | null;
+}
+
+/** A process says `serves` once it runs an HTTP server. */
+export type LogLine = LoggedCall | { serves: true };
+
+const { bigint: nanoseconds } = process.hrtime;
+
+/** A clock that all processes share. */
+export const systemMs = (): number => Number(nanoseconds()) / 1e6;

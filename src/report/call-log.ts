@@ -1,0 +1,117 @@
+// In a service that `postcancel check` has started, lists every call of this thread in a file for the check to read.
+import { basename, join } from 'node:path';
+import { type LoggedCall, type LogLine, systemMs } from '../base/check-protocol';
+import { config } from '../base/config';
+import { countDrop } from '../base/diagnostics/drops';
+import { guard } from '../base/diagnostics/faults';
+import { createHash, openSync, threadId, writeSync } from '../base/natives';
+import { matcher } from '../base/text/patterns';
+import { printable } from '../base/text/printable';
+import { now } from '../base/time/now';
+import { isKeptTask } from '../ledger/rules/kept';
+import type { RequestRecord, Task } from '../ledger/task';
+import type { CallLog } from '../observe/ports';
+import { after } from '../runtime/clock';
+import { asAgent } from '../runtime/context/context';
+
+/** The ledger says nothing of a healthy request's tasks, so they are looked at this often. */
+const LOOK_EVERY_MS = 10;
+const MAX_CALLS = 100_000;
+const CALL_KINDS = new Set(['http', 'llm', 'db', 'process']);
+const TABLE = /\b(?:into|update|from)\s+([\w."`]+)/i;
+
+const policy = { keepsAny: config.keep.length > 0, isKept: matcher(config.keep) };
+
+/** Ids differ from run to run, so any word with a digit in it is left out. */
+const hashOf = (text: string): string =>
+  createHash('sha256')
+    .update(text.split('?', 1)[0]!.replaceAll(/[\w-]{1,200}/g, (word) => (/\d/.test(word) ? '' : word)))
+    .digest('hex')
+    .slice(0, 8);
+
+type Known = Pick<LoggedCall, 'id' | 'subject' | 'isWrite' | 'isKept'> & Pick<Task, 'origin'> & { isWritten: boolean };
+
+export function startCallLog(folder: string): CallLog & { serves(): void } {
+  const offsetMs = systemMs() - now();
+  const open = new Map<Task, Known>();
+  const tables = new WeakMap<Task, string>();
+  const file = asAgent(() => openSync(join(folder, `${process.pid}-${threadId}.jsonl`), 'a'));
+  const write = (line: LogLine): void => void asAgent(() => writeSync(file, `${JSON.stringify(line)}\n`));
+  let count = 0;
+
+  function writeCall(task: Task, known: Known, endedAt: number | undefined): void {
+    const { id, subject, isWrite, isKept, origin } = known;
+    known.isWritten = true;
+    write({
+      id,
+      kind: task.kind,
+      target: printable(task.target),
+      operation: task.operation ?? null,
+      subject,
+      site: origin?.site ?? origin?.librarySite ?? null,
+      isWrite,
+      isKept: isKept || task.isKept || isKeptTask(task, policy),
+      isChecked: task.request.checkId !== undefined,
+      startMs: offsetMs + task.startedAt,
+      endMs: endedAt === undefined ? null : offsetMs + endedAt,
+    });
+  }
+
+  function look(): void {
+    const time = now();
+    for (const [task, known] of open) {
+      const isOver = !task.isOpen || task.mode !== 'running';
+      if (isOver) open.delete(task);
+      if ((isOver || !known.isWritten) && task.halted !== 'refused')
+        writeCall(task, known, isOver ? (task.endedAt ?? time) : undefined);
+    }
+    if (open.size > 0) after(LOOK_EVERY_MS, look);
+  }
+
+  function saw(task: Task): void {
+    if (task.mode !== 'running' || !CALL_KINDS.has(task.kind) || task.ending) return;
+    const known = open.get(task);
+    if (!known && count >= MAX_CALLS) return countDrop('checks');
+    if (open.size === 0) after(LOOK_EVERY_MS, look);
+    const detail = task.path ?? tables.get(task);
+    open.set(task, {
+      id: known?.id ?? ++count,
+      subject: detail === undefined ? (known?.subject ?? '') : hashOf(detail),
+      isWrite: task.isWrite,
+      isKept: known?.isKept || isKeptTask(task, policy),
+      origin: task.origin ?? known?.origin,
+      isWritten: false,
+    });
+  }
+
+  function wroteFile(operation: string, path: unknown, request: RequestRecord | undefined): void {
+    if (count >= MAX_CALLS) return countDrop('checks');
+    const name = typeof path === 'string' || path instanceof URL ? String(path) : undefined;
+    const [startMs, target] = [systemMs(), name ? printable(basename(name)) : 'an open file'];
+    const isChecked = request?.checkId !== undefined;
+    const subject = name ? hashOf(name) : '';
+    write({
+      id: ++count,
+      kind: 'file',
+      target,
+      operation,
+      subject,
+      site: null,
+      isWrite: true,
+      isKept: false,
+      isChecked,
+      startMs,
+      endMs: startMs,
+    });
+  }
+
+  return {
+    saw: guard('checks', saw),
+    sawStatement: guard(
+      'checks',
+      (task, sql) => void tables.set(task, TABLE.exec(String(sql).slice(0, 2000))?.[1] ?? ''),
+    ),
+    wroteFile: guard('checks', wroteFile),
+    serves: guard('checks', () => write({ serves: true })),
+  };
+}
