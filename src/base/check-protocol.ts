@@ -23,8 +23,8 @@ export interface LoggedCall {
   endMs: number | null;
 }
 
-/** A process says `serves` once it runs an HTTP server. */
-export type LogLine = LoggedCall | { serves: true };
+/** A process says `serves` once it runs an HTTP server, and `blind` with the probes that are off in it. */
+export type LogLine = LoggedCall | { serves: true } | { blind: string[] };
 
 const { bigint: nanoseconds } = process.hrtime;
 

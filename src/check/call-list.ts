@@ -8,6 +8,8 @@ export class CallList {
   readonly folder: string = mkdtempSync(join(tmpdir(), 'postcancel-calls-'));
   /** The ids of the processes that serve HTTP, as of the last `read`. */
   readonly servers: Set<number> = new Set();
+  /** The probes that are disabled, or have failed, in any of them. */
+  readonly probesOff: Set<string> = new Set();
   readonly #calls = new Map<string, LoggedCall>();
   readonly #readUpTo = new Map<string, number>();
 
@@ -24,6 +26,7 @@ export class CallList {
       this.#readUpTo.set(name, end);
       for (const line of lines.map((text) => JSON.parse(text) as LogLine)) {
         if ('serves' in line) this.servers.add(pid);
+        else if ('blind' in line) for (const probe of line.blind) this.probesOff.add(probe);
         else this.#calls.set(`${name} ${line.id}`, line);
       }
     }

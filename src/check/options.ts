@@ -32,6 +32,8 @@ export interface CheckOptions {
 
   /** The service to start under the agent, such as `['node', 'app.js']`. Without one, it must be running already. */
   command?: string[] | undefined;
+  /** A shell command to run whenever the service has started. Each `Name: value` line that it prints is sent as a header. */
+  setup?: string | undefined;
   cwd?: string | undefined;
   /** Added to this process's environment. */
   env?: Record<string, string | undefined> | undefined;
@@ -108,7 +110,7 @@ export function planOf(options: CheckOptions): Plan {
     leave,
     websocket: url.protocol.startsWith('ws'),
     method: options.method ?? (body ? 'POST' : 'GET'),
-    headers: options.headers ?? {},
+    headers: { ...options.headers },
     after: [options.after ?? (leave === 'first-byte' ? 0 : 300)].flat(),
     clients: options.clients ?? 1,
     maxWorkMs: options.maxWorkMs ?? 50,

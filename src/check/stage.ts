@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { AgentClient } from './agent-client';
 import { type Plan, Unjudged } from './options';
 import { Service } from './service';
+import { runSetup } from './setup';
 
 /** A cluster's worker waits a second for its primary before it opens the port itself. */
 const AGENT_START_MS = 4000;
@@ -45,6 +46,7 @@ export class Stage {
       }
       const agent = new AgentClient(plan, service?.agentPort);
       await untilAgentAnswers(plan, agent, service);
+      await runSetup(plan);
       return await use({ agent, service });
     } finally {
       await service?.stop();

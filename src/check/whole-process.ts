@@ -43,6 +43,7 @@ export class Inquiry {
     const unrepeated = isSettled ? round.suspects.filter(({ kind }) => kind !== 'cpu') : [];
     this.#suspects = isSettled ? [] : round.suspects.filter((one) => !isKeptCpu(one));
     this.#gaps = [
+      ...[...service.calls.probesOff].map((probe) => `What the ${probe} probe sees: it is off in the service.`),
       ...(hasCpuFigures() ? [] : ['CPU: this system has no /proc to read it from.']),
       ...(round.suspects.some((one) => isKeptCpu(one))
         ? ['CPU: it cannot be told apart from that of the kept work.']

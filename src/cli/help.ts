@@ -8,6 +8,7 @@ The request, as in curl
   -d, --data TEXT|@FILE      --data-binary TEXT|@FILE      --data-raw TEXT
   -u, --user NAME:PASSWORD   -b, --cookie TEXT             -A, --user-agent TEXT
   -k, --insecure             --http2, --http2-prior-knowledge
+  --setup COMMAND            log in or open a session first; each 'Name: value' that it prints is a header
   With a ws:// or wss:// URL, the data is the first message.
 
 Leaving

@@ -2,6 +2,7 @@
 import { basename, join } from 'node:path';
 import { type LoggedCall, type LogLine, systemMs } from '../base/check-protocol';
 import { config } from '../base/config';
+import { probesOff } from '../base/diagnostics/breaker';
 import { countDrop } from '../base/diagnostics/drops';
 import { guard } from '../base/diagnostics/faults';
 import { createHash, openSync, threadId, writeSync } from '../base/natives';
@@ -16,6 +17,7 @@ import { asAgent } from '../runtime/context/context';
 
 /** The ledger says nothing of a healthy request's tasks, so they are looked at this often. */
 const LOOK_EVERY_MS = 10;
+const PROBES_EVERY_MS = 250;
 const MAX_CALLS = 100_000;
 const CALL_KINDS = new Set(['http', 'llm', 'db', 'process']);
 const TABLE = /\b(?:into|update|from)\s+([\w."`]+)/i;
@@ -105,6 +107,13 @@ export function startCallLog(folder: string): CallLog & { serves(): void } {
     });
   }
 
+  function tellOfProbes(told: number): void {
+    const { size } = probesOff;
+    if (size > told) write({ blind: [...probesOff] });
+    after(PROBES_EVERY_MS, () => tellOfProbes(size));
+  }
+
+  tellOfProbes(0);
   return {
     saw: guard('checks', saw),
     sawStatement: guard(

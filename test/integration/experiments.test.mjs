@@ -40,6 +40,11 @@ describe('the whole process', SLOW, () => {
     expect(mended.stderr).toBe('');
   });
 
+  test('says so if a probe is off', async () => {
+    const { stdout } = await check('/loop', ['--idle', '200'], { POSTCANCEL_DISABLE: 'fetch' });
+    expect(stdout).toContain('Not judged. What the fetch probe sees');
+  });
+
   test('POSTCANCEL_KEEP applies to it', async () => {
     expect(await check('/loop', [], { POSTCANCEL_KEEP: '127.0.0.1*' })).toMatchObject({ code: 0 });
   });
@@ -87,6 +92,17 @@ describe('--try-stop', SLOW, () => {
   test('is what a failed check offers, with the setting', async () => {
     expect((await check('/remembers')).stdout).toMatch(/--try-stop:\n +POSTCANCEL_STOP='?\/remembers'?\n/);
   });
+});
+
+test('--setup gives the request its session, and one that fails exits 2', async () => {
+  const withSetup = (command) => check('/loop', ['--idle', '200', '--setup', command], { ...MENDED, SESSION: 'a7' });
+  expect(
+    await Promise.all([withSetup('echo "Session: $SESSION"'), withSetup('true'), withSetup('exit 3')]),
+  ).toMatchObject([
+    { code: 0 },
+    { code: 2, stdout: expect.stringContaining('answered 401') },
+    { code: 2, stdout: expect.stringContaining('The --setup command ended with exit code 3.') },
+  ]);
 });
 
 test.for([

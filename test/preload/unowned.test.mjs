@@ -38,3 +38,13 @@ test('the advised binding gives that call its owner', async () => {
   await host.workOnceReleased(1, { route: '/job', kind: 'http' });
   expect(await host.metric(CALLS)).toBe(0);
 });
+
+test("a call from a pipe's data callback is unowned too", async () => {
+  const host = await serve(({ require, plain, upstream }) => {
+    const child = require('node:child_process').spawn('cat');
+    child.stdout.on('data', () => fetch(upstream));
+    plain((_, res) => res.end()).on('listening', () => child.stdin.write('job'));
+  });
+  await host.reaches(CALLS, { kind: 'http' }, 1);
+  expect(await host.metric('post_cancel_agent_errors_total')).toBe(0);
+});

@@ -76,6 +76,7 @@ function serve() {
   const server = require('node:http').createServer(async (req, res) => {
     const left = new AbortController();
     res.on('close', () => left.abort());
+    if (process.env.SESSION && req.headers.session !== process.env.SESSION) return res.writeHead(401).end();
     try {
       await routes[req.url](res, MENDED ? left.signal : new AbortController().signal, left.signal);
     } catch {

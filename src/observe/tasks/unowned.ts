@@ -11,5 +11,6 @@ export function callerContext(): Context | undefined {
   const watched = watchedContext();
   if (watched) return watched;
   const context = storage.getStore();
-  return !context || (context.mode === 'work' && context.request!.state === 'completed') ? NOBODY : undefined;
+  if (context && context.mode !== 'work') return undefined;
+  return !context?.request || context.request.state === 'completed' ? NOBODY : undefined;
 }
