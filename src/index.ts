@@ -6,7 +6,7 @@ import type * as Run from './scope/run';
 import type * as Scope from './scope/scope';
 import type * as WithSignal from './scope/with-signal';
 
-export type { Queryable, Signalled } from './scope/with-signal';
+export type { Queryable, QueryBuilder, Signalled } from './scope/with-signal';
 export type { CancelWhy, ScopeErrorCode } from './scope/errors';
 export type { TaskSnapshot } from './scope/task-log';
 export type { ScopeOptions, ScopeSnapshot } from './scope/options';

@@ -4,7 +4,7 @@ import { log } from '../base/diagnostics/log';
 import type { MetricRegistry } from '../report/metrics/prometheus';
 import { soon } from '../runtime/clock';
 import { hookProcessEvents } from '../runtime/patching/process-events';
-import type { withSignal as WithSignal } from '../scope/with-signal';
+import type { Queryable, withSignal as WithSignal } from '../scope/with-signal';
 import { activate } from './activate';
 import { preloadsApi } from './flag';
 import { watchForServers } from './preload';
@@ -23,8 +23,8 @@ export function registerMetrics(registry: MetricRegistry): void {
   (require('../report/metrics/prometheus') as typeof import('../report/metrics/prometheus')).addTo(registry);
 }
 
-export const withSignal: typeof WithSignal = (database, signal) =>
-  (require('../scope/with-signal') as typeof import('../scope/with-signal')).withSignal(database, signal);
+export const withSignal: typeof WithSignal = (database: object, signal: AbortSignal) =>
+  (require('../scope/with-signal') as typeof import('../scope/with-signal')).withSignal(database as Queryable, signal);
 
 export const relay = (): typeof import('../scope/relay/relay') =>
   require('../scope/relay/relay') as typeof import('../scope/relay/relay');

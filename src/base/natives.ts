@@ -38,7 +38,7 @@ export const { Gzip, zstdDecompressSync } = zlib as unknown as {
   Gzip: { prototype: object };
   zstdDecompressSync?: (bytes: Buffer, options: object) => Buffer;
 };
-export const { cpuUsage, nextTick } = process;
+export const { cpuUsage, kill, nextTick } = process;
 export const { threadCpuUsage } = process as { threadCpuUsage?: () => NodeJS.CpuUsage };
 export const sendToParent: typeof process.send = process.send?.bind(process);
 export const { queueMicrotask } = globalThis;

@@ -1,11 +1,9 @@
-import { existsSync, readFileSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import { basename } from 'node:path';
 import { systemMs } from '../base/check-protocol';
+import { entryOf, readProc } from '../base/process-table';
 import { printable } from '../base/text/printable';
 import type { Service } from './service';
-
-/** Linux reports CPU time in hundredths of a second, whatever its kernel's own tick. */
-const TICK_MS = 10;
 
 export const MAIN_THREAD = 'the main thread';
 export const OTHER_THREADS = 'other threads';
@@ -18,25 +16,6 @@ export interface CpuReading {
 }
 
 export const hasCpuFigures = (): boolean => existsSync('/proc/self/task');
-
-function readProc(path: string): string {
-  try {
-    return readFileSync(`/proc/${path}`, 'utf8');
-  } catch {
-    return ''; // It has just ended.
-  }
-}
-
-function timesOf(path: string): { own: number; reaped: number } | undefined {
-  const [user, system, childUser, childSystem] = readProc(`${path}/stat`)
-    .replace(/^.*\) /s, '')
-    .split(' ')
-    .slice(11, 15)
-    .map(Number);
-  return user === undefined
-    ? undefined
-    : { own: (user + system!) * TICK_MS, reaped: (childUser! + childSystem!) * TICK_MS };
-}
 
 /** An interpreter is named with its script. Other arguments may be secret. */
 function programOf(pid: number): string {
@@ -66,12 +45,12 @@ export class CpuMeter {
   read(): CpuReading {
     let total = 0;
     for (const pid of hasCpuFigures() ? this.service.processes() : []) {
-      const times = timesOf(String(pid));
+      const times = entryOf(pid);
       if (!times) continue;
-      total += times.own + times.reaped;
-      const main = this.service.calls.servers.has(pid) ? timesOf(`${pid}/task/${pid}`) : undefined;
-      if (main) this.#charge(`${pid} main`, MAIN_THREAD, main.own);
-      this.#charge(String(pid), main ? OTHER_THREADS : programOf(pid), times.own - (main?.own ?? 0));
+      total += times.cpuMs + times.reapedCpuMs;
+      const main = this.service.calls.servers.has(pid) ? entryOf(pid, pid) : undefined;
+      if (main) this.#charge(`${pid} main`, MAIN_THREAD, main.cpuMs);
+      this.#charge(String(pid), main ? OTHER_THREADS : programOf(pid), times.cpuMs - (main?.cpuMs ?? 0));
     }
     // What came and went between two readings shows only in its parent's total.
     this.#used.set(BRIEF_CHILDREN, Math.max(this.#used.get(BRIEF_CHILDREN) ?? 0, total - this.#named));

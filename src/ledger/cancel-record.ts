@@ -23,6 +23,7 @@ export class CancelRecord {
   /** How many of its tasks still run past the watch limit. */
   overdue = 0;
   haltCount = 0;
+  childCpuMs = 0;
   orphanCount = 0;
   orphanTasks: readonly Task[] = NO_TASKS;
   others: Task[] | undefined;

@@ -11,6 +11,8 @@ export interface Policy {
   /** False if `isKept` is never true. */
   keepsAny: boolean;
   isKept(routeOrTarget: string): boolean;
+  /** The same for the patterns that join a route and a target. Undefined if there are none. */
+  isKeptOn?: ((route: string, targets: string[]) => boolean) | undefined;
   isIgnored(route: string): boolean;
   isPending(promise: object): boolean;
   /** Whether the task is known to serve other requests. */

@@ -17,6 +17,8 @@ export interface LedgerEvents<Request = RequestView, Task = TaskView, Cancellati
   woke(task: Task): void;
   kept(cancellation: Pick<CancellationView, 'request'>, ms: number): void;
   burned(cancellation: Cancellation, cpuMs: number): void;
+  /** An orphan's own processes have used this much more CPU. */
+  childBurned(task: Task, cpuMs: number): void;
   spent(task: Task, spend: Spend): void;
   /** Something idle has not been given back. It comes again, as a repeat, if it works for a while in between. */
   held(task: Task, isFirst: boolean): void;

@@ -79,7 +79,7 @@ export class LateTasks implements TaskTracker<Task> {
     task.life!.halted = how;
     record.haltCount++;
     record.reacted = true;
-    this.environment.emit('halted', task);
+    if (!task.watcher?.stopsSlowly) this.environment.emit('halted', task);
     this.unwinds();
     if (how === 'stopped') return;
     this.#remove(task, 'aborted', task.startedAt);
@@ -117,6 +117,28 @@ export class LateTasks implements TaskTracker<Task> {
     this.schedule.reviewSoon();
   }
 
+  stalled(task: Task, at: number = this.environment.clock.now()): void {
+    this.time.active(task, at);
+    if (task.isKept) this.time.keptTaskEnded();
+    task.mode = 'flowing';
+    this.#wake(task, at);
+    this.schedule.reviewSoon();
+  }
+
+  progressed(task: Task): void {
+    if (!this.watch()) return;
+    if (task.life!.state === 'held') this.#move(task, 'stir');
+    task.life!.accrue(this.environment.clock.now());
+    task.mode = 'running';
+    this.proved(task);
+  }
+
+  childBurned(task: Task, cpuMs: number): void {
+    if (!task.orphan || task.isKept) return;
+    this.record.childCpuMs += cpuMs;
+    this.environment.emit('childBurned', task.orphan, cpuMs);
+  }
+
   ended(task: Task, ending: Ending, at: number = this.environment.clock.now()): void {
     const { record } = this;
     const { life, mode } = task;
@@ -130,6 +152,7 @@ export class LateTasks implements TaskTracker<Task> {
     record.reacted ||= ending === 'aborted';
     this.#reportLatency(task, at);
     if (life.halted) this.unwinds();
+    if (life.halted && ending === 'aborted' && task.watcher?.stopsSlowly) this.environment.emit('halted', task);
     if (!isOverdue) this.#price(task, at);
     if (mode !== 'inferred' && mode !== 'held' && mode !== 'unproven' && ending !== 'expired') this.#wake(task, at);
     // After the wake, whose subscribers may still need its origin.

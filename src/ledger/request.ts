@@ -1,5 +1,5 @@
 import { BACKGROUND_STARTS_WITHIN_MS } from './thresholds';
-import type { CancelReason, Clock, Ending, Origin, Protocol, RouteSource, StopAction } from './types';
+import type { CancelReason, Clock, Ending, Origin, Protocol, RouteSource, Sharing, StopAction } from './types';
 import type { Cancellation, RequestView, TaskView } from './views';
 
 const MAX_OPEN_TASKS = 1000;
@@ -50,10 +50,13 @@ export interface TaskTracker<Task> {
   ended(task: Task, ending: Ending, at?: number): void;
   discarded(task: Task): void;
   ticked?(task: Task): void;
+  stalled?(task: Task, at?: number): void;
+  progressed?(task: Task): void;
+  childBurned?(task: Task, cpuMs: number): void;
   proved?(task: Task): void;
   answered?(task: Task): void;
   halt?(task: Task, how: StopAction): void;
-  share?(task: Task): void;
+  share?(task: Task, how?: Sharing): void;
   checkSharing?(task: Task): void;
 }
 

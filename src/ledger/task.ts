@@ -1,6 +1,6 @@
 import { RequestOf } from './request';
 import type { TaskLife } from './task-life';
-import type { Doubt, Ending, Origin, SignalUse, Spend, StopAction, TaskKind, TaskMode } from './types';
+import type { Doubt, Ending, Hint, Origin, Sharing, SignalUse, Spend, StopAction, TaskKind, TaskMode } from './types';
 import type { Cancellation, TaskView } from './views';
 
 export type RequestRecord = RequestOf<Task>;
@@ -18,6 +18,8 @@ export interface TaskWatcher {
   canTellSpend?(): boolean;
   /** For stop mode: fails the task with this error, in a way that its caller cannot take for success. */
   stop?(task: Task, error: Error): void;
+  /** Its work may go on after `stop`, so the stop counts only once the task has ended as `aborted`. */
+  readonly stopsSlowly?: boolean;
   /** False while the task is between two states, and can be neither stopped nor judged. */
   isReadyToStop?(task: Task): boolean;
   doubt?(task: Task): Doubt | undefined;
@@ -38,6 +40,7 @@ export class Task implements TaskView {
   /** For a call: whether it only reads. A function puts the question off, and gives undefined while it cannot tell. */
   reads: boolean | (() => boolean | undefined) = false;
   origin: Origin | undefined;
+  hint: Hint | undefined;
   watcher: TaskWatcher | undefined;
   /** For the ledger alone. */
   life: TaskLife | undefined;
@@ -114,7 +117,7 @@ export class Task implements TaskView {
 
   get isWrite(): boolean {
     const { kind } = this;
-    if (this.isHolding || (kind !== 'http' && kind !== 'db' && kind !== 'socket')) return false;
+    if (this.isHolding || (kind !== 'http' && kind !== 'db' && kind !== 'socket' && kind !== 'browser')) return false;
     if (typeof this.reads === 'function') this.reads = this.reads() ?? this.reads;
     return this.reads !== true;
   }
@@ -157,6 +160,27 @@ export class Task implements TaskView {
   /** An interval has fired, or data has flowed. */
   tick(): void {
     this.request.tracker?.ticked?.(this);
+  }
+
+  /** It waits for somebody to take its output. No progress, no time: left so, it is held. */
+  stall(at?: number): void {
+    if (this.mode !== 'running' || !this.isOpen) return;
+    const { tracker } = this.request;
+    if (tracker?.stalled) tracker.stalled(this, at);
+    else if (tracker) tracker.ended(this, 'finished', at);
+    else this.mode = 'flowing';
+  }
+
+  /** A stalled task is at work again. */
+  progress(): void {
+    if (this.mode !== 'flowing' || !this.isOpen) return;
+    const { tracker } = this.request;
+    if (tracker) tracker.progressed?.(this);
+    else this.mode = 'running';
+  }
+
+  childBurned(cpuMs: number): void {
+    this.request.tracker?.childBurned?.(this, cpuMs);
   }
 
   end(ending: Ending): void {
@@ -208,9 +232,9 @@ export class Task implements TaskView {
   }
 
   /** Another request has been seen to need it. */
-  share(): void {
+  share(how?: Sharing): void {
     const { tracker } = this.request;
-    if (tracker?.share) tracker.share(this);
+    if (tracker?.share) tracker.share(this, how);
     else this.discard();
   }
 }

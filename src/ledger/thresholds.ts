@@ -41,6 +41,11 @@ export const READ_AHEAD_BYTES = 256 * 1024;
 /** A Redis subscription that its server has not confirmed by now has been given up. */
 export const SUBSCRIBED_WITHIN_MS = 200;
 
+/** A child that its request is done with is idle once it has used less than this share of a core for this long. */
+export const IDLE_CHILD = { load: 0.05, forMs: 1000 };
+/** How often a child's tree is walked: at this share of the time since its last change, within these bounds. */
+export const TREE_WALKS = { share: 0.2, leastMs: 10, mostMs: 200 };
+
 // How much of the CPU is seen
 
 /** A callback shorter than this is no evidence of work. */

@@ -10,6 +10,7 @@ export type TaskKind =
   | 'interval'
   | 'process'
   | 'worker'
+  | 'browser'
   | 'threadpool'
   | 'stream'
   | 'listener'
@@ -50,6 +51,9 @@ export type StopAction = 'stopped' | 'refused';
 /** Why a task's own probe cannot vouch for a stop: it is not sure what the task is, or the request still uses it. */
 export type Doubt = 'unproven' | 'in-use';
 
+/** What a probe knows of a task beyond its kind, and the advice depends on. */
+export type Hint = 'descendants' | 'cursor' | 'pooled';
+
 /** Whether the call was given an `AbortSignal`. `unknown` where a probe cannot tell. */
 export type SignalUse = 'none' | 'passed' | 'unknown';
 
@@ -78,6 +82,8 @@ export interface Origin {
   readonly librarySite: string | null;
   /** The dependency in which the call itself stands, be it only a generic client. */
   readonly package: string | null;
+  /** The outermost dependency on the way to the call: the one that the user's code called. */
+  readonly callee: string | null;
   /** A source map is being read, and until then the rest is empty. */
   readonly isPending?: boolean;
 }

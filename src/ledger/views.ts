@@ -3,6 +3,7 @@ import type {
   Doubt,
   Ending,
   HandlerState,
+  Hint,
   Origin,
   Protocol,
   RouteSource,
@@ -49,6 +50,7 @@ export interface TaskView {
   /** An HTTP method, a database command, or for a timer whether a promise sleeps on it. */
   readonly operation: string | undefined;
   readonly signal: SignalUse;
+  readonly hint: Hint | undefined;
   readonly origin: Origin | undefined;
   readonly startedAt: number;
   readonly endedAt: number | undefined;
@@ -89,7 +91,10 @@ export interface CancellationView {
   readonly graceEndsAt: number;
   readonly workMs: number;
   readonly keptMs: number;
+  /** Of the main thread. */
   readonly cpuMs: number;
+  /** Of its child processes. */
+  readonly childCpuMs: number;
   /** The whole route is kept work. */
   readonly routeKept: boolean;
   readonly responseEnded: boolean;

@@ -6,7 +6,6 @@ import { probesOff } from '../base/diagnostics/breaker';
 import { countDrop } from '../base/diagnostics/drops';
 import { guard } from '../base/diagnostics/faults';
 import { createHash, openSync, threadId, writeSync } from '../base/natives';
-import { matcher } from '../base/text/patterns';
 import { printable } from '../base/text/printable';
 import { now } from '../base/time/now';
 import { isKeptTask } from '../ledger/rules/kept';
@@ -14,6 +13,7 @@ import type { RequestRecord, Task } from '../ledger/task';
 import type { CallLog } from '../observe/ports';
 import { after } from '../runtime/clock';
 import { asAgent } from '../runtime/context/context';
+import { keepPolicy } from '../runtime/keep-policy';
 
 /** The ledger says nothing of a healthy request's tasks, so they are looked at this often. */
 const LOOK_EVERY_MS = 10;
@@ -22,7 +22,7 @@ const MAX_CALLS = 100_000;
 const CALL_KINDS = new Set(['http', 'llm', 'db', 'process']);
 const TABLE = /\b(?:into|update|from)\s+([\w."`]+)/i;
 
-const policy = { keepsAny: config.keep.length > 0, isKept: matcher(config.keep) };
+const policy = keepPolicy(config.keep);
 
 /** Ids differ from run to run, so any word with a digit in it is left out. */
 const hashOf = (text: string): string =>

@@ -6,6 +6,7 @@ import type { Emit, RecordEvents } from '../ledger/environment';
 import type { LedgerEvents } from '../ledger/events';
 import { Ledger } from '../ledger/ledger';
 import { clock } from './clock';
+import { keepPolicy } from './keep-policy';
 import { isPending } from './patching/promise-state';
 import { sharingJudge } from './ports';
 
@@ -45,8 +46,7 @@ export const ledger: Ledger = new Ledger(
     quietMs: config.quietMs,
     watchMs: config.watchMs,
     maxLingering: config.maxLingering,
-    keepsAny: config.keep.length > 0,
-    isKept: matcher(config.keep),
+    ...keepPolicy(config.keep),
     isIgnored: matcher(config.ignore),
     isPending: (promise) => looksPending(promise) === true,
     sharingOf: (task) => sharingJudge?.sharingOf(task),

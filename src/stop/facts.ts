@@ -21,7 +21,11 @@ export function ownFactsOf(task: TaskView): OwnFacts {
     isKept: task.isKept && !task.isShared,
     doubt: task.doubt,
     isWrite: task.isWrite,
-    followsWrite: request.hasWritten || cancellation.tasks.some((other) => other.kind === 'http' && other.isWrite),
+    followsWrite:
+      request.hasWritten ||
+      cancellation.tasks.some(
+        (other) => other !== task && other.kind === 'http' && (other.isWrite || other.doubt !== undefined),
+      ),
     holdsConnection: cancellation.tasks.some((other) => isConnection(other)),
     inTransaction: request.isInTransaction,
     isShared: task.isShared || isAtSharedPlace(task, true),

@@ -1,6 +1,16 @@
-// For each block of docs/mending.md, in order under its heading: the leak that it claims to mend.
-// `setup` runs once, `given` before either handler, and `leak` is what the block replaces.
+// For each block of docs/mending.md, in order under its heading: the leak that it claims to fix.
+// `setup` runs once, `given` before either handler, and `leak` is what the block replaces. `advice` names the sentence
+// that the leak must get, if that is not its cause's own. `waste` measures it without the agent: an expression in the
+// service, which by default counts the upstream's calls that were not cut. With `isWanted`, the fix must not lower it.
 
+const UNCUT_HANDLERS = 'handlers';
+const OPEN_FILES = (name) =>
+  `fs.readdirSync('/proc/self/fd').filter((fd) => fs.existsSync('/proc/self/fd/' + fd) && fs.readlinkSync('/proc/self/fd/' + fd).includes('${name}')).length`;
+const QUERIES = (name) =>
+  `(await pool.query("select 1 from pg_stat_activity where state = 'active' and query like '%${name}%' and pid <> pg_backend_pid()")).rowCount`;
+/** The script notes its id, and sleeps for longer than a test waits. */
+const SLEEPER = '#!/bin/sh\necho $$ >> "$0.pids"\nexec sleep "$1"\n';
+const SLEEPERS = `fs.readFileSync(process.env.FOLDER + '/ffmpeg.pids', { encoding: 'utf8', flag: 'a+' }).split('\\n').filter((pid) => pid && fs.existsSync('/proc/' + pid + '/cwd')).length`;
 const SLOW = "const url = process.env.UPSTREAM + '/slow?ms=900';";
 const CALL = `${SLOW} const call = (signal) => fetch(url, { signal }).then((reply) => reply.text());`;
 const LLM = `const baseURL = process.env.UPSTREAM + '/v1', question = 'hi';`;
@@ -18,11 +28,16 @@ async function besideAWaitingClient(host, path) {
 
 export const LEAKS = {
   'The work is wanted': [
-    { setup: `${CALL} const db = { insert: () => call() }, message = 'hi';`, leak: 'await db.insert(message);' },
+    {
+      isWanted: true,
+      setup: `${CALL} const db = { insert: () => call() }, message = 'hi';`,
+      leak: 'await db.insert(message);',
+    },
   ],
   '`write`': [
     {
       cause: 'write',
+      isWanted: true,
       setup: `${SLOW} const order = '{}';`,
       leak: "await fetch(url, { method: 'POST', body: order });",
     },
@@ -30,12 +45,14 @@ export const LEAKS = {
   '`shared`': [
     {
       cause: 'shared',
+      isWanted: true,
       provoke: besideAWaitingClient,
       setup: `${CALL} let flight; const loadRates = () => call();`,
       leak: 'flight ??= loadRates().finally(() => (flight = undefined)); await flight;',
     },
     {
       cause: 'shared',
+      isWanted: true,
       provoke: besideAWaitingClient,
       setup: `${CALL} const search = (_, { signal }) => call(signal), question = 'hi', jobs = [];
         async function work() { for (; jobs.length > 0; jobs.shift()) await jobs[0](); }
@@ -76,6 +93,7 @@ export const LEAKS = {
   '`ignored-signal`': [
     {
       cause: 'ignored-signal',
+      waste: UNCUT_HANDLERS,
       setup: `const pages = Array(90).fill(''), convert = () => new Promise((resolve) => setTimeout(resolve, 10));`,
       leak: "await scope.spawn('convert', async () => { for (const page of pages) await convert(page); });",
     },
@@ -83,24 +101,59 @@ export const LEAKS = {
   '`never-cleared`': [
     {
       cause: 'never-cleared',
+      waste: "process.getActiveResourcesInfo().filter((type) => type === 'Timeout').length",
       leak: "setInterval(() => res.write(': ping\\n\\n'), 100).hasRef();",
       after: UNTIL_CLOSED,
     },
   ],
-  '`slept`': [{ cause: 'slept', leak: 'await new Promise((resolve) => setTimeout(resolve, 900));' }],
+  '`slept`': [
+    { cause: 'slept', waste: UNCUT_HANDLERS, leak: 'await new Promise((resolve) => setTimeout(resolve, 900));' },
+  ],
   '`query`': [
     {
       cause: 'query',
+      waste: QUERIES('as report'),
       database: true,
-      setup: `${POOL} const report = 'select pg_sleep(0.9), $1::int';`,
+      setup: `${POOL} `,
+      given: 'const report = `select pg_sleep(${seconds}), $1::int as report`;',
       leak: 'await pool.query(report, [id]);',
+    },
+    {
+      cause: 'query',
+      says: 'withSignal(knex,',
+      database: true,
+      waste: QUERIES('as orders'),
+      setup: `${POOL} import connect from 'knex'; const knex = connect({ client: 'pg', connection: { host: '127.0.0.1', port: process.env.DB, user: 'postgres' } });
+        await knex.raw('select 1');`,
+      given: 'const report = `select pg_sleep(${seconds}), ?::int as orders`;',
+      leak: 'await knex.raw(report, [id]);',
+    },
+  ],
+  '`open-cursor`': [
+    {
+      cause: 'open-cursor',
+      database: true,
+      env: SOON,
+      waste: QUERIES('as line'),
+      setup: `${POOL} import connect from 'knex'; import { Transform } from 'node:stream';
+        const knex = connect({ client: 'pg', connection: { host: '127.0.0.1', port: process.env.DB, user: 'postgres' } });
+        await knex.raw('select 1');`,
+      given: `const rows = knex.raw('select n as line from generate_series(1, ?::int) n', [seconds ? 5000 : 1]).stream();
+        const toCsv = new Transform({ objectMode: true, transform: ({ line }, _, done) => (seconds && !res.destroyed ? res.once('close', () => done()) : done(null, line + ',')) });`,
+      leak: 'rows.pipe(toCsv).pipe(res);',
+      after: 'return;',
     },
   ],
   '`socket`': [
     {
       cause: 'socket',
+      waste: 'uncut',
       setup: `import net from 'node:net';
-        const peer = net.createServer((client) => client.on('error', () => {}).on('data', () => setTimeout(() => client.end('pong'), 900)));
+        let uncut = 0;
+        const peer = net.createServer((client) => {
+          uncut++;
+          client.on('error', () => {}).on('end', () => client.writableEnded || uncut--).on('data', () => setTimeout(() => client.end('pong'), 900));
+        });
         const port = await new Promise((resolve) => peer.listen(0, '127.0.0.1', () => resolve(peer.address().port)));`,
       leak: "const socket = net.connect(port, '127.0.0.1');",
       after:
@@ -110,6 +163,7 @@ export const LEAKS = {
   '`session`': [
     {
       cause: 'session',
+      waste: 'peer.clients.size',
       setup: `import { WebSocket, WebSocketServer } from 'ws';
         const peer = new WebSocketServer({ port: 0, host: '127.0.0.1' }).on('connection', (client) => {
           const talk = setInterval(() => client.send('more'), 50);
@@ -124,6 +178,7 @@ export const LEAKS = {
   '`not-released`': [
     {
       cause: 'not-released',
+      waste: 'pool.totalCount - pool.idleCount',
       database: true,
       setup: POOL,
       leak: 'const client = await pool.connect(); res.on("finish", () => res.destroyed || client.release());',
@@ -134,6 +189,7 @@ export const LEAKS = {
   '`unread-body`': [
     {
       cause: 'unread-body',
+      waste: 'Object.values(http.globalAgent.sockets).flat().length',
       env: SOON,
       setup: `import http from 'node:http'; const done = () => {};
         const store = http.createServer((_, res) => res.end(Buffer.alloc(1 << 24)));
@@ -147,6 +203,7 @@ export const LEAKS = {
   '`listener`, `subscription`': [
     {
       cause: 'listener',
+      waste: "bus.listenerCount('message')",
       env: SOON,
       setup: "import { EventEmitter } from 'node:events'; const bus = new EventEmitter();",
       given: 'const forward = (text) => res.write(text);',
@@ -155,6 +212,7 @@ export const LEAKS = {
     },
     {
       cause: 'subscription',
+      waste: "(await redis.pubsub('NUMSUB', 'news'))[1]",
       env: SOON,
       redis: true,
       setup: "import Redis from 'ioredis'; const redis = new Redis(Number(process.env.REDIS), '127.0.0.1');",
@@ -165,6 +223,7 @@ export const LEAKS = {
   '`threadpool`': [
     {
       cause: 'threadpool',
+      waste: UNCUT_HANDLERS,
       setup: `import { pbkdf2, pbkdf2Sync } from 'node:crypto';
         const began = performance.now(); pbkdf2Sync('a', 'b', 50_000, 32, 'sha512');
         const rounds = Math.ceil((50_000 * 60) / (performance.now() - began)), pages = Array(25).fill('');
@@ -175,24 +234,48 @@ export const LEAKS = {
   '`process`, `worker`': [
     {
       cause: 'process',
-      setup: "import * as children from 'node:child_process'; const args = [];",
-      program: ['ffmpeg', '#!/bin/sh\nexec sleep 0.9\n'],
-      given: 'const done = () => res.end();',
+      waste: SLEEPERS,
+      setup: "import * as children from 'node:child_process';",
+      program: ['ffmpeg', SLEEPER],
+      given: 'const args = [seconds], done = () => res.end();',
       leak: "children.execFile('ffmpeg', args, done);",
       after: 'return;',
     },
     {
+      cause: 'process',
+      advice: 'descendants',
+      waste: SLEEPERS,
+      setup: "import * as children from 'node:child_process';",
+      program: ['ffmpeg', SLEEPER],
+      given: 'const script = `ffmpeg ${seconds}; true`;',
+      leak: "const child = children.spawn('sh', ['-c', script], { signal: scope.signal }).on('error', () => {});",
+      after: "await new Promise((resolve) => child.on('exit', resolve));",
+    },
+    {
       cause: 'worker',
-      setup: "import { Worker } from 'node:worker_threads';",
-      given: "const worker = new Worker('setTimeout(() => {}, 900)', { eval: true, execArgv: [] });",
+      waste: 'workers.filter(({ threadId }) => threadId > 0).length',
+      setup: "import { Worker } from 'node:worker_threads'; const workers = [];",
+      given:
+        'const worker = new Worker(`setTimeout(() => {}, ${seconds}000)`, { eval: true, execArgv: [] }); workers.push(worker);',
       leak: '',
       after: "await new Promise((resolve) => worker.on('exit', resolve));",
+    },
+  ],
+  '`browser`': [
+    {
+      cause: 'browser',
+      browser: true,
+      setup: `import puppeteer from 'puppeteer-core';
+        const browser = await puppeteer.launch({ ...JSON.parse(process.env.BROWSER), pipe: true });`,
+      given: 'const url = `${process.env.UPSTREAM}/slow?ms=${seconds}000`;',
+      leaveAfterMs: 2000,
+      leak: 'const page = await browser.newPage(); await page.goto(url);',
     },
   ],
   '`left-open`': [
     {
       cause: 'left-open',
-      setup: "import fs from 'node:fs';",
+      waste: OPEN_FILES('/dev/zero'),
       given: "const file = req.headers['x-postcancel-check'] ? '/dev/zero' : process.argv[1];",
       leak: 'fs.createReadStream(file).pipe(res);',
       after: 'return;',
@@ -201,6 +284,7 @@ export const LEAKS = {
   '`drain`': [
     {
       cause: 'drain',
+      waste: UNCUT_HANDLERS,
       setup: "import events from 'node:events'; const chunk = Buffer.alloc(1 << 20);",
       around: (code) => `for (let left = req.headers['x-postcancel-check'] ? 1e9 : 3; left > 0; left--) { ${code} }`,
       leak: "if (!res.write(chunk)) await events.once(res, 'drain');",
@@ -209,6 +293,7 @@ export const LEAKS = {
   '`unseen`': [
     {
       cause: 'unseen',
+      waste: UNCUT_HANDLERS,
       setup: `const pages = Array(90).fill('');
         const convert = () => new Promise((resolve) => { for (const until = Date.now() + 10; Date.now() < until; ); setImmediate(resolve); });`,
       leak: 'for (const page of pages) await convert(page);',
@@ -223,3 +308,85 @@ export const LEAKS = {
     },
   ],
 };
+
+/** The advice that has no example in the docs, each with the `fix` that it describes. */
+export const MORE_LEAKS = [
+  {
+    cause: 'library-call',
+    advice: 'http-proxy',
+    setup: `import proxies from 'http-proxy';`,
+    given:
+      "const proxy = proxies.createProxy({ target: `${process.env.UPSTREAM}/slow?ms=${seconds}000`, ignorePath: true }).on('error', () => res.end());",
+    leak: 'proxy.web(req, res);',
+    fix: "proxy.on('proxyReq', (proxyReq, req, res) => res.on('close', () => proxyReq.destroy())); proxy.web(req, res);",
+    after: 'return;',
+  },
+  {
+    cause: 'library-call',
+    advice: 'unknown-library',
+    says: 'superagent',
+    setup: "import superagent from 'superagent';",
+    given: 'const call = superagent.get(`${process.env.UPSTREAM}/slow?ms=${seconds}000`);',
+    leak: 'await new Promise((resolve) => call.end(resolve));',
+    fix: 'await new Promise((resolve) => call.timeout(320).end(resolve));',
+  },
+  {
+    cause: 'query',
+    advice: 'unknown-driver',
+    says: 'postgres',
+    database: true,
+    waste: QUERIES('as totals'),
+    setup: `${POOL} import postgres from 'postgres';
+      const [sql, limited] = [0, 320].map((statement_timeout) => postgres({ host: '127.0.0.1', port: process.env.DB, user: 'postgres', connection: { statement_timeout } }));
+      await sql\`select 1\`; await limited\`select 1\`;`,
+    leak: 'await sql.unsafe(`select pg_sleep(${seconds}) as totals`);',
+    fix: 'await limited.unsafe(`select pg_sleep(${seconds}) as totals`).catch(() => {});',
+  },
+  ...['piscina', 'tinypool'].map((library) => ({
+    cause: 'worker',
+    advice: 'pooled-worker',
+    says: 'pool of threads',
+    program: ['job.mjs', 'export default (url) => fetch(url).then(() => {});'],
+    setup: `import Pool from '${library}';
+      const pool = new Pool({ filename: process.env.FOLDER + '/job.mjs', minThreads: 2, maxThreads: 3, execArgv: [] });
+      await Promise.all([pool.run('data:,'), pool.run('data:,')]);`,
+    given: 'const url = `${process.env.UPSTREAM}/slow?ms=${seconds}000`;',
+    leaveAfterMs: 1000,
+    leak: 'await pool.run(url);',
+    fix: 'await pool.run(url, { signal: scope.signal });',
+  })),
+  {
+    cause: 'left-open',
+    advice: 'left-open-upload',
+    env: SOON,
+    waste: OPEN_FILES('upload'),
+    request: {
+      leave: 'mid-upload',
+      headers: { 'content-type': 'multipart/form-data; boundary=edge' },
+      body: `--edge\r\nContent-Disposition: form-data; name="a"; filename="a"\r\n\r\n${'a'.repeat(5000)}\r\n--edge--`,
+    },
+    setup: "import busboy from 'busboy'; import { pipeline } from 'node:stream';",
+    given: `if (!seconds) return res.end();
+      const parser = busboy({ headers: req.headers }).on('file', (_, upload) => pipeline(upload, fs.createWriteStream(process.env.FOLDER + '/upload'), () => {}));`,
+    leak: 'req.pipe(parser);',
+    fix: 'pipeline(req, parser, () => {});',
+    after: 'return;',
+  },
+  {
+    cause: 'left-open',
+    advice: 'left-open-in-library',
+    says: 'archiver',
+    env: SOON,
+    waste: OPEN_FILES('noise'),
+    setup: `import archiver from 'archiver'; import { PassThrough } from 'node:stream';
+      const noise = process.env.FOLDER + '/noise'; fs.writeFileSync(noise, Buffer.alloc(3e7));`,
+    given: `const archive = archiver('zip', { store: true }).on('error', () => {});
+      archive.pipe(seconds ? new PassThrough() : res); archive.file(noise, { name: 'noise' }).finalize().catch(() => {});`,
+    leak: '',
+    fix: "res.on('close', () => archive.abort().unpipe().resume());",
+    after: 'return;',
+  },
+];
+
+/** The advice for a call that is all in a dependency, which is to set `POSTCANCEL_KEEP`, by the call's method. */
+export const IN_DEPENDENCY = { GET: 'dependency', POST: 'write-in-dependency' };

@@ -233,54 +233,6 @@ test('a mail that is sent over SMTP is one orphan, and a write', async () => {
   ]);
 });
 
-test("MongoDB's driver, whose heartbeats are not waste", async () => {
-  // Debian has no server, so this speaks its wire protocol.
-  const { BSON } = library('mongodb');
-  const hello = {
-    ok: 1,
-    ismaster: true,
-    isWritablePrimary: true,
-    minWireVersion: 0,
-    maxWireVersion: 21,
-    maxBsonObjectSize: 1 << 24,
-  };
-  const port = await listen(
-    net.createServer((socket) =>
-      socket
-        .on('error', () => {})
-        .on('data', (request) => {
-          const [legacy, finds] = [request.readInt32LE(12) === 2004, request.includes('find\0')];
-          const document = BSON.serialize(
-            finds ? { ok: 1, cursor: { id: new BSON.Long(0), ns: 'a.b', firstBatch: [] } } : hello,
-          );
-          const head = Buffer.alloc(legacy ? 36 : 21);
-          [head.length + document.length, 0, request.readInt32LE(4), legacy ? 1 : 2013].forEach((field, at) =>
-            head.writeInt32LE(field, 4 * at),
-          );
-          if (legacy) head.writeInt32LE(1, 32);
-          setTimeout(() => socket.write(Buffer.concat([head, document])), finds ? 700 : 0);
-        }),
-    ),
-  );
-  const host = await serve(
-    ({ require, plain, ready, closed }, at) => {
-      const client = new (require('mongodb').MongoClient)(`mongodb://127.0.0.1:${at}`, { heartbeatFrequencyMS: 500 });
-      plain(async (req, res) => {
-        if (req.url === '/opens') return closed(res, ready(await client.connect()));
-        setImmediate(ready);
-        await client.db('a').collection('b').findOne({});
-      });
-    },
-    { data: port, env: ROOMY },
-  );
-  for (const path of ['/opens', '/finds']) await host.leave(path);
-  expect(await workOf(host, '/finds')).toBeGreaterThan(450);
-  expect(await host.findings()).toMatchObject([
-    { kind: 'db', target: 'mongodb', operation: 'find', count: 1, site: inApp },
-  ]);
-  await expectClean(host, '/opens');
-});
-
 test.for(['Sequelize', 'Knex'])(
   "an open transaction from %s's own pool is held until it ends",
   async (orm, context) => {

@@ -1,6 +1,6 @@
 import { mkdtempSync, writeFileSync } from 'node:fs';
 import http from 'node:http';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect } from 'vitest';
 import { HOSTS, NODE, ROOT } from './paths.mjs';
@@ -18,6 +18,13 @@ export function writeProgram(program, { name = 'app.cjs', data } = {}) {
   const prelude = `require(${JSON.stringify(join(ROOT, 'test/support/prelude.cjs'))})(require)`;
   writeFileSync(file, typeof program === 'function' ? `(${program})(${prelude}, ${JSON.stringify(data)});` : program);
   return file;
+}
+
+/** Writes a package that services can require, and gives its name. */
+export function writeDependency(code) {
+  const folder = mkdtempSync(join(HOSTS, 'node_modules/dependency-'));
+  writeFileSync(join(folder, 'index.js'), code);
+  return basename(folder);
 }
 
 export function runNode(args, { env, ...options } = {}) {

@@ -1,9 +1,9 @@
-// Real servers from Debian, started on loopback for one test file.
+// Real servers from Debian and conda-forge, started on loopback for one test file.
 import { execFileSync } from 'node:child_process';
 import { chownSync, existsSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll } from 'vitest';
-import { accepts, freePort, needs, scratchFolder, start, until } from './processes.mjs';
+import { accepts, foundOrSkip, freePort, needs, scratchFolder, start, until, which } from './processes.mjs';
 
 const isRoot = process.getuid() === 0;
 
@@ -91,6 +91,24 @@ export const sharedMariadb = () =>
       await until(
         () => server.output.stderr.includes('ready for connections'),
         () => server.output.stderr,
+      );
+    },
+  });
+
+export const sharedMongodb = () =>
+  shared({
+    find: (context) =>
+      foundOrSkip(
+        context,
+        which('mongod'),
+        'This test needs mongod: micromamba create -p test/.conda -c conda-forge mongodb',
+      ),
+    async run(mongod, port, atEnd) {
+      const files = ['--dbpath', scratchFolder(atEnd), '--nounixsocket', '--setParameter', 'enableTestCommands=1'];
+      const server = start(mongod, ['--port', port, '--bind_ip', '127.0.0.1', ...files], {}, atEnd);
+      await until(
+        () => accepts(port),
+        () => server.output.stdout,
       );
     },
   });

@@ -10,6 +10,9 @@ const SEEDED = { seed: 20_261_220, numRuns: 200 };
 test.for([
   'select count(*), coalesce(max("a"."update"), 0) from a where b in ($1) and c = \'delete; it\';',
   '/* app */ WITH recent AS (SELECT * FROM `orders`) SELECT lower(name) FROM recent',
+  'select id from unnest(array[1, 2]) AS t(id)',
+  'select a from (values (1, 2)) v(a, b)',
+  'with recursive t(n) as (select 1) select n from t',
   '(select 1) union (select pg_catalog.pg_sleep(2))',
 ])('%s only reads', (sql) => expect(isPlainRead(sql)).toBe(true));
 
@@ -19,6 +22,9 @@ test.for([
   'select * from a for update',
   'select * from a for share',
   'select create_order(1)',
+  'select distinct on (a) charge(a) from b',
+  'select * from charge(id) as (total int)',
+  'select * from (select 1) a, charge(id) as t(total)',
   'select "app"."max"(1)',
   "select nextval('ids')",
   'select * into b from a',

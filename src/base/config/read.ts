@@ -48,7 +48,7 @@ export function readConfig(env: NodeJS.ProcessEnv): Config {
     quietMs: read('QUIET_MS', values.duration(1), 10_000),
     watchMs: read('WATCH_MS', values.duration(1), 300_000),
     maxLingering: read('MAX_LINGERING', values.count, 10_000),
-    keep: read('KEEP', values.list, []),
+    keep: read('KEEP', values.keepPatterns, []),
     ignore: read('IGNORE', values.list, []),
     routes: read('ROUTES', values.templates, []),
     stop: read('STOP', values.routePatterns, []),

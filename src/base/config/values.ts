@@ -83,6 +83,14 @@ export const templates: ValueType<string[]> = {
   },
 };
 
+export const keepPatterns: ValueType<string[]> = {
+  expected: 'a comma-separated list of routes, targets, or pairs such as /orders->audit.internal',
+  parse(value) {
+    const items = list.parse(value)!;
+    return items.some((item) => /^->|->$|->.*->/.test(item)) ? undefined : items;
+  },
+};
+
 export const routePatterns: ValueType<string[]> = {
   expected: 'a comma-separated list of routes, such as /v1/chat/*, or * for all',
   parse: (value) => (NO.test(value) ? [] : YES.test(value) ? undefined : list.parse(value)),

@@ -25,6 +25,10 @@ function holdsOpen(record: ClosingRecord, task: Task, { now, deadline, quietMs }
   return !task.isHolding;
 }
 
+/** A stalled stream, or a wait for `drain`. A handler does not wait for a connection or a listener that it holds. */
+const isStalled = (task: Task): boolean =>
+  task.life!.state === 'held' && (task.mode === 'flowing' || task.kind === 'handler');
+
 /** When a cancelled request is to be looked at again. A time that is not in the future means that its record can close. */
 export function nextReview(record: ClosingRecord, moment: Moment): number {
   const { now, quietMs, lingering } = moment;
@@ -34,14 +38,14 @@ export function nextReview(record: ClosingRecord, moment: Moment): number {
   const undecided = tasks.some((task) => mayBeLeft(record, task));
   const next = undecided && quietEndsAt > now ? Math.min(step, quietEndsAt) : step;
   // Past the watch limit, a handler that never returns is no longer waited for. While a task runs, its end comes first.
-  if (record.handler === 'pending' && !closed)
+  if (record.handler === 'pending' && !closed && !tasks.some((task) => isStalled(task)))
     return record.isBusy() ? next : Math.min(next, nextLookAtHandler(record.cancelledAt, now));
   if (tasks.some((task) => holdsOpen(record, task, moment))) {
     record.activeAt = Infinity;
     return next;
   }
   if (record.activeAt === Infinity) record.activeAt = now;
-  if ((responseEnded || closed) && !undecided) return now;
+  if ((responseEnded || closed || record.handler === 'pending') && !undecided) return now;
   const closesAt = Math.max(record.activeAt + quietMs, quietEndsAt);
   return undecided || now <= graceEndsAt ? Math.min(next, closesAt) : closesAt;
 }

@@ -7,13 +7,17 @@ export function namesOfTarget(target: string, path: string | undefined): string[
   return path ? [...names, ...names.map((name) => name + path.split('?', 1)[0])] : names;
 }
 
-export function isKeptTask(task: Task, policy: Pick<Policy, 'keepsAny' | 'isKept'>): boolean {
+export type KeepPolicy = Pick<Policy, 'keepsAny' | 'isKept' | 'isKeptOn'>;
+
+export function isKeptTask(task: Task, policy: KeepPolicy): boolean {
   if (task.keptByScope || task.continues?.isKept || (task.parent && isKeptTask(task.parent, policy))) return true;
   if (!policy.keepsAny) return false;
   const { target, path, operation } = task;
   const names = namesOfTarget(target, path);
   if (!path && operation) names.push(`${target}/${operation}`);
-  return names.some((name) => policy.isKept(name));
+  if (names.some((name) => policy.isKept(name))) return true;
+  if (path && operation) names.push(...namesOfTarget(target, `/${operation}`));
+  return policy.isKeptOn?.(task.request.currentRoute(), names) === true;
 }
 
 /** The time for which at least one kept task of a request has run. Parallel tasks count once. */

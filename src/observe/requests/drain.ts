@@ -71,7 +71,7 @@ export class DrainWatch implements TaskWatcher {
     if (waits.length === 0 || drainerOf(response) === response) return waits.length > 0;
     // Stale listeners look like a wait, so here the handler must also be stuck on nothing else.
     const { handler, tasks } = this.cancellation;
-    return handler !== 'returned' && tasks.every((task) => task === this.#task || task.isKept || task.mode === 'held');
+    return handler !== 'returned' && tasks.every((task) => task === this.#task || task.isKept || task.isHolding);
   }
 
   #look(response: NodeJS.EventEmitter): void {
@@ -80,7 +80,7 @@ export class DrainWatch implements TaskWatcher {
     if (this.#task?.isOpen || this.#task?.ending === 'expired' || !this.#isStuck(response)) return;
     const { graceEndsAt, cancelledAt } = this.cancellation;
     const startedAt = now() > graceEndsAt ? now() : cancelledAt;
-    this.#task = new Task(this.request, 'handler', 'drain', 'running', startedAt);
+    this.#task = new Task(this.request, 'handler', 'drain', 'held', startedAt);
     this.#task.watcher = this;
     ledger.open(this.#task);
   }

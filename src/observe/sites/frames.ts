@@ -17,6 +17,8 @@ const GENERIC = new RegExp(
     'make-fetch-happen|follow-redirects|cacheable-request|http2-wrapper|@szmarczak/.*|agent-base|agentkeepalive|.*-proxy-agent|@whatwg-node/.*|ws',
     'openai|@anthropic-ai/.*|@google/genai|ai|@ai-sdk/.*|@langchain/(core|openai|anthropic)|@aws-sdk/.*|@smithy/.*|@grpc/.*',
     'pg|pg-(pool|protocol|cursor)|postgres|mysql2?|mariadb|mongodb|ioredis|redis|@redis/.*|memjs|memcached|nodemailer|tedious',
+    'pg-(promise|query-stream)|spex|kysely|mongoose|kareem|mquery|typeorm|objection|slonik|@(slonik|mikro-orm|databases|elastic|clickhouse|opensearch-project)/.*',
+    'puppeteer(-core)?|@puppeteer/.*|playwright(-core)?|piscina|tinypool|graphql-request|replicate|@fal-ai/.*',
     'knex|sequelize(-pool)?|drizzle-orm|@prisma/.*|tarn|generic-pool|sharp|bcrypt',
     'express\\d?|fastify|koa|hono|@hono/node-server|@hapi/.*|h3|next|compression|on-headers|on-finished',
     'p-(cancelable|retry|queue|limit|timeout)|retry(-as-promised)?|async|fastq|bottleneck|bluebird|lodash.*|tslib|eventemitter3',

@@ -5,12 +5,19 @@ import type { Origin } from '../../ledger/types';
 import type { Call } from './frames';
 
 const MAX_FRAMES = 64;
-const NOWHERE: Origin = { site: null, inLibrary: false, librarySite: null, package: null };
+const NOWHERE: Origin = { site: null, inLibrary: false, librarySite: null, package: null, callee: null };
 
 /** `dispatched`: a router called it. `awaited`: it is inside the `then` of a lazy query. */
 type Reading = Origin & { dispatched?: boolean; awaited?: boolean };
 
 const asCallSites = (_: Error, calls: NodeJS.CallSite[]): NodeJS.CallSite[] => calls;
+
+function capture(holder: object, entry: CallableFunction | NewableFunction): void {
+  const hostLimit = Error.stackTraceLimit;
+  Reflect.set(Error, 'stackTraceLimit', MAX_FRAMES);
+  captureStackTrace(holder, entry);
+  Reflect.set(Error, 'stackTraceLimit', hostLimit);
+}
 
 function callsIn(holder: { stack?: unknown }): Call[] {
   const hostFormatter = Error.prepareStackTrace;
@@ -21,6 +28,13 @@ function callsIn(holder: { stack?: unknown }): Call[] {
   } finally {
     Reflect.set(Error, 'prepareStackTrace', hostFormatter);
   }
+}
+
+/** The files of the innermost frames. */
+export function filesOnStack(): string[] {
+  const holder = {};
+  capture(holder, filesOnStack);
+  return callsIn(holder).map((call) => call.getFileName() ?? '');
 }
 
 function copyOf(call: Call): Call {
@@ -56,6 +70,7 @@ const read = guard('sites', (holder: { stack?: unknown }): Reading | 'pending' =
     if (frame.owner === 'dispatcher') return { ...origin, dispatched: true };
     origin.awaited ||= /(^|\.)then$/.test(call.getFunctionName() ?? '');
     origin.package ??= frame.package;
+    origin.callee = frame.package;
     origin.librarySite ??= frame.site;
   }
   return origin;
@@ -72,10 +87,7 @@ export class Stack implements Origin {
   /** `earlier` stands in if this stack has none of the user's code. Frames from `entry` inwards are left out. */
   constructor(earlier?: Origin, entry: CallableFunction | NewableFunction = Stack) {
     this.#earlier = earlier;
-    const hostLimit = Error.stackTraceLimit;
-    Reflect.set(Error, 'stackTraceLimit', MAX_FRAMES);
-    captureStackTrace(this.#holder!, entry);
-    Reflect.set(Error, 'stackTraceLimit', hostLimit);
+    capture(this.#holder!, entry);
   }
 
   get isPending(): boolean {
@@ -98,6 +110,10 @@ export class Stack implements Origin {
     return this.#resolve().package;
   }
 
+  get callee(): string | null {
+    return this.#resolve().callee;
+  }
+
   #resolve(): Origin {
     if (!this.#origin) {
       const reading = offTheClock(() => read(this.#holder!)) ?? (NOWHERE as Reading);
@@ -117,6 +133,7 @@ export class Stack implements Origin {
             inLibrary: true,
             librarySite: own.librarySite ?? earlier.librarySite,
             package: own.package ?? earlier.package,
+            callee: earlier.callee ?? own.callee,
           }
         : own;
       this.wasFollowed = earlier !== undefined && (earlier.site !== null || own.librarySite === null);

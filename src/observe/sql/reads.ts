@@ -24,19 +24,31 @@ const HARMLESS_BEFORE_BRACKET = new RegExp(
   'i',
 );
 
-/** Whether a statement surely changes nothing. What cannot be told is taken to be a write. */
-export function isPlainRead(sql: unknown): boolean {
-  if (typeof sql !== 'string' || sql.length > MAX_LENGTH || !READING_VERB.test(verbOf(sql) ?? '')) return false;
+/** Names that have a list of columns, and so look like calls: `AS t(id)`, `(...) t(id)` and `WITH t(id) AS (SELECT`. */
+const COLUMNS = String.raw`\b\w+ ?\( ?\w+( ?, ?\w+)* ?\)`;
+const ALIAS = new RegExp(
+  String.raw`(?<=\bas )${COLUMNS}|${COLUMNS}(?= ?as( not)?( materialized)? ?\( ?(select|values|with)\b)`,
+  'gi',
+);
+const BARE_ALIAS = new RegExp(String.raw`(?<=\) ?|\bordinality )${COLUMNS}`, 'gi');
+/** After the brackets of these comes an expression, and no alias. */
+const LEADS_TO_EXPRESSION = /\b(distinct on|operator|top) ?\(/i;
+
+/** The statement without its comments and strings, if it is one query that takes no lock and assigns nothing. */
+export function bareQuery(sql: unknown): string | undefined {
+  if (typeof sql !== 'string' || sql.length > MAX_LENGTH || !READING_VERB.test(verbOf(sql) ?? '')) return undefined;
   const bare = sql
     .replace(COMMENT_OR_QUOTED, (found) => (/^["`]/.test(found) ? 'quoted' : ' '))
     .replaceAll(/\s+/g, ' ');
-  if (NOT_PLAIN.test(bare)) return false;
+  return NOT_PLAIN.test(bare) ? undefined : bare;
+}
+
+/** Whether a statement surely changes nothing. What cannot be told is taken to be a write. */
+export function isPlainRead(sql: unknown): boolean {
+  let bare = bareQuery(sql)?.replace(ALIAS, 'alias');
+  if (bare === undefined) return false;
+  if (!LEADS_TO_EXPRESSION.test(bare)) bare = bare.replace(BARE_ALIAS, ' alias');
   return [...bare.matchAll(/(?<![\w.$])([\w.$]+) ?\(/g)].every(([, name]) =>
     HARMLESS_BEFORE_BRACKET.test(name!.replace(/^pg_catalog\./i, '')),
   );
 }
-
-const REDIS_READ =
-  /^(M?GET|GETRANGE|STRLEN|EXISTS|TYPE|P?TTL|KEYS|[HSZ]?SCAN|H(M?GET|GETALL|KEYS|VALS|LEN|EXISTS)|L(RANGE|LEN|INDEX)|S(MEMBERS|ISMEMBER|CARD|INTER|UNION|DIFF)|Z(REV)?(RANGE(BY(SCORE|LEX))?|RANK)|Z(SCORE|CARD|COUNT)|X(READ|LEN|(REV)?RANGE)|PING|ECHO|INFO|[PS]?SUBSCRIBE)$/;
-
-export const isRedisRead = (command: string | undefined): boolean => REDIS_READ.test(command ?? '');

@@ -8,7 +8,8 @@ import { follow, isAbortError, isThenable } from '../../runtime/patching/follow'
 import { type Method, patch } from '../../runtime/patching/patch';
 import { callLog } from '../ports';
 import { isCancelledQuery } from '../sql/errors';
-import { isPlainRead, isRedisRead } from '../sql/reads';
+import { isPlainRead } from '../sql/reads';
+import { isRedisRead } from '../sql/redis-commands';
 import { isClosing, verbOf } from '../sql/verbs';
 import { newTask, openLocatedTask, openTask, originOf } from './open';
 import { patchPoolQueries, stoppableBorrow, tellCaller } from './query-stop';

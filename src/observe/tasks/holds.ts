@@ -10,9 +10,10 @@ export function hold(
   kind: TaskKind,
   target: string,
   isHeld: (task: Task) => boolean,
+  mode: 'held' | 'flowing' = 'held',
 ): Task | undefined {
-  const task = newTask(context, kind, target, 'held');
-  task.watcher = { poll: () => void (isHeld(task) || task.end('finished')) };
-  noteStarted(task);
+  const task = newTask(context, kind, target, mode);
+  task.watcher = { poll: () => void (isHeld(task) || (mode === 'held' ? task.end('finished') : task.discard())) };
+  if (mode === 'held') noteStarted(task);
   return openTask(task);
 }

@@ -58,7 +58,7 @@ export class Outbound implements TaskWatcher {
     readonly context: Context,
     /** Only for a call that looks like an LLM's. */
     readonly meter: Meter | undefined,
-    /** Only for a POST that may be a read. */
+    /** Only for a POST. */
     private post: PostBody | undefined,
   ) {}
 
@@ -71,11 +71,11 @@ export class Outbound implements TaskWatcher {
     // The bodies of nobody's calls are not looked at.
     const hasBody = method === 'POST' && !isNobody(task.request);
     if (method === 'POST' && !hasBody && isModelPath(host, path)) task.kind = 'llm';
-    const post = hasBody ? PostBody.of(host, path) : undefined;
-    task.reads = post ? () => post.onlyReads() : READ_METHODS.has(method) && !isMutationByGet(path);
     task.signal = details.signal;
     task.origin = details.located?.origin;
     const meter = hasBody ? beginMetering(task, path, details.isSignedForBedrock === true) : undefined;
+    const post = hasBody ? new PostBody(host, path) : undefined;
+    task.reads = post ? () => post.onlyReads() : READ_METHODS.has(method) && !isMutationByGet(path);
     const call = new Outbound(task, context, meter, post);
     call.#signal = details.abortSignal;
     task.watcher = call;
@@ -158,11 +158,12 @@ export class Outbound implements TaskWatcher {
   /** It is read only if it can matter. Otherwise the call is taken for a write. */
   #forgetBody(): void {
     const { task } = this;
-    task.reads =
-      (stopSettings.needsWrites || task.isLate || callLog) && typeof task.reads === 'function'
-        ? task.reads() === true
-        : task.reads === true;
+    const { canBeProven } = this.post!;
+    const matters = task.kind !== 'llm' && ((stopSettings.needsWrites && canBeProven) || task.isLate || callLog);
+    task.reads = matters && typeof task.reads === 'function' ? task.reads() === true : task.reads === true;
     this.post = undefined;
+    // Stop mode goes by proof alone.
+    task.request.hasWritten ||= task.kind === 'http' && !canBeProven;
     noteIfWrite(task);
   }
 
@@ -183,7 +184,9 @@ export class Outbound implements TaskWatcher {
   }
 
   doubt(): Doubt | undefined {
-    return this.task.kind === 'llm' && !this.meter!.isProven ? 'unproven' : undefined;
+    return (this.task.kind === 'llm' ? this.meter!.isProven : this.post?.canBeProven) === false
+      ? 'unproven'
+      : undefined;
   }
 
   stop(_: Task, error: Error): void {

@@ -1,8 +1,7 @@
 import type { Breaker } from '../../base/diagnostics/breaker';
 import type { Task } from '../../ledger/task';
 import type { Context } from '../../runtime/context/context';
-import { isRedisRead } from '../sql/reads';
-import { verbOf } from '../sql/verbs';
+import { isRedisRead, redisCommandOf } from '../sql/redis-commands';
 import { DatabaseCalls } from './database';
 
 const TARGET = 'redis';
@@ -18,13 +17,13 @@ export function commandStarter(
   return breaker.whileOn((owner, name, batch) => {
     let group = batch !== undefined && latest?.batch === batch && latest.owner === owner ? latest : undefined;
     if (!group) {
-      const task = calls.start(TARGET, verbOf(name), undefined, owner);
+      const task = calls.start(TARGET, redisCommandOf(name), undefined, owner);
       if (!task) return undefined;
       group = { batch, owner, task, unanswered: 0 };
       latest = batch === undefined ? undefined : group;
     }
     const joined = group;
-    joined.task.reads &&= isRedisRead(verbOf(name));
+    joined.task.reads &&= isRedisRead(redisCommandOf(name));
     let answered = false;
     joined.unanswered++;
     return (error) => {

@@ -2,6 +2,7 @@ import { guard } from '../../base/diagnostics/faults';
 import { now } from '../../base/time/now';
 import type { RequestRecord, Task } from '../../ledger/task';
 import { OWN_WAKE_MS } from '../../ledger/thresholds';
+import type { Sharing } from '../../ledger/types';
 import type { TaskView } from '../../ledger/views';
 import { whenDrained } from '../../runtime/clock';
 import { storage } from '../../runtime/context/context';
@@ -88,13 +89,19 @@ export const liveResponseMoved: (request: RequestRecord) => void = guard('sharin
   if (orphans?.length === 1 && !request.awaitsCall) orphans[0]!.share();
 });
 
+/** It serves everybody, for as long as the process lives. So it is no longer the work of the request that started it. */
+export function handOver(task: Task, how?: Sharing): void {
+  task.share(how);
+  task.discard();
+}
+
 /** Call it when the current request uses something that the task stands for, such as a worker or a session. */
 export function noteUse(task: Task): void {
   const user = storage.getStore()?.request;
   if (user?.state !== 'open' || user === task.request || !task.isOpen) return;
   // A browser is a process, and the session by which it is driven.
   const started = task.kind === 'websocket' ? task.request.tasks!.filter(({ kind }) => kind === 'process') : [];
-  for (const shared of [task, ...started]) shared.share();
+  for (const shared of [task, ...started]) handOver(shared);
 }
 
 export const sharedWork: SharingJudge = {

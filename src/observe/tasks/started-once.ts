@@ -35,8 +35,8 @@ export function laterRequestEnded(request: RequestView): void {
     thing.laterRequestDidWithout ||= request.startedAt > thing.startedAt;
 }
 
-export function wasStartedOnce(task: TaskView): boolean {
-  if (byRoute.size === 0 || (task.mode !== 'ticking' && !task.isHolding)) return false;
+export function wasStartedOnce(task: TaskView, isLeft: boolean = task.mode === 'ticking' || task.isHolding): boolean {
+  if (byRoute.size === 0 || !isLeft) return false;
   const thing = byRoute.get(routeOf(task.request))?.get(nameOf(task));
   return thing?.times === 1 && thing.laterRequestDidWithout;
 }

@@ -1,3 +1,4 @@
+import type { TaskKind } from '../../ledger/types';
 import type { TaskView } from '../../ledger/views';
 
 export type Cause =
@@ -15,6 +16,8 @@ export type Cause =
   | 'slept'
   | 'process'
   | 'worker'
+  | 'browser'
+  | 'open-cursor'
   | 'threadpool'
   | 'drain'
   | 'unseen'
@@ -28,9 +31,9 @@ export type Cause =
 /** Why an orphan runs on. */
 export function causeOf(task: TaskView): Cause {
   const { kind, signal } = task;
-  if (task.isHolding && kind !== 'http') return heldCauseOf(task);
+  if (task.isHolding && kind !== 'http' && task.hint !== 'cursor') return heldCauseOf(task);
   if (task.isWrite) return 'write';
-  if (kind === 'handler') return task.target === 'drain' ? 'drain' : 'unseen';
+  if (kind === 'handler') return 'unseen';
   if (kind === 'interval') return 'never-cleared';
   if (kind === 'timer') return signal === 'passed' ? 'signal-not-aborted' : 'slept';
   if (kind === 'threadpool') return kind;
@@ -38,21 +41,28 @@ export function causeOf(task: TaskView): Cause {
   if ((task.continues?.isLate ? task.continues : task).beganAfterCancel) return 'began-after';
   if (kind === 'spawn') return 'ignored-signal';
   if (kind === 'db' || kind === 'pool') return 'query';
-  if (kind === 'worker' || kind === 'socket') return kind;
-  if (kind === 'process') return signal === 'passed' ? 'signal-not-aborted' : 'process';
+  if (kind === 'browser' || kind === 'socket') return kind;
+  if (kind === 'process' || kind === 'worker')
+    return signal === 'passed' && task.hint !== 'descendants' ? 'signal-not-aborted' : kind;
   // SDKs add a signal of their own for timeouts, so what they pass says nothing of the user's code.
   if (signal === 'unknown' || task.origin?.inLibrary) return 'library-call';
   return signal === 'none' ? 'no-signal' : 'signal-not-aborted';
 }
 
-/** Why something is left held. */
-export function heldCauseOf({ kind }: TaskView): Cause {
-  if (kind === 'listener' || kind === 'subscription') return kind;
-  return kind === 'stream'
-    ? 'left-open'
-    : kind === 'http'
-      ? 'unread-body'
-      : kind === 'websocket'
-        ? 'session'
-        : 'not-released';
+const HELD_CAUSES: Partial<Record<TaskKind, Cause>> = {
+  listener: 'listener',
+  subscription: 'subscription',
+  stream: 'left-open',
+  http: 'unread-body',
+  websocket: 'session',
+  handler: 'drain',
+  process: 'process',
+  worker: 'worker',
+};
+
+/** Why something is left held. A connection that has a cursor open on it is held by that cursor. */
+export function heldCauseOf({ kind, hint, target, cancellation }: TaskView): Cause {
+  const hasCursor =
+    hint === 'cursor' || cancellation.tasks.some((task) => task.hint === 'cursor' && task.target === target);
+  return HELD_CAUSES[kind] ?? (hasCursor ? 'open-cursor' : 'not-released');
 }

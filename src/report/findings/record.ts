@@ -155,6 +155,7 @@ export function recordFindings(): void {
       spendOf.set(orphan, addSpend(spendOf.get(orphan), totalOf(spend)));
       add(orphan, { spend: totalOf(spend) });
     },
+    childBurned: (task, cpuMs) => add(task, { cpuMs }),
     woke,
     burned,
     closed,

@@ -92,10 +92,11 @@ export function recordMetrics(): void {
     },
     kept: ({ request }, ms) => metrics.keptSeconds.add([routeLabel(request)], ms / 1000),
     burned: ({ request }, ms) => metrics.cpuSeconds.add([routeLabel(request)], ms / 1000),
+    childBurned: ({ request }, ms) => metrics.cpuSeconds.add([routeLabel(request)], ms / 1000),
     held(task, isFirst) {
       metrics.held.add(byKind(task));
       if (isFirst && task.kind === 'stream' && !task.isOrphan) metrics.orphansSeen.add(byKind(task));
-      if (isFirst && (task.kind === 'db' || task.kind === 'pool'))
+      if (isFirst && task.mode === 'held' && (task.kind === 'db' || task.kind === 'pool'))
         metrics.unreleased.add([routeLabel(task.request), targets.of(task.target)]);
     },
     letGo: (task) => metrics.held.add(byKind(task), -1),

@@ -43,6 +43,7 @@ export function cancellationAttributes({
   workMs,
   keptMs,
   cpuMs,
+  childCpuMs,
   orphanTasks,
   orphanCount,
   haltCount,
@@ -54,7 +55,7 @@ export function cancellationAttributes({
     ),
     'postcancel.work_ms': workMs,
     'postcancel.kept_ms': keptMs,
-    'postcancel.cpu_ms': cpuMs,
+    'postcancel.cpu_ms': cpuMs + childCpuMs,
     'postcancel.orphans': orphanCount,
     'postcancel.stopped': haltCount || undefined,
   };

@@ -115,7 +115,7 @@ export function timelineOf(cancellation: CancellationView): Timeline {
     startMs: tenths(request.startedAt - cancelledAt),
     workMs: tenths(cancellation.workMs),
     keptMs: tenths(cancellation.keptMs),
-    cpuMs: tenths(cancellation.cpuMs),
+    cpuMs: tenths(cancellation.cpuMs + cancellation.childCpuMs),
     orphans: orphanCount,
     stopped: cancellation.haltCount,
     closed: cancellation.closed,

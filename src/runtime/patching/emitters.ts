@@ -4,14 +4,18 @@ import { patch } from './patch';
 
 let isReserved = false;
 let onMade: ((emitter: object) => void) | undefined;
-let http2Client: object | undefined;
-let onHttp2Client: ((prototype: object) => void) | undefined;
+/** Classes that are not exported, or not by a module that can be hooked. Each is known from the host's first instance. */
+const CLASSES = ['ClientHttp2Session', 'Piscina', 'Tinypool'] as const;
+const known = new Map(CLASSES.map((name) => [name as string, { found: new Set<object>(), tell: [] as Teller[] }]));
+type Teller = (prototype: object) => void;
 
 function made(emitter: object): void {
   onMade?.(emitter);
-  if (http2Client || emitter.constructor?.name !== 'ClientHttp2Session') return;
-  http2Client = Object.getPrototypeOf(emitter) as object;
-  onHttp2Client?.(http2Client);
+  const sought = known.get(emitter.constructor?.name);
+  const prototype = sought && (Object.getPrototypeOf(emitter) as object);
+  if (!prototype || sought.found.has(prototype)) return;
+  sought.found.add(prototype);
+  for (const tell of sought.tell) tell(prototype);
 }
 
 /** Every emitter passes `init`. Streams are most of them, and are left out. */
@@ -35,8 +39,9 @@ export function onEachEmitter(callback: (emitter: object) => void): void {
   onMade = callback;
 }
 
-/** Node does not export this class, so it is known only from the host's first session. `callback` must not throw. */
-export function onHttp2ClientClass(callback: (prototype: object) => void): void {
-  onHttp2Client = callback;
-  if (http2Client) callback(http2Client);
+/** `callback` must not throw. */
+export function onEmitterClass(name: (typeof CLASSES)[number], callback: Teller): void {
+  const { found, tell } = known.get(name)!;
+  tell.push(callback);
+  for (const prototype of found) callback(prototype);
 }

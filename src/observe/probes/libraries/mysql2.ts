@@ -1,9 +1,10 @@
 import { stopSettings } from '../../../base/config';
 import type { Breaker } from '../../../base/diagnostics/breaker';
+import { privateField } from '../../../base/private-field';
 import type { Task } from '../../../ledger/task';
 import { bind, storage } from '../../../runtime/context/context';
 import { onLibrary } from '../../../runtime/patching/libraries';
-import { intercept, type Method, patch } from '../../../runtime/patching/patch';
+import { intercept, type Method, patch, patchBefore } from '../../../runtime/patching/patch';
 import { stopMode } from '../../ports';
 import type { MysqlConnection } from '../../sql/mysql2';
 import type { Statement } from '../../sql/statement';
@@ -19,6 +20,7 @@ interface Command {
 }
 
 interface Connection {
+  _command?: object;
   _closing?: boolean;
   _fatalError?: unknown;
   serverStatus?: number;
@@ -26,6 +28,8 @@ interface Connection {
 }
 
 const TARGET = 'mysql';
+/** On a command whose rows are streamed. */
+const rowsOf = privateField<Task>();
 
 /** Its lowest bits say that a transaction is open, and that statements commit by themselves. */
 const isInTransaction = ({ serverStatus }: Connection): boolean =>
@@ -65,6 +69,7 @@ export function install(breaker: Breaker): void {
       });
     patch(command, 'emit', (emit) => bind(context, emit));
     if (!task) return undefined;
+    if (!onResult) rowsOf.set(command, Object.assign(task, { hint: 'cursor' }));
     intercept(command, 'onResult', (_, [error]) => calls.end(task, error));
     intercept(
       command,
@@ -83,12 +88,17 @@ export function install(breaker: Breaker): void {
     return task;
   });
 
+  const paused = breaker.guard(({ _command }: Connection) => rowsOf.get(_command)?.stall());
+  const resumed = breaker.guard(({ _command }: Connection) => rowsOf.get(_command)?.progress());
+
   // The classes moved to lib/base in 3.11.5, and those in lib now inherit from them.
   for (const folder of ['mysql2/lib', 'mysql2/lib/base']) {
     onLibrary(
       `${folder}/connection.js`,
       breaker.guard(({ prototype }: { prototype: Connection }) => {
         if (!Object.hasOwn(prototype, 'addCommand')) return;
+        patchBefore(prototype, 'pause', (self) => paused(self));
+        patchBefore(prototype, 'resume', (self) => resumed(self));
         patch(
           prototype,
           'addCommand',

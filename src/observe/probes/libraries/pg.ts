@@ -55,6 +55,22 @@ export function install(breaker: Breaker): void {
     const context = storage.getStore();
     intercept(query, 'handleReadyForQuery', () => calls.end(task));
     intercept(query, 'handleError', (_, [error]) => calls.end(task, error));
+    const cursor = query.cursor ?? query;
+    if (task && '_getRows' in cursor) {
+      task.hint = 'cursor';
+      const idle = breaker.guard(() => task.stall());
+      for (const method of ['handleRowDescription', 'handlePortalSuspended']) intercept(query, method, () => idle());
+      intercept(
+        cursor,
+        '_getRows',
+        breaker.guard(() => task.progress()),
+      );
+      intercept(
+        cursor,
+        'close',
+        breaker.guard(() => task.stall()),
+      );
+    }
     // The connection calls these, and they call the host's listeners and callbacks.
     for (const method of [
       'handleDataRow',

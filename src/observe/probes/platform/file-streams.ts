@@ -20,6 +20,8 @@ function isLeftOpen(file: fs.ReadStream | fs.WriteStream, otherEnd: Readable | W
   return !isRead(file);
 }
 
+const isInPipeline = (file: Writable): boolean => file.rawListeners('finish').some(({ name }) => name === 'onfinish');
+
 /** When one end of a `pipe()` closes early, Node leaves the other open for ever. */
 export function install(breaker: Breaker): void {
   function watchFile(file: fs.ReadStream | fs.WriteStream, target: string, otherEnd: Readable | Writable): void {
@@ -50,8 +52,8 @@ export function install(breaker: Breaker): void {
   const onPipe = breaker.whileOn((source: Readable, destination: Writable, options?: { end?: boolean }) => {
     // A copy from file to file is one piece of work.
     if (source instanceof fs.ReadStream) return watchFile(source, 'fs.ReadStream', destination);
-    // With `end: false` the file is shared, as a log is. `pipeline()` passes that too, and closes the file itself.
-    if (destination instanceof fs.WriteStream && options?.end !== false)
+    // With `end: false` the file is shared, as a log is. `pipeline()` passes that too, having first listened for its end.
+    if (destination instanceof fs.WriteStream && (options?.end !== false || isInPipeline(destination)))
       watchFile(destination, 'fs.WriteStream', source);
   });
 

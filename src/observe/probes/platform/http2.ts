@@ -3,7 +3,7 @@ import type { ClientHttp2Session, ClientHttp2Stream, IncomingHttpHeaders, Outgoi
 import { stopSettings } from '../../../base/config';
 import type { Breaker } from '../../../base/diagnostics/breaker';
 import { watchedContext } from '../../../runtime/context/context';
-import { onHttp2ClientClass } from '../../../runtime/patching/emitters';
+import { onEmitterClass } from '../../../runtime/patching/emitters';
 import { intercept, type Method, patch } from '../../../runtime/patching/patch';
 import { ownSymbol } from '../../../runtime/patching/symbols';
 import { stopMode } from '../../ports';
@@ -91,5 +91,8 @@ export function install(breaker: Breaker): void {
       begin(this, stream, args[1]);
       return stream;
     };
-  onHttp2ClientClass(breaker.guard((prototype) => patch(prototype as ClientHttp2Session, 'request', watched)));
+  onEmitterClass(
+    'ClientHttp2Session',
+    breaker.guard((prototype) => patch(prototype as ClientHttp2Session, 'request', watched)),
+  );
 }

@@ -20,6 +20,10 @@ const ADDONS: [name: string, file: RegExp, functions: string[]][] = [
 /** On a request. */
 const latestJob = privateField<Job>();
 
+/** It has stopped until somebody reads from it. */
+const isFull = (stream: Transform): boolean =>
+  stream.readableLength >= stream.readableHighWaterMark && stream.readableFlowing !== true;
+
 class Job implements TaskWatcher {
   readonly #runStartedAt: number;
   #endedAt: number | undefined;
@@ -43,8 +47,9 @@ class Job implements TaskWatcher {
 
   poll(): void {
     const { stream, task } = this;
-    // zlib stops halfway through a chunk when nobody reads what it makes.
-    if (stream && (stream.destroyed || stream.readableLength >= stream.readableHighWaterMark)) task.discard();
+    // zlib stops halfway through a chunk when nobody reads what it makes. It has done nothing since it was last seen.
+    if (stream?.destroyed || (stream && isFull(stream)))
+      task.endAt(task.isLate ? task.countedUntil : undefined, 'finished');
     else if (now() - this.#runStartedAt >= LEAST_POOL_RUN_MS) task.prove();
   }
 

@@ -6,6 +6,7 @@ import { applyIn, storage } from '../../../../runtime/context/context';
 import { holderOf, patch, patchBefore, patchContext } from '../../../../runtime/patching/patch';
 import { ownSymbol } from '../../../../runtime/patching/symbols';
 import { isClaimed } from '../../../tasks/claims';
+import { lookAtWriter } from '../../../tasks/socket-users';
 import { SocketTracker } from './tracker';
 
 interface AnySocket extends Socket {
@@ -57,7 +58,10 @@ function noteAddress(socket: Socket, args: unknown[]): void {
 
 /** On the prototype, so it does not matter when, or for whom, a socket was opened. */
 export function install(breaker: Breaker): void {
-  const wrote = breaker.whileOn((socket: AnySocket, chunk: unknown) => trackerFor(socket, breaker)?.wrote(chunk));
+  const wrote = breaker.whileOn((socket: AnySocket, chunk: unknown) => {
+    if (!socket._isStdio) lookAtWriter(socket);
+    trackerFor(socket, breaker)?.wrote(chunk);
+  });
   const received = breaker.guard((socket: AnySocket) => trackerFor(socket, breaker)?.received());
   const closed = breaker.guard((socket: AnySocket, error: unknown) =>
     trackerOn.get(socket)?.closed(!error && !socket.readableEnded),

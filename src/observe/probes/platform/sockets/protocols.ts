@@ -1,4 +1,4 @@
-import { isRedisRead } from '../../../sql/reads';
+import { isRedisRead } from '../../../sql/redis-commands';
 import { verbOf } from '../../../sql/verbs';
 
 /** What a write asks. Only this is kept of it. */
@@ -69,11 +69,14 @@ const mongodb: WireProtocol = {
     if (opcode !== 2013) return opcode === 2012 ? {} : opcode === 2004 ? 'silent' : undefined;
     const operation = /^[a-z]{2,20}/i.exec(start.slice(26))?.[0];
     const moreToCome = bytes[16]! & 2;
-    if (moreToCome || /^(hello|ismaster|ping)$/i.test(operation ?? '')) return 'silent';
+    if (moreToCome || /^(hello|ismaster|ping|killCursors|endSessions)$/i.test(operation ?? '')) return 'silent';
     const ends = /^(commit|abort)Transaction$/.test(operation ?? '');
     // Drivers add a session's fields after the command's own.
     const opens = bytes.subarray(-MAX_SQL_BYTES).includes('\bstartTransaction\0');
-    const reads = /^(find|count|distinct|getMore)$/.test(operation ?? '');
+    const reads =
+      operation === 'aggregate'
+        ? bytes.readUInt32LE(0) === bytes.length && !bytes.includes('$out\0') && !bytes.includes('$merge\0')
+        : /^(find|count|distinct|getMore|explain|list[A-Z]\w+|(db|coll)Stats)$/.test(operation ?? '');
     return { operation, reads, opensTransaction: ends ? false : opens || undefined };
   },
 };
@@ -82,7 +85,7 @@ const redis: WireProtocol = {
   system: 'redis',
   probes: ['ioredis', 'redis'],
   read(_, start) {
-    const operation = /^\*\d+\r\n\$\d+\r\n([a-z]{2,20})/i.exec(start)?.[1]!.toUpperCase();
+    const operation = /^\*\d+\r\n\$\d+\r\n([a-z][\w.]{1,24})/i.exec(start)?.[1]!.toUpperCase();
     return operation === 'PING' ? 'silent' : operation ? { operation, reads: isRedisRead(operation) } : undefined;
   },
 };

@@ -1,11 +1,14 @@
-import { isCancelledQuery } from '../observe/sql/errors';
-import { interrupt } from '../observe/sql/interrupt';
-import { latestMysqlStatement, type MysqlConnection } from '../observe/sql/mysql2';
-import { latestPgStatement, type PgClient } from '../observe/sql/pg';
-import { notePoolOf } from '../observe/sql/pg-streams';
-import type { Statement } from '../observe/sql/statement';
-import { ScopeError } from './errors';
-import { followSignal } from './signals';
+import { isCancelledQuery } from '../../observe/sql/errors';
+import { interrupt } from '../../observe/sql/interrupt';
+import { latestMysqlStatement, type MysqlConnection } from '../../observe/sql/mysql2';
+import { latestPgStatement, type PgClient } from '../../observe/sql/pg';
+import { notePoolOf } from '../../observe/sql/pg-streams';
+import type { Statement } from '../../observe/sql/statement';
+import { ScopeError } from '../errors';
+import { followSignal } from '../signals';
+import { borrowUnlessAborted } from './borrow';
+import type { Knex } from './knex';
+import type { Kysely } from './kysely';
 
 /** A pool or a connection from `pg` or `mysql2/promise`. */
 export interface Queryable {
@@ -14,6 +17,9 @@ export interface Queryable {
 
 /** Its `query`, and its `execute` if it has one, with the driver's own types. */
 export type Signalled<Database extends Queryable> = Pick<Database, Extract<keyof Database, 'query' | 'execute'>>;
+
+/** A Knex instance or query, or a Kysely instance, on pg or mysql2. */
+export type QueryBuilder = { client: unknown } | { toSQL(): unknown } | { selectFrom(...args: never[]): unknown };
 
 type MethodName = 'query' | 'execute';
 
@@ -55,20 +61,12 @@ async function run(db: Handle, call: (db: Handle) => unknown, signal: AbortSigna
   }
 }
 
-/** A pool's wait cannot be withdrawn, so a connection that comes too late goes straight back. */
-function borrow(pool: Handle, signal: AbortSignal): Promise<Handle> {
-  return new Promise((resolve, reject) => {
-    signal.throwIfAborted();
-    const stopFollowing = followSignal(signal, () => reject(signal.reason));
-    (pool.getConnection?.() ?? pool.connect())
-      .then((connection) => (signal.aborted ? connection.release() : resolve(connection)), reject)
-      .finally(stopFollowing)
-      .catch(reject);
-  });
-}
-
 async function runOnPool(pool: Handle, call: (db: Handle) => unknown, signal: AbortSignal): Promise<unknown> {
-  const connection = await borrow(pool, signal);
+  const connection = await borrowUnlessAborted(
+    () => pool.getConnection?.() ?? pool.connect(),
+    (late) => late.release(),
+    signal,
+  );
   notePoolOf(connection, pool);
   // pg emits a lost connection's error on the lent client, besides failing its query.
   const ignore = (): void => {};
@@ -92,13 +90,30 @@ function mustHold(holds: boolean, message: string): void {
  * @example
  * const { rows } = await withSignal(pool, currentScope().signal).query('select * from report where id = $1', [id]);
  */
-export function withSignal<Database extends Queryable>(database: Database, signal: AbortSignal): Signalled<Database> {
-  const db = database as unknown as Handle;
+export function withSignal<Database extends Queryable>(database: Database, signal: AbortSignal): Signalled<Database>;
+export function withSignal<Builder extends QueryBuilder>(builder: Builder, signal: AbortSignal): Builder;
+export function withSignal(database: unknown, signal: AbortSignal): unknown {
+  mustHold(typeof signal?.addEventListener === 'function', 'withSignal takes an AbortSignal as its second argument.');
+  const { client, isTransaction, getExecutor, withPlugin } = (database ?? {}) as Partial<Knex & Kysely>;
+  if (getExecutor && withPlugin)
+    return (require('./kysely') as typeof import('./kysely')).tieKysely(database as Kysely, signal);
+  if (!client?.driverName) return tieDriver(database as Handle, signal);
+  mustHold(
+    /^(pg|mysql2)$/.test(client.driverName),
+    `withSignal takes Knex on pg or mysql2, and not on ${client.driverName}.`,
+  );
+  mustHold(
+    !isTransaction,
+    'withSignal takes no Knex transaction. Tie Knex itself, and start the transaction from that.',
+  );
+  return (require('./knex') as typeof import('./knex')).tieKnex(database as Knex, signal);
+}
+
+function tieDriver(db: Handle, signal: AbortSignal): unknown {
   mustHold(
     typeof db?.query === 'function' && (isPool(db) || isPg(db) || isMysql(db)),
-    "withSignal takes a pool or a connection from pg or mysql2/promise. For mysql2's callback API, pass its .promise().",
+    "withSignal takes a pool or a connection from pg or mysql2/promise, or Knex or Kysely on either. For mysql2's callback API, pass its .promise().",
   );
-  mustHold(typeof signal?.addEventListener === 'function', 'withSignal takes an AbortSignal as its second argument.');
   const tied =
     (method: MethodName) =>
     (...args: unknown[]): Promise<unknown> => {
@@ -113,5 +128,5 @@ export function withSignal<Database extends Queryable>(database: Database, signa
   return {
     query: tied('query'),
     ...('execute' in db && { execute: tied('execute') }),
-  } as unknown as Signalled<Database>;
+  };
 }

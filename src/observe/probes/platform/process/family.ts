@@ -1,0 +1,88 @@
+import { countDrop } from '../../../../base/diagnostics/drops';
+import { kill } from '../../../../base/natives';
+import { childrenOf, entryOf, type ProcessEntry } from '../../../../base/process-table';
+import { now } from '../../../../base/time/now';
+
+const MAX_MEMBERS = 100;
+const MAX_THREADS = 32;
+/** A walk that has taken this long looks for no more newcomers. */
+const MAX_WALK_MS = 8;
+
+/** False if it is not permitted. One that has just ended needs no signal. */
+function send(pid: number, signal: NodeJS.Signals): boolean {
+  try {
+    return kill(pid, signal);
+  } catch (error) {
+    return (error as NodeJS.ErrnoException).code === 'ESRCH';
+  }
+}
+
+/** A child of this process, with its descendants. One that has been seen stays a member when it loses its parent. */
+export class Family {
+  /** Of all who have been members. It is a lower bound. */
+  cpuMs = 0;
+  /** Somebody came or went in the last walk. */
+  hasChanged = false;
+  #members = new Map<number, ProcessEntry>();
+  #departedCpuMs = 0;
+
+  constructor(pid: number) {
+    const root = entryOf(pid);
+    if (root?.parent === process.pid) this.#members.set(pid, root);
+  }
+
+  get isAlive(): boolean {
+    return [...this.#members.values()].some(({ isZombie }) => !isZombie);
+  }
+
+  /** `visit` gets each living member before its children are listed. False if the walk was cut short. */
+  walk(visit?: (pid: number) => void): boolean {
+    const [before, members] = [this.#members, new Map<number, ProcessEntry>()];
+    const limit = now() + MAX_WALK_MS;
+    for (const { pid, startedAt } of before.values()) {
+      const entry = entryOf(pid);
+      if (entry?.startedAt === startedAt) members.set(pid, entry);
+    }
+    const stayed = members.size;
+    let isWhole = true;
+    for (const { pid, isZombie } of members.values()) {
+      if (isZombie) continue;
+      visit?.(pid);
+      // The first always is, or a stall of this process would hide the whole family.
+      isWhole &&= members.size < MAX_MEMBERS && (pid === members.keys().next().value || now() < limit);
+      for (const child of isWhole ? childrenOf(pid, MAX_THREADS).slice(0, MAX_MEMBERS - members.size) : []) {
+        const entry = members.has(child) ? undefined : entryOf(child);
+        if (entry?.parent === pid) members.set(child, entry);
+      }
+    }
+    if (!isWhole) countDrop('processes');
+    this.hasChanged = stayed !== before.size || stayed !== members.size;
+    this.#members = members;
+    this.#addUp(before);
+    return isWhole;
+  }
+
+  /**
+   * Each member is paused until all are known, so that none can start another unseen. Ids are checked just before, and
+   * no group is signalled, since a child's group is usually the host's own. False if a member may have been missed.
+   */
+  signal(name: NodeJS.Signals): boolean {
+    const paused: number[] = [];
+    try {
+      const isWhole = this.walk((pid) => paused.push(pid) && send(pid, 'SIGSTOP'));
+      return paused.map((pid) => send(pid, name)).every(Boolean) && isWhole;
+    } finally {
+      for (const pid of paused) send(pid, 'SIGCONT');
+    }
+  }
+
+  #addUp(before: Map<number, ProcessEntry>): void {
+    // The time of one that a member has collected is now in that member's figure.
+    const isCollected = ({ parent }: ProcessEntry): boolean =>
+      before.has(parent) && (this.#members.has(parent) || isCollected(before.get(parent)!));
+    for (const entry of before.values())
+      if (!this.#members.has(entry.pid) && !isCollected(entry)) this.#departedCpuMs += entry.cpuMs + entry.reapedCpuMs;
+    const present = [...this.#members.values()].reduce((sum, { cpuMs, reapedCpuMs }) => sum + cpuMs + reapedCpuMs, 0);
+    this.cpuMs = Math.max(this.cpuMs, this.#departedCpuMs + present);
+  }
+}
