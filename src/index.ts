@@ -3,11 +3,14 @@ import type * as Cancels from './scope/cancels';
 import type * as Errors from './scope/errors';
 import type * as Instrument from './scope/instrument';
 import type * as Run from './scope/run';
+import type * as Runs from './scope/runs';
 import type * as Scope from './scope/scope';
 import type * as WithSignal from './scope/with-signal';
 
 export type { Queryable, QueryBuilder, Signalled } from './scope/with-signal';
 export type { CancelWhy, ScopeErrorCode } from './scope/errors';
+export type { RunOptions } from './scope/runs';
+export type { Usage } from './scope/usage';
 export type { TaskSnapshot } from './scope/task-log';
 export type { ScopeOptions, ScopeSnapshot } from './scope/options';
 
@@ -48,3 +51,7 @@ export const keep: typeof Run.keep = api.keep;
 export const isCancel: typeof Cancels.isCancel = api.isCancel;
 export const withSignal: typeof WithSignal.withSignal = api.withSignal;
 export const instrumentScope: typeof Instrument.instrumentScope = api.instrumentScope;
+export const usage: typeof Run.usage = api.usage;
+export const resumable: typeof Runs.resumable = api.resumable;
+export const resume: typeof Runs.resume = api.resume;
+export const cancelById: typeof Runs.cancelById = api.cancelById;

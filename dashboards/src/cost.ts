@@ -1,4 +1,5 @@
 import type { DashboardBuilder } from '@grafana/grafana-foundation-sdk/dashboard';
+import { linesToMend } from './findings';
 import { frame } from './frame';
 import { chart, figure, ranking, routeRanking } from './panels';
 import { orZero, rate, SERVICE, total } from './promql';
@@ -30,7 +31,7 @@ export function cost(): DashboardBuilder {
       .noValue('None seen'),
     figure(
       {
-        title: 'Calls missing from the figures',
+        title: 'Calls that the spend leaves out',
         description: 'Give a model a price with POSTCANCEL_PRICES. Usage is unknown when a response could not be read.',
         unit: 'short',
         width: 8,
@@ -38,6 +39,7 @@ export function cost(): DashboardBuilder {
       },
       1,
     ),
+    linesToMend(SERVICE),
     ranking({
       title: 'Spend by model',
       description: 'The estimated cost after a cancel, over the time range.',

@@ -16,7 +16,8 @@ export { isCancel } from '../scope/cancels';
 export { CancelError, ScopeError } from '../scope/errors';
 export { enterRequest, isRequestCancel, scopeOfRequest } from '../scope/frameworks';
 export { instrumentScope } from '../scope/instrument';
-export { currentScope, keep, runScope } from '../scope/run';
+export { currentScope, keep, runScope, usage } from '../scope/run';
+export { cancelById, resumable, resume } from '../scope/runs';
 export { ExecutionScope } from '../scope/scope';
 
 export function registerMetrics(registry: MetricRegistry): void {

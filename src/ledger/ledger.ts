@@ -47,7 +47,7 @@ export class Ledger {
 
   /** The whole response has been sent. If it was a timeout that left work running, the request is cancelled. */
   complete(request: RequestRecord): void {
-    if (request.state !== 'open') return;
+    if (request.state !== 'open' || request.keeper?.putsOff('completed')) return;
     this.#name(request);
     if (TIMEOUT_STATUSES.has(request.status!) && this.#isAtWork(request)) return this.cancel(request, 'timed-out');
     request.state = 'completed';
@@ -64,7 +64,7 @@ export class Ledger {
   }
 
   cancel(request: RequestRecord, reason: CancelReason): void {
-    if (request.state !== 'open') return;
+    if (request.state !== 'open' || request.keeper?.putsOff(reason)) return;
     request.openDeferred();
     request.state = 'cancelled';
     this.#name(request);

@@ -13,6 +13,12 @@ export interface RequestListener {
   onComplete(): void;
 }
 
+/** A run, whose work goes on for other clients when its own has left or has been answered. It does not throw. */
+export interface OutcomeKeeper {
+  /** True if the request is to stay open for now. The keeper then gives it its outcome later. */
+  putsOff(outcome: 'completed' | CancelReason): boolean | undefined;
+}
+
 /** What a probe remembers in place of a task that matters only after a cancel. Neither member throws. */
 export interface DeferredTask {
   readonly isOver: boolean;
@@ -91,11 +97,16 @@ export class RequestOf<Task extends ListedTask> implements RequestView {
   tracker: TaskTracker<Task> | undefined;
   cancellation: Cancellation | undefined;
   listener: RequestListener | undefined;
+  keeper: OutcomeKeeper | undefined;
+  /** It only relays the work of a run. */
+  followsRun = false;
   /** The promises of its latest handlers. */
   handlers: object[] | undefined;
   /** Its framework takes the handler's result as the answer, and tells a closed response nothing of it. */
   answersByReturning = false;
   hasWritten = false;
+  /** How many of its LLM calls `usage()` knows nothing of. */
+  unreadCalls = 0;
   /** The transactions that it has open and the database locks that it has taken, by their connections. */
   transactions: Set<object> | undefined;
   /** When a stop, or its scope's cancel, first made one of its calls fail. From then on it is on its error path. */

@@ -58,8 +58,8 @@ export class Task implements TaskView {
     public target: string,
     public mode: TaskMode,
     readonly startedAt: number,
-    /** The spawn that it runs in. */
-    readonly parent?: Task,
+    /** The spawn that it runs in, or the remote job that it is about. */
+    public parent?: Task,
   ) {}
 
   get isOpen(): boolean {

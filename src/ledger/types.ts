@@ -1,4 +1,4 @@
-export type Protocol = 'http1' | 'http2' | 'grpc' | 'websocket' | 'scope' | 'job';
+export type Protocol = 'http1' | 'http2' | 'grpc' | 'websocket' | 'operation' | 'scope' | 'job';
 
 export type TaskKind =
   | 'http'
@@ -23,8 +23,12 @@ export type TaskKind =
 
 export type Ending = 'aborted' | 'finished' | 'failed' | 'expired';
 
-/** `client-gone` is a disconnect, and `closed` a WebSocket's normal end. With the others the service gave up. */
-export type CancelReason = 'client-gone' | 'closed' | 'deadline' | 'timed-out' | 'manual' | 'destroyed';
+/**
+ * `client-gone` is a disconnect, `client-cancel` a client's own request to stop, and `closed` a WebSocket's normal end.
+ * With the others the service gave up.
+ */
+export type CancelReason =
+  'client-gone' | 'client-cancel' | 'closed' | 'deadline' | 'timed-out' | 'manual' | 'destroyed';
 
 /**
  * When an open task is evidence of work:
@@ -52,7 +56,7 @@ export type StopAction = 'stopped' | 'refused';
 export type Doubt = 'unproven' | 'in-use';
 
 /** What a probe knows of a task beyond its kind, and the advice depends on. */
-export type Hint = 'descendants' | 'cursor' | 'pooled';
+export type Hint = 'descendants' | 'cursor' | 'pooled' | 'remote-job';
 
 /** Whether the call was given an `AbortSignal`. `unknown` where a probe cannot tell. */
 export type SignalUse = 'none' | 'passed' | 'unknown';
@@ -101,6 +105,6 @@ export interface Spend {
   output: TokenCount | 'unknown';
   /** Undefined for a model with no price. */
   costUsd: number | undefined;
-  /** Whether an abort at the cancel would have saved the money. */
-  avoidable: 'yes' | 'no' | 'unknown';
+  /** Whether an abort at the cancel would have saved the money. `by-endpoint`: only a call that cancels the job. */
+  avoidable: 'yes' | 'no' | 'unknown' | 'by-endpoint';
 }

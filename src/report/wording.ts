@@ -27,7 +27,8 @@ export function describeSpend(spend: SpendTotal): string {
   return `${amount}, about ${formatUsd(spend.costUsd)}${spend.unpricedCalls > 0 ? ` and ${plural(spend.unpricedCalls, 'call')} with no price` : ''}`;
 }
 
-export function describeSaving({ calls, avoidableCalls, unavoidableCalls }: SpendTotal): string {
+export function describeSaving({ calls, avoidableCalls, unavoidableCalls, jobCalls }: SpendTotal): string {
+  if (jobCalls > 0) return "Only a call to the job's cancel endpoint saves this.";
   if (avoidableCalls === calls) return 'An abort would have saved this.';
   if (avoidableCalls > 0) return `An abort would have saved this for ${avoidableCalls} of ${calls} calls.`;
   if (unavoidableCalls === calls) return 'An abort would not have saved this: the provider bills such a call whole.';

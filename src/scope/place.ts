@@ -14,6 +14,7 @@ import { followSignal } from './signals';
 const REQUEST_CANCELS: Record<Exclude<CancelReason, 'timed-out'>, () => CancelError> = {
   closed: () => passedOn('client-gone', 'The session has been closed.'),
   'client-gone': () => passedOn('client-gone', 'The client has gone.'),
+  'client-cancel': () => passedOn('client-gone', 'The client has asked to stop.'),
   deadline: () => passedOn('deadline', "The request's deadline has passed."),
   destroyed: () => passedOn('manual', 'The service closed the connection.'),
   manual: () => passedOn('manual', 'The service cancelled the request.'),

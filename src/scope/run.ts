@@ -11,6 +11,7 @@ import type { ScopeOptions } from './options';
 import { createNode, detachedNode, nodeOf } from './place';
 import { endRoot, isRoot } from './roots';
 import { type ExecutionScope, scopeFor } from './scope';
+import type { Usage } from './usage';
 
 /**
  * The innermost scope: that of the `runScope` or spawn that is running, or else the request's.
@@ -94,3 +95,11 @@ export function keep<Result>(name: string, fn: (signal: AbortSignal) => Result):
   const context = storage.getStore();
   return context?.request ? runKept(context, name, fn, true) : attempt(() => fn(new AbortController().signal));
 }
+
+/**
+ * The tokens and the cost of all of the current request's LLM calls so far, aborted ones too.
+ *
+ * @example
+ * const { inputTokens, outputTokens, costUsd, estimated } = await usage();
+ */
+export const usage = (): Promise<Usage> => currentScope().usage();

@@ -10,6 +10,7 @@ import type { ScopeOptions, ScopeSnapshot } from './options';
 import { createNode, nodeOf } from './place';
 import { runWith } from './ports';
 import { noteCutByScope } from './shield';
+import { type Usage, usageOf } from './usage';
 
 const faceOf = privateField<ExecutionScope>();
 
@@ -153,6 +154,16 @@ export class ExecutionScope implements AsyncDisposable {
   [Symbol.asyncDispose](): Promise<void> {
     if (this.#node.pending(storage.getStore(), false).length > 0) this.cancel('its block was left');
     return this.close();
+  }
+
+  /**
+   * The tokens and the cost of all of the request's LLM calls so far, aborted ones too.
+   *
+   * @example
+   * scope.onCleanup(async () => charge(user, await scope.usage()));
+   */
+  usage(): Promise<Usage> {
+    return usageOf(this.#node.context.request!);
   }
 
   /**

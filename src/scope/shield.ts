@@ -21,7 +21,7 @@ export function noteCut(request: RequestRecord): void {
 
 /** The same for a scope's signal, which also aborts for reasons that are the host's own. */
 export function noteCutByScope(request: RequestRecord): void {
-  if (request.listener && (request.reason === 'client-gone' || request.reason === 'closed')) noteCut(request);
+  if (request.listener && /^(client-|closed)/.test(request.reason ?? '')) noteCut(request);
 }
 
 /** Not its message, which may quote the request. */

@@ -38,7 +38,7 @@ export function watchForHarm(task: Task): void {
 
 /** One that had been waiting on nothing of its own. */
 function requestFailed(request: RequestRecord): void {
-  if (request.awaitsCall) return;
+  if (request.awaitsCall || request.followsRun) return;
   for (const { task, at } of recent) if (request.startedAt < at && request.wokeAt < at - OWN_WAKE_MS) task.share();
 }
 

@@ -28,7 +28,7 @@ function onPromise(promise: object, parent: object | undefined): void {
   makerOf.add(promise, request);
   const maker = parent && makerOf.get(parent);
   // A library's inner code runs in the context of whoever opened its socket.
-  if (maker && maker !== request && maker.state !== 'completed' && context.mode !== 'library')
+  if (maker && maker !== request && maker.state !== 'completed' && context.mode !== 'library' && !request.followsRun)
     noteAwaited(maker, parent);
 }
 

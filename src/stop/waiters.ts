@@ -67,9 +67,9 @@ export function mayBeAwaited(task: Task): boolean {
   const time = now();
   for (const other of present) {
     if (hasLeft(other)) present.delete(other);
-    else if (other !== request && !hasOwnWait(other)) {
+    else if (other !== request && !other.followsRun && !hasOwnWait(other)) {
       const isOpen = other.state === 'open';
-      const isSession = other.protocol === 'websocket';
+      const isSession = other.protocol === 'websocket' || other.protocol === 'operation';
       // Naming the route also finds out whether the response has begun.
       const isOnSameRoute = other.currentRoute() === request.route && !isSession;
       const idleSince = Math.max(other.startedAt, other.callEndedAt);

@@ -43,7 +43,7 @@ function responseWritten(request: RequestRecord): void {
   const writer = context?.runsFor;
   if (writer === request) ownResponseWritten(context!);
   // Not a notice that a request sends to others before its own work begins.
-  else if (writer && request.state === 'open' && (writer.awaitsCall || timerBehind(context)))
+  else if (writer && request.state === 'open' && !request.followsRun && (writer.awaitsCall || timerBehind(context)))
     historyOf(writer).feedsOthers = true;
 }
 

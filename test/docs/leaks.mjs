@@ -109,6 +109,24 @@ export const LEAKS = {
   '`slept`': [
     { cause: 'slept', waste: UNCUT_HANDLERS, leak: 'await new Promise((resolve) => setTimeout(resolve, 900));' },
   ],
+  '`remote-job`': [
+    {
+      cause: 'remote-job',
+      env: SOON,
+      waste: 'running',
+      setup: `import OpenAI from 'openai'; const model = 'gpt-4.1', question = 'hi'; let running = 0, count = 0;
+        const provider = createServer((req, res) => {
+          const cancels = req.url.endsWith('/cancel');
+          running += cancels ? -1 : 1;
+          res.writeHead(200, { 'content-type': 'application/json' });
+          res.end(JSON.stringify({ id: 'resp_' + ++count, object: 'response', output: [], status: cancels ? 'cancelled' : 'queued' }));
+        });
+        const baseURL = await new Promise((resolve) => provider.listen(0, '127.0.0.1', () => resolve('http://127.0.0.1:' + provider.address().port)));
+        const openai = new OpenAI({ apiKey: 'test', baseURL });`,
+      leak: 'await openai.responses.create({ model, input: question, background: true });',
+      after: UNTIL_CLOSED,
+    },
+  ],
   '`query`': [
     {
       cause: 'query',
@@ -381,9 +399,10 @@ export const MORE_LEAKS = [
     setup: `import archiver from 'archiver'; import { PassThrough } from 'node:stream';
       const noise = process.env.FOLDER + '/noise'; fs.writeFileSync(noise, Buffer.alloc(3e7));`,
     given: `const archive = archiver('zip', { store: true }).on('error', () => {});
-      archive.pipe(seconds ? new PassThrough() : res); archive.file(noise, { name: 'noise' }).finalize().catch(() => {});`,
-    leak: '',
-    fix: "res.on('close', () => archive.abort().unpipe().resume());",
+      archive.pipe(seconds ? new PassThrough() : res);`,
+    leak: "archive.file(noise, { name: 'noise' }).finalize().catch(() => {});",
+    fix: `const file = fs.createReadStream(noise); scope.onCleanup(() => file.destroy());
+      archive.append(file, { name: 'noise' }).finalize().catch(() => {});`,
     after: 'return;',
   },
 ];

@@ -292,7 +292,7 @@ test('a slow write and what closes its transaction are one orphan, which the adv
   ]);
   const kept = await serve(service, {
     data,
-    env: { ...ROOMY, POSTCANCEL_KEEP: /POSTCANCEL_KEEP=([^`]+)/.exec(findings[0].advice)[1] },
+    env: { ...ROOMY, POSTCANCEL_KEEP: /POSTCANCEL_KEEP='([^']+)/.exec(findings[0].advice)[1] },
   });
   await kept.leave();
   await expectClean(kept, '/');
@@ -532,7 +532,7 @@ describe.for(['node:http', 'express', 'express4', 'fastify', 'koa', 'hono', 'hap
       env: { ...ROOMY, POSTCANCEL_QUIET_MS: 100 },
     });
     expect(new Set(await Promise.all(Array.from({ length: 50 }, () => host.get('/healthy'))))).toEqual(new Set(['ok']));
-    expect(JSON.parse(await host.agent('/findings'))).toEqual({ findings: [], background: [] });
+    expect(JSON.parse(await host.agent('/findings'))).toMatchObject({ findings: [], background: [], unowned: [] });
     await host.leave('/unseen');
     expect(await host.work()).toBeGreaterThan(600);
     expect(await host.findings()).toMatchObject([{ kind: 'handler', count: 1 }]);

@@ -222,15 +222,15 @@ test('a write is not told to abort, and the setting that its advice gives keeps 
   expect([cause, operation, advice]).toEqual([
     'write',
     'POST',
-    expect.stringMatching(/change something.*keep\(\).*signal/),
+    expect.stringMatching(/change something.*keep\(\).*safe to lose/),
   ]);
   const kept = await serve(service, {
     upstream: host.upstream,
-    env: { ...ROOMY, POSTCANCEL_KEEP: /POSTCANCEL_KEEP=([^`]+)/.exec(advice)[1] },
+    env: { ...ROOMY, POSTCANCEL_KEEP: /POSTCANCEL_KEEP='([^']+)/.exec(advice)[1] },
   });
   await kept.leave();
   await expectClean(kept, '/');
-  expect(advice).toContain(`POSTCANCEL_KEEP=127.0.0.1:${host.upstream.port}`);
+  expect(advice).toContain(`POSTCANCEL_KEEP='/->127.0.0.1:${host.upstream.port}/POST'`);
 });
 
 test('a WebSocket that is closed normally is no disconnect, and its writes are kept', async () => {

@@ -20,7 +20,7 @@ describe('is work', () => {
       expect(await host.work()).toBeGreaterThan(500);
       expect(await kinds(host)).toEqual(['1 timer slept']);
       expect(await host.metric(LATENCIES, { kind: 'timer', outcome: 'finished' })).toBe(1);
-      expect((await host.findings())[0].advice.includes('timers/promises')).toBe(data === 'setTimeout');
+      expect((await host.findings())[0].advice).toMatch(/timers\/promises.*`signal` option/);
     },
   );
 
@@ -123,7 +123,7 @@ describe('is work', () => {
   });
 
   test.for(['full before the client left', 'full after'])(
-    'a handler stuck on drain, with its buffer %s',
+    'but a handler stuck on drain is only held, with its buffer %s',
     async (data) => {
       const host = await serve(
         ({ require, plain, ready, closed }, when) =>
@@ -132,11 +132,11 @@ describe('is work', () => {
             else setImmediate(ready);
             for (;;) if (!res.write(Buffer.alloc(32 << 20))) await require('events').once(res, 'drain');
           }),
-        { data, env: { POSTCANCEL_WATCH_MS: 1000 } },
+        { data, env: { POSTCANCEL_GRACE_MS: 500 } },
       );
       await host.leave();
-      await host.reaches('orphaned_tasks', { kind: 'handler' }, 1);
-      expect(await host.work()).toBeCloseTo(1000);
+      await host.reaches('post_cancel_held', { kind: 'handler' }, 1);
+      await host.expectNoWaste();
       expect(await kinds(host)).toEqual(['1 handler drain']);
     },
   );

@@ -128,10 +128,12 @@ export class Host {
   /** Waits until the metric has exactly this value. */
   async reaches(name, labels, value) {
     await expect
-      .poll(() => this.metric(name, labels), {
-        message: `${name} ${JSON.stringify(labels)}\n${this.output.stderr.slice(-1500)}`,
-      })
-      .toBe(value);
+      .poll(() => this.metric(name, labels), { message: `${name} ${JSON.stringify(labels)}` })
+      .toBe(value)
+      .catch((error) => {
+        error.message += `\n${this.output.stderr.slice(-1500)}`;
+        throw error;
+      });
   }
 
   async findings() {

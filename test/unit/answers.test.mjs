@@ -110,14 +110,14 @@ test('of a stream that was under way, only the later output is charged', () => {
   ).toMatchObject({ input: reported(0), output: reported(6), costUsd: 0.6 });
 });
 
-test('reasoning that is only in the total is output', () => {
+test('reasoning that is only in the total is output, and an estimate', () => {
   expect(
     spendOf(
       'api.x.ai/v1/chat/completions',
       { model: 'grok-3-mini' },
       { after: chatEnd({ completion_tokens: 5, total_tokens: 405 }) },
     ).output,
-  ).toEqual(reported(305));
+  ).toEqual({ tokens: 305, accuracy: 'estimated' });
 });
 
 test.for([
@@ -265,4 +265,76 @@ test('only top-level keys of a request count, however it is written and wherever
     spendOf('gateway/v1/chat/completions', { model: 'm'.repeat(9000) }, { after: chatEnd({ completion_tokens: 5 }) })
       .model,
   ).toHaveLength(200);
+});
+
+const tokensOf = (spend) => [spend.input, spend.output].map((side) => side.tokens ?? side).concat(spend.input.accuracy);
+const step = (input_tokens, output_tokens, more) => ({ input_tokens, output_tokens, ...more });
+
+// prettier-ignore
+test.for([
+  ["Anthropic's iterations", 'api.anthropic.com/v1/messages', { type: 'message', usage: step(10, 2, { iterations: [step(9000, 80), step(10, 2)] }) }, [9010, 82, 'reported']],
+  ["an advisor on another model", 'api.anthropic.com/v1/messages', { type: 'message', usage: step(10, 2, { iterations: [step(90, 8, { model: 'other' }), step(10, 2)] }) }, [100, 10, 'estimated']],
+  ["Mistral's audio", 'api.mistral.ai/v1/audio/transcriptions', { usage: { prompt_tokens: 3, completion_tokens: 10, total_tokens: 313, prompt_tokens_details: { audio_tokens: 300 } } }, [303, 10, 'reported']],
+  ['an image', 'api.openai.com/v1/images/generations', { data: [], usage: step(10, 4000, { total_tokens: 4010 }) }, [10, 4000, 'reported']],
+  ['an image too large to hold', 'api.openai.com/v1/images/generations', { data: [{ b64_json: 'a'.repeat(3e6) }], usage: step(10, 4000) }, [10, 4000, 'reported']],
+  ['a rerank', 'api.voyageai.com/v1/rerank', { data: [], usage: { total_tokens: 40 } }, [40, 0, 'reported']],
+  ["Cohere's embeddings", 'api.cohere.com/v2/embed', { meta: { billed_units: { input_tokens: 7, image_tokens: 50 } } }, [57, 0, 'reported']],
+  ["Vertex's predict", 'aiplatform.googleapis.com/v1/models/text-embedding-005:predict', { predictions: [4, 5].map((token_count) => ({ embeddings: { statistics: { token_count } } })) }, [9, 0, 'reported']],
+  ["OpenAI's shape on Bedrock", 'bedrock-runtime.us-east-1.amazonaws.com/model/ai21.jamba/invoke', chatEnd({ completion_tokens: 8, total_tokens: 108 }), [100, 8, 'reported']],
+  ['watsonx', 'eu-de.ml.cloud.ibm.com/ml/v1/text/generation', { results: [{ generated_text: 'a', input_token_count: 8, generated_token_count: 3 }] }, [8, 3, 'reported']],
+  ['counts that do not add up', 'api.openai.com/v1/chat/completions', chatEnd({ completion_tokens: 8, total_tokens: 90 }), [100, 8, 'estimated']],
+  ['a count that is not known', 'api.openai.com/v1/chat/completions', chatEnd({ completion_tokens: 8, dream_tokens: 5 }), [100, 8, 'estimated']],
+  ['speech', 'api.deepgram.com/v1/speak', 'bytes', ['unknown', 'unknown', undefined]],
+  ['a SageMaker endpoint', 'runtime.sagemaker.us-east-1.amazonaws.com/endpoints/a/invocations', { generated: 'a' }, ['unknown', 'unknown', undefined]],
+  ['a model at Hugging Face', 'router.huggingface.co/hf-inference/a/b', { score: 1 }, ['unknown', 'unknown', undefined]],
+])('the usage of %s', ([, url, after, expected]) => {
+  expect(tokensOf(spendOf(url, { model: 'some-model' }, { after }))).toEqual(expected);
+});
+
+test('a search in Responses has its fee, and the newer hosts have their prices', () => {
+  const usage = step(100, 10);
+  const after = { object: 'response', usage, output: [{ type: 'web_search_call' }] };
+  const chat = { after: chatEnd({ completion_tokens: 8 }) };
+  expect([
+    spendOf('api.openai.com/v1/responses', { model: 'gpt-4.1' }, { after }).costUsd,
+    spendOf('api.together.ai/v1/chat/completions', { model: 'mistralai/Mixtral-8x7B-Instruct-v0.1' }, chat).costUsd,
+    spendOf('bedrock-mantle.us-west-2.api.aws/v1/chat/completions', { model: 'mistral.voxtral-mini-3b-2507' }, chat)
+      .costUsd,
+  ]).toEqual([
+    listed({ ...usage, web_searches: 1 }, 'gpt-4.1', 'openai'),
+    listed(step(100, 8), 'mistralai/Mixtral-8x7B-Instruct-v0.1', 'together'),
+    listed(step(100, 8), 'mistral.voxtral-mini-3b-2507', 'aws'),
+  ]);
+});
+
+test('a call that runs no model is not counted, and one that may do more is never proven', () => {
+  const { isProvenModelCall } = built('observe/llm/proof');
+  const free = [
+    'api.anthropic.com/v1/messages/count_tokens',
+    'api.openai.com/v1/threads',
+    'api.openai.com/v1/responses/input_tokens',
+    'api.openai.com/v1/files',
+  ];
+  const counted = [
+    'api.openai.com/v1/threads/thread_a/runs',
+    'api.replicate.com/v1/predictions',
+    'api.deepgram.com/v1/listen',
+  ];
+  const apiAt = (url) => apiOf(url.slice(url.indexOf('/')), url.split('/')[0]);
+  expect(free.filter((url) => apiAt(url))).toEqual([]);
+  expect(counted.map((url) => isProvenModelCall(apiAt(url), undefined))).toEqual([false, false, false]);
+});
+
+test('an event stream may end its lines in any of three ways, wherever its chunks are cut', () => {
+  const { LineFramer } = built('observe/llm/framing');
+  fc.assert(
+    fc.property(fc.constantFrom('\n', '\r', '\r\n'), fc.integer({ min: 1, max: 9 }), (end, size) => {
+      const seen = [];
+      const framer = new LineFramer((json) => seen.push(json));
+      const bytes = Buffer.from(['data: {"a":1}', '', 'data: {"b":', 'data: 2}', '', ''].join(end));
+      for (let at = 0; at < bytes.length; at += size) framer.push(bytes.subarray(at, at + size));
+      expect(seen).toEqual([{ a: 1 }, { b: 2 }]);
+    }),
+    { seed: 28 },
+  );
 });

@@ -36,7 +36,11 @@ test.for([
   ['HOST', ['::1', '[::1]'], { host: '::1' }],
   ['LOG_LEVEL', ['WARNING', 'Warn'], { logLevel: 'warn' }],
   ['KEEP', ['/a,/b', ' "/a", "/b", ', '"/a, /b"\r'], { keep: ['/a', '/b'] }],
-  ['DISABLE', ['DB', 'pg,mysql,ioredis,redis'], { disabled: new Set(['pg', 'mysql2', 'ioredis', 'redis']) }],
+  [
+    'DISABLE',
+    ['DB', 'pg,mysql,ioredis,redis,mongodb'],
+    { disabled: new Set(['pg', 'mysql2', 'ioredis', 'redis', 'mongodb']) },
+  ],
 ])('POSTCANCEL_%s is read as people type it: %j', ([name, spellings, expected]) => {
   for (const typed of spellings)
     expect(readConfig({ [`POSTCANCEL_${name}`]: typed })).toMatchObject({ ...expected, warnings: [] });

@@ -29,11 +29,11 @@ test("the findings' counters never fall, and add up to the time, however it is s
         totalMs += ms;
         const each = totalMs / weights.reduce((a, b) => a + b);
         const series = counters.read(weights.map((weight, line) => lineAt(`app.js:${line}`, weight * each, cause)));
-        for (const { labels, seconds } of series) {
+        for (const { labels, value: seconds } of series) {
           expect(seconds).toBeGreaterThanOrEqual(before.get(labels.join()) ?? 0);
           before.set(labels.join(), seconds);
         }
-        expect(series.reduce((sum, { seconds }) => sum + seconds, 0)).toBeCloseTo(totalMs / 1000);
+        expect(series.reduce((sum, { value: seconds }) => sum + seconds, 0)).toBeCloseTo(totalMs / 1000);
       }
     }),
     SEEDED,
@@ -51,15 +51,15 @@ test('at most 100 findings are exported, and a new leak is among them however sm
 test('scrapes that overlap give a finding’s time out once', async () => {
   const { findings } = built('report/findings/store');
   const { findingSeconds } = built('report/metrics/catalogue');
-  const { refreshFindingSeconds } = built('report/metrics/findings');
+  const { refreshFindingMetrics } = built('report/metrics/findings');
   const place = { ...lineAt('app.js:1'), key: 'one' };
   const scrapes = [];
   for (let turn = 0; turn < 30; turn++) {
     findings.add(place, { causes: { 'no-signal': { count: 1, ms: 1000, advice: '' } } });
-    scrapes.push(refreshFindingSeconds());
+    scrapes.push(refreshFindingMetrics());
     await new Promise(setImmediate);
   }
   await Promise.all(scrapes);
-  await refreshFindingSeconds();
+  await refreshFindingMetrics();
   expect([...findingSeconds.series.values()].map(({ values }) => values)).toEqual([[30]]);
 });

@@ -6,6 +6,8 @@ import { EventStreamFramer, type Framer, LineFramer, parseJson } from './framing
 import { Held } from './held';
 import { Tally } from './tally';
 
+/** Usage stands at the end of an answer that is too large to hold, such as an image or many vectors. */
+const TAIL_BYTES = 4096;
 const MAX_INFLATED_BYTES = 16 * 1024 * 1024;
 
 function inflate(encoding: string, bytes: Buffer): Buffer | undefined {
@@ -36,6 +38,7 @@ export class Answer {
   #framer: Framer | undefined;
   #lost = false;
   #isCut = false;
+  #tail: Buffer | undefined;
 
   constructor(
     contentType: string,
@@ -43,6 +46,7 @@ export class Answer {
   ) {
     if (/amazon\.eventstream/.test(contentType)) this.#framer = new EventStreamFramer(this.#onMessage);
     else if (/event-stream|ndjson|jsonl/.test(contentType)) this.#framer = new LineFramer(this.#onMessage);
+    else this.#lost = /^(audio|image|video)\//.test(contentType);
   }
 
   get streams(): boolean {
@@ -67,13 +71,14 @@ export class Answer {
     const framer = this.encoding === undefined ? this.#framer : undefined;
     this.bytes += chunk.length;
     if (afterCancel) this.bytesAfterCut += chunk.length;
+    if (this.#tail) this.#tail = Buffer.concat([this.#tail, chunk.subarray(-TAIL_BYTES)]).subarray(-TAIL_BYTES);
     if (this.#lost || (!(framer && afterCancel) && this.#held.add(chunk))) return;
     if (!framer) {
       this.#lost = true;
+      if (this.encoding === undefined) this.#tail = Buffer.from(chunk.subarray(-TAIL_BYTES));
       return this.release();
     }
-    this.#backlog.add(this.#held.chunks(), this.#held.bytes);
-    this.release();
+    this.readSoFar();
     if (afterCancel) this.#cut();
     this.#backlog.add([chunk], chunk.length);
     if (!afterCancel || this.firstTextAt !== undefined) return;
@@ -81,10 +86,19 @@ export class Answer {
     this.#backlog.afterwards(() => this.tally.hasText && (this.firstTextAt ??= cameAt));
   }
 
-  /** Parses what is still held. */
-  finish(): void {
-    if (this.bytesAfterCut > 0 && !this.#lost && !this.#isCut) this.#parseWhole(this.#held.read());
-    this.#backlog.afterwards(() => this.#framer?.end());
+  /** Parses what a plain stream has sent so far. */
+  readSoFar(): void {
+    if (!this.#framer || this.encoding !== undefined) return;
+    this.#backlog.add(this.#held.chunks(), this.#held.bytes);
+    this.release();
+  }
+
+  /** Parses what is still held, and then calls `done`. */
+  finish(done?: () => void): void {
+    this.readSoFar();
+    if (this.#tail) this.#parseTail(this.#tail.toString());
+    else if (this.#held.bytes > 0 && !this.#lost) this.#parseWhole(this.#held.read());
+    this.#backlog.afterwards(() => (this.#framer?.end(), done?.()));
     this.release();
   }
 
@@ -95,6 +109,15 @@ export class Answer {
   #cut(): void {
     if (!this.#isCut) this.#backlog.afterwards(() => this.tally.cut());
     this.#isCut = true;
+  }
+
+  #parseTail(text: string): void {
+    const from = Math.max(text.lastIndexOf('"usage"'), text.lastIndexOf('"usageMetadata"'), text.lastIndexOf('"meta"'));
+    const json = from < 0 ? undefined : parseJson(`{${text.slice(from)}`);
+    this.#tail = undefined;
+    this.#lost = json === undefined;
+    this.#cut();
+    this.#onMessage(json);
   }
 
   #parseWhole(wire: Buffer): void {

@@ -1,43 +1,7 @@
-import { amount, type Report, type UsageFormat } from './usage';
-
-/** What one message of a response means. Its text is measured and let go. */
-export interface LlmEvent {
-  text?: string;
-  /** Reasoning that is sent. */
-  thinking?: string;
-  /** The reasoning that is billed is not what is sent: that is a summary, or redacted. */
-  thinksPrivately?: boolean;
-  report?: Report | undefined;
-  model?: string;
-  serviceTier?: string;
-  isOllama?: boolean;
-}
-
-// oxlint-disable-next-line typescript/no-explicit-any -- any JSON at all: every value is checked as it is read
-type Json = any;
-
-const typeOf = (json: Json): string => (typeof json?.type === 'string' ? json.type : '');
-const each = (items: unknown): Json[] => (Array.isArray(items) ? items : []);
-const joined = (...parts: unknown[]): string =>
-  parts
-    .flat(4)
-    .filter((part) => typeof part === 'string')
-    .join('');
-const asText = (value: unknown): unknown =>
-  typeof value === 'object' && value !== null ? JSON.stringify(value) : value;
-
-const reportOf = (format: UsageFormat, usage: unknown): Report | undefined =>
-  typeof usage === 'object' && usage !== null
-    ? {
-        format,
-        fields: Object.fromEntries(Object.entries(usage).filter(([, value]) => value !== null && value !== undefined)),
-      }
-    : undefined;
-
-function plain(input: unknown, output: unknown, more: object = {}): Report | undefined {
-  const isEmpty = amount(input) === undefined && amount(output) === undefined;
-  return isEmpty ? undefined : reportOf('plain', { input_tokens: input, output_tokens: output, ...more });
-}
+import { asText, each, joined, type Json, type LlmEvent, plain, reportOf, typeOf } from './event';
+import { anyUsage, gateway, watsonx } from './more-events';
+import type { Report } from './usage';
+import { amount } from './usage-fields';
 
 function chatMessages(messages: Json[]): LlmEvent {
   // Mistral's content can be a list of parts, some of them thoughts.
@@ -71,6 +35,22 @@ function chatCompletions(json: Json): LlmEvent | undefined {
   };
 }
 
+/** Searches are billed for each call, and stand beside the usage. */
+function withToolUse(response: Json): unknown {
+  if (!response?.usage) return undefined;
+  const calls = (type: string): number => each(response.output).filter((item) => typeOf(item) === type).length;
+  const { web_search: search, ...otherTools } = response.tool_usage ?? {};
+  return {
+    ...response.usage,
+    web_searches: amount(search?.num_requests) ?? calls('web_search_call'),
+    storage_searches: calls('file_search_call'),
+    other_tools:
+      calls('code_interpreter_call') +
+      calls('image_generation_call') +
+      (amount(otherTools.image_gen?.total_tokens) ?? 0),
+  };
+}
+
 function responses(json: Json): LlmEvent | undefined {
   const whole = typeof json.object === 'string' && /^response(\.compaction)?$/.test(json.object);
   if (!whole && !typeOf(json).startsWith('response.')) return undefined;
@@ -83,7 +63,7 @@ function responses(json: Json): LlmEvent | undefined {
   return {
     text: joined(isDelta && json.delta, output),
     thinking: joined(typeOf(json) === 'response.reasoning_text.delta' && json.delta),
-    report: reportOf('responses', (whole ? json : json.response)?.usage),
+    report: reportOf('responses', withToolUse(whole ? json : json.response)),
   };
 }
 
@@ -141,7 +121,7 @@ function cohere(json: Json): LlmEvent | undefined {
   return {
     text: joined(json.text, message?.content?.text, message?.tool_plan, message?.tool_calls?.function?.arguments),
     thinking: joined(message?.content?.thinking),
-    report: usage?.billed_units ? reportOf('cohere', usage) : undefined,
+    report: usage?.billed_units ? reportOf('cohere', { billed_units: usage.billed_units }) : undefined,
   };
 }
 
@@ -159,7 +139,12 @@ function converse(json: Json): LlmEvent | undefined {
   // Amazon's own models, when invoked directly, wrap the same events in their names.
   const { delta, usage } = json.contentBlockDelta ?? json.metadata ?? json;
   if (delta === undefined && usage?.inputTokens === undefined) return undefined;
-  const blocks = [delta, ...each(json.output?.message?.content)];
+  // The Assistants API has such deltas too.
+  const blocks = [
+    delta,
+    ...each(json.output?.message?.content),
+    ...each(delta?.content).map((part) => ({ text: part?.text?.value })),
+  ];
   return {
     text: joined(blocks.map((block) => [block?.text, asText(block?.toolUse?.input)])),
     thinking: joined(blocks.map((block) => block?.reasoningContent?.text)),
@@ -170,7 +155,7 @@ function converse(json: Json): LlmEvent | undefined {
   };
 }
 
-/** Llama, Titan and Mistral on Bedrock. */
+/** Llama, Titan and Mistral on Bedrock, and Aleph Alpha. */
 function plainGeneration(json: Json): LlmEvent | undefined {
   const results = each(json.results);
   const text = joined(
@@ -179,8 +164,8 @@ function plainGeneration(json: Json): LlmEvent | undefined {
     [...each(json.outputs), ...results].map((one) => one?.text ?? one?.outputText),
   );
   const report = plain(
-    json.prompt_token_count ?? json.inputTextTokenCount,
-    json.generation_token_count ?? results[0]?.tokenCount,
+    json.prompt_token_count ?? json.inputTextTokenCount ?? json.num_tokens_prompt_total,
+    json.generation_token_count ?? json.num_tokens_generated ?? results[0]?.tokenCount,
   );
   return text || report ? { text, report } : undefined;
 }
@@ -199,12 +184,15 @@ const SHAPES = [
   chatCompletions,
   responses,
   anthropic,
+  gateway,
   gemini,
   cohere,
   geminiInteractions,
   ollama,
   converse,
+  watsonx,
   plainGeneration,
+  anyUsage,
 ];
 
 /** Goes by the message's shape alone, so that it does not matter who relays it. Undefined for any other JSON. */
@@ -214,9 +202,12 @@ export function readEvent(json: Json): LlmEvent | undefined {
   for (const shape of SHAPES) if ((event = shape(json))) break;
   const metrics = json['amazon-bedrock-invocationMetrics'];
   if (metrics) event = { ...event, report: bedrockReport((name) => metrics[`${name}TokenCount`]) };
+  const { id, request_id: requestId = id, status, object = 'response' } = json.response ?? json;
+  if (typeof status === 'string' && /^(response|thread\.run)$/.test(String(object)))
+    event = { ...event, job: { id: typeof requestId === 'string' ? requestId : undefined, status } };
   if (!event) return undefined;
   const outer = json.response ?? json.interaction ?? json.message;
-  const model: unknown = json.model || json.modelVersion || outer?.model;
+  const model: unknown = json.model || json.model_id || json.modelVersion || outer?.model;
   const tier: unknown = json.service_tier ?? outer?.service_tier;
   if (typeof model === 'string' && model !== '') event.model = model.replace(/^models\//, '');
   if (typeof tier === 'string') event.serviceTier = tier;

@@ -18,22 +18,32 @@ export function parseJson(text: string): unknown {
   }
 }
 
+const [LF, CR] = [10, 13];
+
 /** Server-sent events and newline-delimited JSON. */
 export class LineFramer implements Framer {
   lostData = false;
   #partial: Buffer[] = [];
   #partialBytes = 0;
+  #endedInCr = false;
   /** The `data:` lines of an event that is spread over several. */
   #data = '';
 
   constructor(private readonly onMessage: OnMessage) {}
 
   push(chunk: Buffer): void {
-    let from = 0;
-    for (let end = chunk.indexOf(10); end >= 0; from = end + 1, end = chunk.indexOf(10, from)) {
-      this.#hold(chunk.subarray(from, end));
-      this.end();
+    const find = (byte: number, from: number): number => (chunk.indexOf(byte, from) + 1 || Infinity) - 1;
+    let [from, lf, cr] = [0, find(LF, 0), find(CR, 0)];
+    for (let end; (end = Math.min(lf, cr)) < Infinity; from = end + 1) {
+      const endsPair = end === lf && (end > 0 ? chunk[end - 1] === CR : this.#endedInCr);
+      if (!endsPair) {
+        this.#hold(chunk.subarray(from, end));
+        this.end();
+      }
+      if (end === lf) lf = find(LF, end + 1);
+      else cr = find(CR, end + 1);
     }
+    if (chunk.length > 0) this.#endedInCr = chunk.at(-1) === CR;
     if (from < chunk.length) this.#hold(chunk.subarray(from));
   }
 

@@ -1,33 +1,28 @@
+import { state } from '../../base/config/state';
 import type { Breaker } from '../../base/diagnostics/breaker';
 import { offTheClock } from '../../base/own-time';
 import { printable } from '../../base/text/printable';
 import { now } from '../../base/time/now';
 import type { Task } from '../../ledger/task';
-import type { Ending, Spend, TokenCount } from '../../ledger/types';
+import type { Ending, Spend } from '../../ledger/types';
 import { Answer } from './answer';
+import { beginBill, type BilledCall, endBill } from './bills';
+import type { LlmEvent } from './event';
 import { bedrockReport } from './events';
 import { asBuffer } from './held';
 import { Prompt, type PromptFacts } from './prompt';
 import { isProvenModelCall, looksLikeModelCall } from './proof';
-import { providerOf } from './providers';
-import type { Api } from './recognise';
+import type { Api, Header } from './recognise';
+import { type Part, spendOf } from './spend';
 import { isTableReady } from './table';
-import type { Report, Usage } from './usage';
+import type { Report } from './usage';
 
-type Tokens = TokenCount | 'unknown';
-
-const NONE: TokenCount = { tokens: 0, accuracy: 'reported' };
-
-/** The model that answered, but under the name that was asked for if it only adds a date or a version to that. */
-function labelOf(requested: string | undefined, answered: string | undefined): string {
-  const isAlias =
-    requested !== undefined &&
-    answered?.replace(/-(\d{4}-?\d\d-?\d\d|\d{3,4})$/, '') === requested.replace(/-latest$/, '');
-  return (isAlias ? requested : (answered ?? requested)) ?? 'unknown';
-}
-
-/** Counts the tokens that one LLM call uses after its request's cancel. It only looks on, and no method throws. */
-export class Meter {
+/** Counts the tokens of one LLM call. It only looks on, and no method throws. */
+export class Meter implements BilledCall {
+  /** Called once the whole answer has been parsed. With one, that is done even for a healthy request. */
+  onRead: (() => void) | undefined;
+  /** For a call that started a job: the later one in whose answer the usage came. */
+  completedBy: Meter | undefined;
   readonly #prompt = new Prompt();
   readonly #safely: (step: () => unknown) => unknown;
   #answer: Answer | undefined;
@@ -40,10 +35,11 @@ export class Meter {
 
   constructor(
     private readonly task: Task,
-    private readonly api: Api,
+    readonly api: Api,
     breaker: Breaker,
   ) {
     this.#safely = breaker.whileOn((step: () => unknown) => step());
+    if (!api.isPoll) beginBill(task.request, this);
   }
 
   sent(chunk: unknown): void {
@@ -54,7 +50,7 @@ export class Meter {
     this.#prompt.isComplete = true;
   }
 
-  responded(status: number, header: (name: string) => string | undefined): void {
+  responded(status: number, header: Header): void {
     if (status < 200 || !this.#isOfUse()) return;
     this.#refused = status >= 300;
     this.#safely(() => {
@@ -85,25 +81,74 @@ export class Meter {
     return isProvenModelCall(this.api, this.#facts);
   }
 
+  /** Whether the request's body has this flag set. */
+  asksFor(flag: string): boolean {
+    return this.#safely(() => this.#prompt.mayHave(flag) && this.#prompt.facts()?.fields.get(flag)) === true;
+  }
+
   end(ending: Ending): void {
     if (this.#ending) return;
-    if (this.task.isLate && this.#isOfUse()) {
-      this.confirm();
-      this.#safely(() => offTheClock(() => this.#readToEnd()));
-    }
+    const isBilled = !this.api.isPoll && endBill(this.task.request, this);
+    const isWanted = (isBilled || this.onRead || this.task.isLate) && this.#isOfUse();
+    if (isWanted) this.confirm();
     this.#ending = ending;
-    this.#release();
+    if (isWanted && this.#isLlm()) this.#safely(() => offTheClock(() => this.#readToEnd(isBilled)));
+    else this.#release();
+  }
+
+  get hasEnded(): boolean {
+    return this.#ending !== undefined;
+  }
+
+  get isWhole(): boolean {
+    return this.#ending === 'finished';
+  }
+
+  /** It was refused, or never reached its provider. */
+  get wasNeverServed(): boolean {
+    const wasNotSent = (!this.#prompt.wasSent && !this.api.isPoll) || this.task.halted === 'refused';
+    return this.#refused || (!this.#answer && (this.#ending === 'failed' || wasNotSent));
+  }
+
+  /** Whether the answer so far has stated the call's usage. */
+  get hasReport(): boolean {
+    return this.#answer?.tally.hasReport === true;
+  }
+
+  get job(): LlmEvent['job'] {
+    return this.#answer?.tally.job;
+  }
+
+  readSoFar(): void {
+    this.#safely(() => this.#answer?.readSoFar());
   }
 
   /** False until `spend` can answer without holding up the host. */
   get canTellSpend(): boolean {
-    if (this.#spentNothing()) return true;
+    return this.#spentNothing(this.task.beganAfterCancel) || this.isReady;
+  }
+
+  get isReady(): boolean {
     return this.#safely(() => offTheClock(isTableReady)) !== false && this.#answer?.isCaughtUp !== false;
   }
 
-  /** Also gives the figures so far of a call that is still running. */
+  /** What it has used since the cancel. Also gives the figures so far of a call that is still running. */
   spend(): Spend | undefined {
-    return this.#safely(() => offTheClock(() => this.#spend())) as Spend | undefined;
+    if (!this.task.isLate) return undefined;
+    const { startedAt, requestEndedAt, endedAt, beganAfterCancel } = this.task;
+    const firstTextAt = this.#answer?.firstTextAt ?? endedAt ?? now();
+    const unsentShare = this.#answer?.streams ? (firstTextAt - requestEndedAt) / (firstTextAt - startedAt) : 1;
+    return this.#spend(beganAfterCancel ? 'whole' : { unsentShare });
+  }
+
+  wholeSpend(): Spend | undefined {
+    return this.completedBy?.wholeSpend() ?? this.#spend('whole');
+  }
+
+  /** For work that is known to have gone on unseen. */
+  unknownSpend(): Spend | undefined {
+    const whole = this.wholeSpend();
+    return whole && { ...whole, input: { tokens: 0, accuracy: 'reported' }, output: 'unknown', costUsd: 0 };
   }
 
   #isLlm(): boolean {
@@ -112,8 +157,9 @@ export class Meter {
 
   #isOfUse(): boolean {
     const { request, isLate, isKept, kind } = this.task;
-    const ofUse = !this.#ending && kind === 'llm' && (request.state === 'open' || (isLate && !isKept));
-    if (!ofUse) this.#release();
+    const isWanted = request.state === 'open' || (isLate && !isKept) || state.usesApi;
+    const ofUse = !this.#ending && (this.onRead !== undefined || (kind === 'llm' && isWanted));
+    if (!ofUse && !this.#ending) this.#release();
     return ofUse;
   }
 
@@ -122,63 +168,41 @@ export class Meter {
     this.#answer?.release();
   }
 
-  get #beganAfterCancel(): boolean {
-    return this.task.beganAfterCancel;
-  }
-
-  #readToEnd(): void {
-    if (this.#beganAfterCancel || !this.api.embeds) this.#answer?.finish();
-    this.#inputEstimate = this.#beganAfterCancel && !this.api.isOpaque ? this.#prompt.estimate() : undefined;
-  }
-
-  #input({ input: reported }: Usage): Tokens {
-    if (!this.#beganAfterCancel) return NONE;
-    if (reported !== undefined) return { tokens: reported, accuracy: 'reported' };
-    const estimate = this.api.isOpaque ? undefined : (this.#inputEstimate ?? this.#prompt.estimate());
-    return estimate === undefined ? 'unknown' : { tokens: estimate, accuracy: 'estimated' };
-  }
-
-  #output(streams: boolean, providerId: string | undefined): Tokens {
-    const answer = this.#answer;
-    if (this.api.embeds) return NONE;
-    if (this.api.isOpaque) return 'unknown';
-    // A call that does not stream is billed whole, even if it is aborted and we never see its answer.
-    if (!answer?.bytesAfterCut) return streams || answer ? NONE : 'unknown';
-    if (!answer.readable) return streams && this.#ending === 'aborted' && answer.bytes < 1024 ? NONE : 'unknown';
-    const { startedAt, requestEndedAt } = this.task;
-    const firstTextAt = answer.firstTextAt ?? this.task.endedAt ?? now();
-    const share = (firstTextAt - requestEndedAt) / (firstTextAt - startedAt);
-    return answer.tally.outputAfterCut(answer.streams && !this.#beganAfterCancel ? share : 1, providerId);
-  }
-
-  #spentNothing(): boolean {
-    const answer = this.#answer;
-    const neverServed = !answer && (this.#ending === 'failed' || !this.#prompt.wasSent);
-    const stoppedInTime = answer?.bytesAfterCut === 0 && !this.#beganAfterCancel && !this.api.isOpaque;
-    return this.#refused || neverServed || stoppedInTime || !this.#isLlm();
-  }
-
-  #spend(): Spend | undefined {
-    if (this.#spentNothing()) return undefined;
+  #readToEnd(isBilled: boolean): void {
     const { api, task } = this;
-    this.#answer?.catchUp();
-    if (this.#counted && this.#ending) this.#answer?.tally.add({ report: this.#counted });
-    const streams = this.#answer?.streams ?? this.#facts?.streams ?? (api.streams || api.family === 'ollama');
-    const tally = this.#answer?.tally;
-    const requested = api.model ?? this.#facts?.model;
-    const model = printable(labelOf(requested, api.family === 'bedrock' ? undefined : tally?.model));
-    const provider = providerOf(task.target, tally?.isOllama ? 'ollama' : api.family, model, api.providerId);
-    const usage = tally?.usage(provider.priceId) ?? {};
-    const input = this.#input(usage);
-    const output = this.#output(streams, provider.priceId);
-    if ([input, output].every((side) => side !== 'unknown' && side.tokens === 0)) return undefined;
+    const answer = this.#answer;
+    const isWhole = isBilled || this.onRead !== undefined || task.beganAfterCancel;
+    const done = (): void => {
+      if (this.#counted) answer?.tally.add({ report: this.#counted });
+      if (isWhole && !api.isOpaque && !this.hasReport) this.#inputEstimate = this.#prompt.estimate();
+      this.#release();
+      this.onRead?.();
+    };
+    if (answer && (isWhole || (!api.embeds && answer.bytesAfterCut > 0))) answer.finish(() => this.#safely(done));
+    else done();
+  }
 
-    const { priceOf } = require('./prices') as typeof import('./prices');
-    const [inputTokens = 0, outputTokens = 0] = [input, output].map((side) => (side === 'unknown' ? 0 : side.tokens));
-    const billed = { input: inputTokens, output: outputTokens, usage, serviceTier: tally?.serviceTier };
-    const costUsd = api.isOpaque ? 0 : priceOf(provider, requested, tally?.model, billed);
-    const stoppable = streams ? provider.abortStopsBilling : false;
-    const avoidable = this.#beganAfterCancel || stoppable ? 'yes' : stoppable === false ? 'no' : 'unknown';
-    return { provider: provider.name, model, input, output, costUsd, avoidable };
+  #spentNothing(isWhole: boolean): boolean {
+    const stoppedInTime = this.#answer?.bytesAfterCut === 0 && !isWhole && !this.api.isOpaque;
+    return this.wasNeverServed || stoppedInTime || !this.#isLlm();
+  }
+
+  #spend(part: Part): Spend | undefined {
+    if (this.#spentNothing(part === 'whole')) return undefined;
+    const { api } = this;
+    const read = (): Spend | undefined => {
+      this.#answer?.catchUp();
+      const reading = {
+        api,
+        host: this.task.target,
+        answer: this.#answer,
+        requestedModel: api.model ?? this.#facts?.model,
+        streams: this.#answer?.streams ?? this.#facts?.streams ?? (api.streams || api.family === 'ollama'),
+        wasAborted: this.#ending === 'aborted' || !this.#ending,
+        estimateInput: () => this.#inputEstimate ?? this.#prompt.estimate(),
+      };
+      return spendOf(reading, part);
+    };
+    return this.#safely(() => offTheClock(read)) as Spend | undefined;
   }
 }

@@ -3,7 +3,8 @@ import { offTheClock } from '../../base/own-time';
 import type { Task } from '../../ledger/task';
 import type { Spend } from '../../ledger/types';
 import type { Meter } from './meter';
-import { apiOf, realtimeProviderAt } from './recognise';
+import type { JobApi } from './job-apis';
+import { apiOf, type Header, jobsApiOf, realtimeProviderAt } from './recognise';
 
 const breaker = new Breaker('llm');
 let meters: typeof import('./meter') | undefined;
@@ -11,13 +12,19 @@ const load = (): typeof import('./meter') => require('./meter') as typeof import
 
 /** A meter, for a POST that looks like an LLM's. */
 export const beginMetering = breaker.whileOn(
-  (task: Task, path: string, isSignedForBedrock: boolean): Meter | undefined => {
-    const api = apiOf(path, task.target);
+  (task: Task, path: string, header: Header, jobApi?: JobApi): Meter | undefined => {
+    const api = apiOf(path, task.target, header) ?? (jobApi?.provider ? jobsApiOf(jobApi.provider) : undefined);
     if (!api) return undefined;
-    api.isModelHost ||= isSignedForBedrock && api.family === 'bedrock';
+    // Over HTTP/2 a call leaves before its body is known, and this is all the proof that there is by then.
+    api.isModelHost ||= api.family === 'bedrock' && header('authorization')?.includes('/bedrock/aws4_request') === true;
     task.kind = 'llm';
     return new (meters ??= offTheClock(load)).Meter(task, api, breaker);
   },
+);
+
+/** A meter for a call that asks about a job, in whose answer the job's usage may come. */
+export const meterPoll = breaker.whileOn(
+  (task: Task, { api }: Meter): Meter => new meters!.Meter(task, { ...api, isOpaque: true, isPoll: true }, breaker),
 );
 
 /** For a model's WebSocket. Its frames may be compressed or masked, and are never kept, so its tokens are not known. */

@@ -39,7 +39,10 @@ function fromTable(provider: Provider, model: string, billed: Billed): { whole: 
     if (price === null) return undefined;
     if (!price) continue;
     const outputAfter = totals.output_tokens > 0 ? (price.output * output) / totals.output_tokens : 0;
-    return { whole: price.total, after: outputAfter + (input > 0 ? price.total - price.output : 0) };
+    return {
+      whole: price.total,
+      after: outputAfter + (input > 0 || totals.input_tokens === 0 ? price.total - price.output : 0),
+    };
   }
   return undefined;
 }
@@ -53,7 +56,8 @@ function fromFile(models: string[], { input, output, usage }: Billed): number | 
 /** The part of what the provider says that the call cost which came after the cancel. */
 function fromAnswer({ input, output, usage }: Billed, listed: ReturnType<typeof fromTable>): number | undefined {
   const { statedUsd, statedOutputUsd, input: wholeInput = 0, output: wholeOutput = 0 } = usage;
-  if (statedUsd === undefined || (input > 0 && output >= wholeOutput)) return statedUsd;
+  if (statedUsd === undefined || (input > 0 && output >= wholeOutput) || wholeInput + wholeOutput === 0)
+    return statedUsd;
   if (statedOutputUsd !== undefined && input === 0 && wholeOutput > 0)
     return (Math.min(statedOutputUsd, statedUsd) * output) / wholeOutput;
   return statedUsd * (listed?.whole ? listed.after / listed.whole : (input + output) / (wholeInput + wholeOutput || 1));
@@ -78,6 +82,7 @@ export function priceOf(
         ? given(requested, answered)
         : given(answered, requested);
   let listed: ReturnType<typeof fromTable>;
-  for (const model of names) listed ??= fromTable(provider, model, billed);
+  for (const model of names)
+    listed ??= fromTable(provider, provider.name === 'vercel' ? model.replace(/^[^/]*\//, '') : model, billed);
   return fromAnswer(billed, listed) ?? listed?.after;
 }

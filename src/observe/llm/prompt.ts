@@ -1,4 +1,5 @@
 import { estimateTokens } from './estimate';
+import { FormFields } from './form';
 import { parseJson } from './framing';
 import { asBuffer, Held } from './held';
 import { TopLevel } from './top-level';
@@ -15,6 +16,8 @@ const PROMPT_FIELDS = [
   'instructions',
   'tools',
   'inputText',
+  'texts',
+  'values',
 ];
 /** Roles and separators, which providers count for each message. */
 const TOKENS_A_MESSAGE = 3;
@@ -48,11 +51,13 @@ export class Prompt {
   isComplete = false;
   readonly #held = new Held();
   /** For a body that is too large to hold, which is read as it passes. */
-  #passing: TopLevel | undefined;
+  #passing: TopLevel | FormFields | undefined;
+  #isForm = false;
 
   add(data: unknown): void {
     const chunk = typeof data === 'string' ? data : asBuffer(data);
     if (!chunk?.length) return;
+    if (!this.wasSent) this.#isForm = chunk[0] === '-' || chunk[0] === 0x2d;
     this.wasSent = true;
     if (!this.#passing && this.#held.add(chunk)) return;
     this.#passing ??= this.#readHeld();
@@ -63,7 +68,7 @@ export class Prompt {
   /** Undefined while the body is incomplete. */
   facts(): PromptFacts | undefined {
     const { fields, isDone } = this.#passing ?? this.#readHeld();
-    const [model, streams] = [fields.get('model'), fields.get('stream')];
+    const [model, streams] = [fields.get('model') ?? fields.get('model_id'), fields.get('stream')];
     if (!isDone && !this.isComplete) return undefined;
     return {
       model: typeof model === 'string' && model !== '' ? model : undefined,
@@ -72,8 +77,13 @@ export class Prompt {
     };
   }
 
-  #readHeld(): TopLevel {
-    const topLevel = new TopLevel();
+  /** A quick look, without parsing. */
+  mayHave(field: string): boolean {
+    return this.#passing !== undefined || this.#held.text().includes(`"${field}"`);
+  }
+
+  #readHeld(): TopLevel | FormFields {
+    const topLevel = this.#isForm ? new FormFields() : new TopLevel();
     for (const chunk of this.#held.chunks()) topLevel.read(chunk);
     return topLevel;
   }

@@ -17,6 +17,7 @@ export function looksLikeModelCall(api: Api, body: PromptFacts | undefined): boo
 
 /** Either a model's path on a host that serves only models, or a model's path with a body in that path's format. */
 export function isProvenModelCall(api: Api, body: PromptFacts | undefined): boolean {
+  if (api.isOnlyCounted) return false;
   if (api.isModelHost) return true;
   if (!body || api.isOpaque || !looksLikeModelCall(api, body)) return false;
   if (promptIn(api, body).includes('messages')) return true;

@@ -1,4 +1,5 @@
-import { type Family, providerIdAt } from './recognise';
+import { providerIdAt } from './hosts';
+import type { Family } from './recognise';
 
 export interface Provider {
   name: string;
@@ -15,10 +16,16 @@ const ABORT_STOPS_BILLING: Record<string, boolean> = {
   openai: true,
   azure: true,
   anthropic: true,
+  deepseek: true,
+  'x-ai': true,
+  together: true,
+  fireworks: true,
+  cohere: true,
   aws: false,
   google: false,
   groq: false,
   mistral: false,
+  perplexity: false,
 };
 const ID_OF_FAMILY: Partial<Record<Family, string>> = { google: 'google', bedrock: 'aws' };
 
@@ -35,6 +42,8 @@ export function providerOf(
   model: string,
   idByAddress = providerIdAt(host, '/'),
 ): Provider {
+  // It names a model with its maker, and charges that maker's list price.
+  if (family === 'gateway') return { name: 'vercel', priceId: model.split('/', 1)[0]!.replace(/^xai$/, 'x-ai') };
   if (idByAddress) return known(idByAddress);
   if (host.endsWith('.azure.com')) return known('azure');
   if (family === 'ollama' || /ollama|:11434$/.test(host)) return OLLAMA;

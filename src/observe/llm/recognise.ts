@@ -1,7 +1,9 @@
-import { loadLibrary } from '../../base/own-time';
+import { GENERAL_HOST, ONLY_MODELS_HOST, providerIdAt } from './hosts';
 
 /** The family of a wire format. Compatible servers and gateways share their original's. */
-export type Family = 'openai' | 'anthropic' | 'google' | 'ollama' | 'bedrock' | 'cohere';
+export type Family = 'openai' | 'anthropic' | 'google' | 'ollama' | 'bedrock' | 'cohere' | 'gateway';
+
+export type Header = (name: string) => string | undefined;
 
 export interface Api {
   family: Family;
@@ -11,8 +13,12 @@ export interface Api {
   streams: boolean;
   /** The provider's id in the price table, if the address is a known one. */
   providerId: string | undefined;
-  /** It generates something, in a format that is not known. */
+  /** It runs a model, in a format that is not known. Only usage that its answer states can be read. */
   isOpaque: boolean;
+  /** It may also change something, or run on without its socket. So it is counted, and never stopped. */
+  isOnlyCounted: boolean;
+  /** It only asks about a job that an earlier call has started. */
+  isPoll?: boolean;
   /** The host serves models and little else, so a model's path on it needs no look at the body. */
   isModelHost: boolean;
   /** The top-level fields, any of which holds the prompt in this format. */
@@ -21,7 +27,7 @@ export interface Api {
 
 // One test turns away nearly every other call.
 const LIKELY =
-  /completions|responses|messages|embed|generat|chat|\/model\/|predict|interactions|audio|images|videos|ocr|rerank|\/ai\/run/i;
+  /complet|responses|messages|embed|generat|chat|[/-]model|predict|interactions|audio|image|video|ocr|rerank|\/ai\/run|\/runs|spe[ae]|listen|tts|stt|transcri|translat|moderat|classif|invo[ck]|summar|evaluat|\/text|\/read|sound/i;
 
 const CHAT = ['messages'];
 const TEXT = ['prompt', 'input'];
@@ -40,55 +46,65 @@ const PATHS: [Family, RegExp, promptFields: string[]][] = [
   ['openai', /(?:\/deployments\/([^/]+))?\/(?:completions|embeddings)$/, [...TEXT, ...CHAT]],
   ['openai', /\/responses(?:\/compact)?$/, [...TEXT, 'previous_response_id']],
   ['anthropic', /\/v1\/messages$/, CHAT],
+  ['gateway', /\/v\d\/ai\/(?:language|embedding)-model$/, ['prompt', 'values']],
   ['cohere', /\/v[12]\/(?:chat|embed)$/, [...CHAT, 'message', 'texts', 'inputs']],
 ];
 
-/** The price table gives these to a provider, though they also serve uploads, invoices and anybody's own code. */
-const GENERAL_HOST =
-  /(?<!aiplatform|aiplatform\.\w+\.rep|generativelanguage)\.googleapis\.com$|\.(azure-api\.net|cognitiveservices\.azure\.com|modal\.(run|direct))$|^api\.cursor\.com$/;
 /** On such a host, only these paths suggest a model. */
 const MODEL_PATH = /\/openai\/|\/models\/[^/:]+:/;
 
-/** At a known provider, these generate something too. */
+/** At a known provider, these only run a model. */
 const OPAQUE =
   /\/(images\/(generations|edits|variations)|audio\/(speech|transcriptions|translations)|videos(\/generations)?|ocr|rerank|generate|interactions|ai\/run\/.*)$|\/models\/[^/:]+:(predict(LongRunning)?|(stream)?rawPredict|generate\w+)$/i;
 const REALTIME = /\/realtime\b|BidiGenerateContent|\/v1\/(responses|live)\b/;
 
-let addresses: [id: string, pattern: RegExp][] | undefined;
-
-/** The build copies the price table's patterns into a file of their own, so that no healthy request loads the table. */
-export function providerIdAt(host: string, path: string): string | undefined {
-  addresses ??= loadLibrary(() => require('./addresses.json') as [string, string][]).map(([id, pattern]) => [
-    id,
-    new RegExp(`^(?:${pattern})`),
-  ]);
-  return addresses.find(([, pattern]) => pattern.test(`https://${host}${path}`))?.[0];
-}
+/** So do these, and they may do more. */
+const RUNS_A_MODEL =
+  /\/(images?|videos?|audio|t[ts]s|stt|speak|speech|listen|read|complete|completions?|evaluate|summarize|classify|classifications|moderations|transcripts?|(semantic_|multimodal|contextualized)?embed(dings)?|predictions|invocations|runs|submit_tool_outputs|retrieveAndGenerate\w*|(chat|generation|text)(_stream)?)$|\/(text-to-(speech|dialogue|image)|speech-to-\w+|sound-generation|stable-image|(images|videos|audio)\/(gener|edit|exten))|:(embed|stream)\w+$|^\/agents\/.*\/text$/i;
+const GATEWAY_MODEL = /\/v\d\/ai\/\w+-model$/;
+const RUNS_NO_MODEL = /count_?tokens|\/(input_tokens|(de)?tokeni[sz]\w+|cancel)$/i;
 
 /** A Bedrock model may be an ARN, which holds an account's number. */
 const modelIn = (segment: string): string => segment.replaceAll(/%3A/gi, ':').split(/%2F/i).at(-1)!;
 
 /** The API that a POST to this path would be. A known format counts on any host. */
-export function apiOf(url: string, host = ''): Api | undefined {
-  if (!LIKELY.test(url)) return undefined;
+export function apiOf(url: string, host = '', header: Header = () => undefined): Api | undefined {
+  const isAnyPath = ONLY_MODELS_HOST.test(host);
+  if (!isAnyPath && !LIKELY.test(url)) return undefined;
   const path = url.split('?', 1)[0]!;
+  if (RUNS_NO_MODEL.test(path)) return undefined;
   const [family, pattern, promptFields = []] = PATHS.find(([, one]) => one.test(path)) ?? [];
-  const providerId = family || OPAQUE.test(path) ? providerIdAt(host, path) : undefined;
+  const inHeader = GATEWAY_MODEL.test(path) ? (header('ai-language-model-id') ?? header('ai-model-id')) : undefined;
+  const onlyRunsModel = family !== undefined || OPAQUE.test(path);
+  const providerId = onlyRunsModel || isAnyPath || RUNS_A_MODEL.test(path) ? providerIdAt(host, path) : undefined;
   const isModelHost = providerId !== undefined && !GENERAL_HOST.test(host.replace(/:\d+$/, ''));
-  if (!family && !isModelHost && !(providerId && MODEL_PATH.test(path))) return undefined;
-  const named = (pattern ?? /\/models\/([^/:]+):/).exec(path)?.[1];
-  const model = named === undefined ? undefined : modelIn(named);
+  if (!family && !isModelHost && !inHeader && !(providerId && MODEL_PATH.test(path))) return undefined;
+  const named = (pattern ?? /\/(?:models|deployments)\/([^/:]+)(?::|\/(?:audio|images)\/)/).exec(path)?.[1];
   return {
-    family: family ?? 'openai',
-    model,
-    embeds: /embed/i.test(path),
-    streams: /stream/i.test(path),
+    family: family ?? (inHeader ? 'gateway' : 'openai'),
+    model: inHeader ?? (named === undefined ? undefined : modelIn(named)),
+    embeds: /embed|rerank/i.test(path),
+    streams: /stream/i.test(path) || (inHeader !== undefined && header('ai-language-model-streaming') === 'true'),
     providerId,
     isOpaque: !family,
+    isOnlyCounted: !onlyRunsModel,
     isModelHost,
     promptFields,
   };
 }
+
+/** For a call that starts a job at an address that is not known, such as a proxy's. */
+export const jobsApiOf = (providerId: string): Api => ({
+  family: 'openai',
+  model: undefined,
+  embeds: false,
+  streams: false,
+  providerId,
+  isOpaque: true,
+  isOnlyCounted: true,
+  isModelHost: false,
+  promptFields: [],
+});
 
 /** For a WebSocket: the provider's name, if it is a model's realtime session. */
 export function realtimeProviderAt(host: string, url: string): string | undefined {

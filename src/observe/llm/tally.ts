@@ -1,6 +1,6 @@
 import type { TokenCount } from '../../ledger/types';
 import { estimateTokens } from './estimate';
-import type { LlmEvent } from './events';
+import type { LlmEvent } from './event';
 import { readUsage, type Report, reportsOutput, type Usage } from './usage';
 
 /** A stream whose events average less than this is taken to send one token in each. */
@@ -18,6 +18,11 @@ interface Progress {
   thinking: Amount;
 }
 
+interface Cut {
+  progress: Progress;
+  reported: { report: Report; progress: Progress } | undefined;
+}
+
 const NONE: Amount = { events: 0, estimate: 0 };
 const START: Progress = { text: NONE, thinking: NONE };
 
@@ -29,6 +34,8 @@ export class Tally {
   model: string | undefined;
   serviceTier: string | undefined;
   isOllama = false;
+  /** The first id, and the latest status, of the job that it is about. */
+  job: LlmEvent['job'];
   /** Whether any message had a known shape. */
   understood = false;
   #thinksPrivately = false;
@@ -36,10 +43,11 @@ export class Tally {
   #report: Report | undefined;
   /** The latest report of the output, and how far the response had got by then. */
   #reported: { report: Report; progress: Progress } | undefined;
-  #cut: { progress: Progress; reported: { report: Report; progress: Progress } | undefined } | undefined;
+  #cut: Cut | undefined;
 
-  add({ text, thinking, thinksPrivately, report, model, serviceTier, isOllama }: LlmEvent): void {
-    this.understood = true;
+  add({ text, thinking, thinksPrivately, report, model, serviceTier, isOllama, job }: LlmEvent): void {
+    this.understood ||= text !== undefined || report !== undefined;
+    if (job) this.job = { id: this.job?.id ?? job.id, status: job.status };
     this.model = model ?? this.model;
     this.serviceTier = serviceTier ?? this.serviceTier;
     this.isOllama ||= isOllama === true;
@@ -60,6 +68,10 @@ export class Tally {
     this.#cut ??= { progress: this.#progress, reported: this.#reported };
   }
 
+  get hasReport(): boolean {
+    return this.#report !== undefined;
+  }
+
   get hasText(): boolean {
     return this.#progress.text.events > 0;
   }
@@ -74,15 +86,23 @@ export class Tally {
    * that is not sent precedes the text: `unsentShare` is the part of it that fell after the cancel, if no text had come.
    */
   outputAfterCut(unsentShare: number, providerId?: string): TokenCount {
+    return this.#outputAfter(this.#cut ?? { progress: this.#progress, reported: undefined }, unsentShare, providerId);
+  }
+
+  wholeOutput(providerId?: string): TokenCount {
+    return this.#outputAfter({ progress: START, reported: undefined }, 1, providerId);
+  }
+
+  #outputAfter(cut: Cut, unsentShare: number, providerId: string | undefined): TokenCount {
     const total = this.#progress;
-    const before = this.#cut?.progress ?? total;
+    const before = cut.progress;
     const all = {
       events: total.text.events + total.thinking.events,
       estimate: total.text.estimate + total.thinking.estimate,
     };
     const oneEach = all.events > 1 && all.estimate / all.events < ONE_TOKEN_EVENTS;
     const weigh = ({ events, estimate }: Amount): number => (oneEach ? events : estimate);
-    const { output, reasoning: stated } = readUsage(this.#reported?.report, providerId);
+    const { output, reasoning: stated, isInDoubt } = readUsage(this.#reported?.report, providerId);
 
     // Where reasoning is sent in full and not counted apart, it is text like any other.
     const isApart = output !== undefined && (Boolean(stated) || this.#thinksPrivately);
@@ -92,8 +112,7 @@ export class Tally {
 
     const reportedAt = this.#reported!.progress;
     const reasoning = stated || (isApart ? Math.max(0, output - sent(total)) : 0);
-    const base =
-      this.#cut?.reported && sent(reportedAt) > sent(this.#cut.reported.progress) ? this.#cut.reported : undefined;
+    const base = cut.reported && sent(reportedAt) > sent(cut.reported.progress) ? cut.reported : undefined;
     const baseUsage = readUsage(base?.report, providerId);
     const visibleSince = Math.max(0, output - reasoning - ((baseUsage.output ?? 0) - (baseUsage.reasoning ?? 0)));
     const span = sent(reportedAt) - sent(base?.progress ?? START);
@@ -112,7 +131,7 @@ export class Tally {
     const isWhole = share === 1 && sent(before) === 0;
     const isSentInFull = thought > 0 && !this.#thinksPrivately;
     const isGuess = reasoning > 0 && !isWhole && (!stated || (share > 0 && share < 1 && !isSentInFull));
-    const isExact = reportedAt === total && !isGuess;
+    const isExact = reportedAt === total && !isGuess && !isInDoubt;
     return { tokens: Math.round(visible + reasoning * share), accuracy: isExact ? 'reported' : 'estimated' };
   }
 }

@@ -2,7 +2,7 @@ import { parseJson } from './framing';
 
 const [QUOTE, BACKSLASH, COLON, COMMA] = [34, 92, 58, 44];
 /** The only values that are kept. The others may be the prompt. */
-const KEPT = /^(model|stream)$/;
+const KEPT = /^(model|model_id|stream|background|id|method)$/;
 const MAX_KEYS = 100;
 const MAX_TOKEN_BYTES = 2048;
 

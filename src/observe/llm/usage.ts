@@ -1,12 +1,24 @@
 import { askTable } from './table';
+import { amount, type Fields, hasUnknownCount, inner, moreUnits, normalise, statedCost } from './usage-fields';
 
 /** The shape that a provider reports its usage in. `plain` has the price table's own names already. */
-export type UsageFormat = 'chat' | 'responses' | 'anthropic' | 'gemini' | 'converse' | 'cohere' | 'plain';
+export type UsageFormat =
+  | 'images'
+  | 'audio'
+  | 'seconds'
+  | 'pages'
+  | 'chat'
+  | 'responses'
+  | 'anthropic'
+  | 'gemini'
+  | 'converse'
+  | 'cohere'
+  | 'plain';
 
 /** A provider's report, as it came. */
 export interface Report {
   format: UsageFormat;
-  fields: Record<string, unknown>;
+  fields: Fields;
 }
 
 /** What a call has used so far. `input` includes what was cached, and `output` the reasoning. */
@@ -15,6 +27,8 @@ export interface Usage {
   cachedInput?: number | undefined;
   output?: number | undefined;
   reasoning?: number | undefined;
+  /** Its counts do not add up to its own total, or it has one that is not known. */
+  isInDoubt?: boolean;
   /** All that has a price, under the price table's names. */
   units?: Record<string, number | undefined>;
   /** What the provider itself says that the call cost, and its output alone. */
@@ -29,6 +43,10 @@ const EXTRACTORS: Record<
 > = {
   chat: { root: 'usage', flavours: ['chat', 'default'], origin: ['openai', 'chat'] },
   responses: { root: 'usage', flavours: ['responses'], origin: ['openai', 'responses'] },
+  images: { root: 'usage', flavours: [], origin: ['openai', 'images'] },
+  audio: { root: 'response', flavours: [], origin: ['openai', 'realtime'] },
+  seconds: { root: 'usage', flavours: [], origin: ['openai', 'live'] },
+  pages: { root: 'usage_info', flavours: [], origin: ['mistral', 'ocr'] },
   anthropic: { root: 'usage', flavours: [], origin: ['anthropic', 'default'] },
   gemini: { root: 'usageMetadata', flavours: [], origin: ['google', 'default'] },
   converse: { root: 'usage', flavours: [], origin: ['aws', 'default'] },
@@ -43,67 +61,58 @@ const ZEROS = {
   inputTokens: 0,
   outputTokens: 0,
 };
-const XAI_TICKS_A_DOLLAR = 1e10;
 
-export const amount = (value: unknown): number | undefined =>
-  typeof value === 'number' && value >= 0 && value < 1e15 ? value : undefined;
-
-function unitsIn({ format, fields }: Report, providerId: string | undefined): Record<string, number | undefined> {
-  if (format === 'plain')
-    return Object.fromEntries(Object.entries(fields).map(([name, value]) => [name, amount(value)]));
+function unitsIn(
+  format: UsageFormat,
+  fields: Fields,
+  providerId: string | undefined,
+): Record<string, number | undefined> {
+  if (format === 'plain') {
+    const counts = Object.entries(fields).filter(
+      ([name]) => name.endsWith('put_tokens') || /^(cache|output)_/.test(name),
+    );
+    return Object.fromEntries(counts.map(([name, value]) => [name, amount(value)]));
+  }
   const { root, flavours, origin } = EXTRACTORS[format];
-  const body = { [root]: { ...ZEROS, ...fields } };
-  for (const [id, flavour] of [...flavours.map((one) => [providerId, one] as const), origin]) {
-    // The provider may have no such flavour, or the fields may not be what that one needs.
+  const usage = { ...ZEROS, ...fields };
+  const body = { [root]: root === 'response' ? { usage } : usage };
+  const plainer = format === 'images' || format === 'audio' ? [EXTRACTORS.responses.origin] : [];
+  for (const [id, flavour] of [...flavours.map((one) => [providerId, one] as const), origin, ...plainer]) {
+    // The provider may have no such flavour, or that one may be for other fields.
     const units = id && askTable({ for: 'usage', providerId: id, flavour, body });
-    if (units) return units;
+    if (units && (units.input_tokens ?? 0) >= (amount(fields.prompt_tokens) ?? 0)) return units;
   }
   return {};
 }
 
-function statedCost(fields: Record<string, unknown>): Pick<Usage, 'statedUsd' | 'statedOutputUsd'> {
-  const details = (fields.cost_details ?? {}) as Record<string, unknown>;
-  const ticks = amount(fields.cost_in_usd_ticks);
-  const own = amount(fields.cost) ?? amount((fields.cost as { total_cost?: unknown } | null | undefined)?.total_cost);
-  // With the user's own key, OpenRouter's cost is only its fee.
-  const upstream = fields.is_byok === true ? amount(details.upstream_inference_cost) : 0;
-  const statedUsd =
-    ticks === undefined
-      ? own === undefined || upstream === undefined
-        ? undefined
-        : own + upstream
-      : ticks / XAI_TICKS_A_DOLLAR;
-  return { statedUsd, statedOutputUsd: amount(details.upstream_inference_completions_cost) };
-}
-
 /** Whether the report says anything of the output yet. It needs no price table. */
 export const reportsOutput = ({ fields }: Report): boolean =>
-  [
-    'completion_tokens',
-    'output_tokens',
-    'outputTokens',
-    'candidatesTokenCount',
-    'thoughtsTokenCount',
-    'billed_units',
-  ].some((name) => fields[name] !== undefined);
+  ['completion_tokens', 'output_tokens', 'outputTokens', 'candidatesTokenCount', 'thoughtsTokenCount'].some(
+    (name) => (fields[name] ?? inner(fields.billed_units)[name]) !== undefined,
+  );
 
 export function readUsage(report: Report | undefined, providerId?: string): Usage {
   if (!report) return {};
-  const units = unitsIn(report, providerId);
-  const { input_tokens: input, cache_read_tokens: cachedInput } = units;
+  const { format } = report;
+  const fields = normalise(report.fields);
+  const units = { ...moreUnits(report.fields), ...unitsIn(format, fields, providerId) };
+  const hasTokens = format !== 'seconds' && format !== 'pages' && Boolean(units.input_tokens || units.output_tokens);
+  const { input_tokens: input, cache_read_tokens: cachedInput, output_tokens: listedOutput } = units;
+  const total = amount(fields.total_tokens ?? fields.totalTokenCount ?? fields.totalTokens);
+  const unlisted = total === undefined ? 0 : total - (input ?? 0) - (listedOutput ?? 0);
+  const listedReasoning =
+    units.output_reasoning_tokens ?? amount(inner(fields.completion_tokens_details).reasoning_tokens);
   // xAI, and Gemini's OpenAI endpoint, leave the reasoning out of the output, though not out of the total.
-  const unlisted = Math.max(0, (amount(report.fields.total_tokens) ?? 0) - (input ?? 0) - (units.output_tokens ?? 0));
-  const output =
-    reportsOutput(report) && units.output_tokens !== undefined ? units.output_tokens + unlisted : undefined;
-  const listed = (report.fields.completion_tokens_details as { reasoning_tokens?: unknown } | null | undefined)
-    ?.reasoning_tokens;
-  const reasoning = unlisted || (units.output_reasoning_tokens ?? amount(listed));
+  const output = reportsOutput(report) && listedOutput !== undefined ? listedOutput + Math.max(0, unlisted) : undefined;
+  const reasoning = unlisted > 0 ? unlisted : listedReasoning;
+  const hasOtherModel = Array.isArray(fields.iterations) && fields.iterations.some((step) => inner(step).model);
   return {
-    input,
+    input: hasTokens ? input : undefined,
     cachedInput,
     output,
     reasoning: reasoning && Math.min(reasoning, output ?? 0),
+    isInDoubt: (unlisted !== 0 && unlisted !== listedReasoning) || hasOtherModel || hasUnknownCount(report.fields),
     units: { ...units, output_tokens: output },
-    ...statedCost(report.fields),
+    ...statedCost(fields),
   };
 }

@@ -12,6 +12,7 @@ const PLATFORM: Probe[] = [
   { name: 'timers', load: () => require('./platform/timers'), aliases: ['timer', 'interval'], reserve: reserveTimers },
   { name: 'timers', load: () => require('./platform/timer-promises') },
   { name: 'process', load: () => require('./platform/process'), aliases: ['child_process'], seesCalls: true },
+  { name: 'stdio', load: () => require('./platform/stdio'), early: true },
   { name: 'worker', load: () => require('./platform/worker') },
   { name: 'streams', load: () => require('./platform/file-streams'), aliases: ['stream'] },
   { name: 'files', load: () => require('./platform/file-writes'), aliases: ['fs'], reserve: reserveFileWrites, seesCalls: true },

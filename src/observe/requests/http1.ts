@@ -15,6 +15,7 @@ import { resolveRoute } from '../routes/resolve';
 import { beginRequest, bindEvents, isElsewhere, isHeard, single } from './begin';
 import { LastWrites } from './final-event';
 import { watchBodyWrites, watchLateWrites } from './late-writes';
+import { watchMcpPost } from './mcp';
 
 /** `headersSent` is true as soon as the head is stored, even if it never leaves. */
 type Response = ServerResponse & { _header?: string | null; _headerSent?: boolean; _hasBody?: boolean };
@@ -205,7 +206,8 @@ export function beginHttp1(req: IncomingMessage, res: ServerResponse): Context {
     watchConnections();
   }
   const context = beginRequest('http1', req.method ?? '', new Http1Exchange(req, res));
-  holdBodyIfNamed(req, req.method ?? '', req.url ?? '');
+  if (req.method === 'POST' && holdBodyIfNamed(req, req.url ?? '', req.headers))
+    watchMcpPost(context.request!, req, req.socket.remoteAddress);
   contextOf.setPair(req, res, context);
   if (!(res instanceof ServerResponse)) {
     bindEvents(res as ServerResponse, onResponseEvent);

@@ -20,6 +20,7 @@ import { beginRequest, bindEvents, single } from './begin';
 import { LastWrites } from './final-event';
 import { hasExpired, isGrpc, watchGrpcStatus } from './grpc';
 import { watchBodyWrites, watchLateWrites } from './late-writes';
+import { watchMcpPost } from './mcp';
 
 class Http2Exchange implements Exchange {
   req: Http2ServerRequest | undefined;
@@ -122,7 +123,8 @@ function beginHttp2(stream: ServerHttp2Stream, headers: IncomingHttpHeaders): Co
   intercept(stream, 'destroy', (self, [error]) => settle(self, error));
   // On Node 20, a reset with NO_ERROR while data is unsent shows in nothing but this call.
   intercept(stream, 'push', (self) => self.closed && settle(self));
-  if (!grpc) holdBodyIfNamed(stream, headers[':method'] ?? '', headers[':path'] ?? '');
+  if (!grpc && headers[':method'] === 'POST' && holdBodyIfNamed(stream, headers[':path'] ?? '', headers))
+    watchMcpPost(context.request!, stream, stream.session?.socket?.remoteAddress);
   if (grpc) watchGrpcStatus(stream, context.request!);
   if (stream.closed || stream.destroyed) settle(stream);
   return context;

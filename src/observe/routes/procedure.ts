@@ -12,18 +12,20 @@ const MANY_IN_ONE = /graphql|gql|mcp/i;
 const MAY_NAME = /graphql|gql|mcp|trpc|batch=1/i;
 const OPERATION = /^(?:query|mutation|subscription)\b\s*([_A-Za-z]\w*)?\s*[({@]|^\{\s*[_A-Za-z]/;
 
-type Request = Readable & { body?: unknown; headers?: Record<string, unknown> };
+export type BodyHolder = Readable & { body?: unknown; headers?: Record<string, unknown> };
 
 const bodyStart = privateField<{ chunks: Buffer[]; bytes: number }>();
 
-/** Holds the start of a GraphQL or MCP request's body, unread, for as long as the request lives. */
-export function holdBodyIfNamed(req: Request, method: string, url: string): void {
-  if (method !== 'POST' || !MANY_IN_ONE.test(url)) return;
+/** Holds the start of a GraphQL or MCP request's body, unread, for as long as the request lives. True if it is MCP's. */
+export function holdBodyIfNamed(req: BodyHolder, url: string, headers: Record<string, unknown>): boolean {
+  const isMcp = (headers['mcp-session-id'] ?? headers['mcp-protocol-version']) !== undefined;
+  if (!isMcp && !MANY_IN_ONE.test(url)) return false;
   const held = { chunks: [] as Buffer[], bytes: 0 };
   bodyStart.set(req, held);
   intercept(req, 'push', (_, [chunk]) => {
     if (Buffer.isBuffer(chunk) && (held.bytes += chunk.length) <= MAX_BODY_BYTES) held.chunks.push(chunk);
   });
+  return isMcp || /mcp/i.test(url);
 }
 
 function nameIn(call: unknown): unknown {
@@ -36,7 +38,7 @@ function nameIn(call: unknown): unknown {
   return operation || extensions ? (operationName ?? operation?.[1] ?? (operation && 'anonymous')) : undefined;
 }
 
-function bodyOf(req: Request): unknown {
+export function bodyOf(req: BodyHolder): unknown {
   if (typeof req.body === 'object' && !Buffer.isBuffer(req.body)) return req.body;
   const held = bodyStart.get(req);
   try {
@@ -46,8 +48,8 @@ function bodyOf(req: Request): unknown {
   }
 }
 
-function namesIn(req: Request, url: string): unknown[] {
-  if (req.body === undefined && !MAY_NAME.test(url) && !req.headers?.['trpc-accept']) return [];
+function namesIn(req: BodyHolder, url: string): unknown[] {
+  if (req.body === undefined && !bodyStart.get(req) && !MAY_NAME.test(url) && !req.headers?.['trpc-accept']) return [];
   const path = pathOf(url);
   const search = new URLSearchParams(url.split('?', 2)[1]);
   const isTrpc =
@@ -60,8 +62,12 @@ function namesIn(req: Request, url: string): unknown[] {
     .map((call) => nameIn(call));
 }
 
+/** The name of one GraphQL call. */
+export const operationNameOf = (call: unknown): string | undefined =>
+  [nameIn(call)].find((name): name is string => typeof name === 'string' && NAME.test(name));
+
 /** The GraphQL operation, tRPC procedure or MCP tool. Only a name passes, and never an argument. */
-export const procedureOf: (req: Request, url: string) => string | undefined = guard('routes', (req, url) => {
+export const procedureOf: (req: BodyHolder, url: string) => string | undefined = guard('routes', (req, url) => {
   const names = [
     ...new Set(namesIn(req, url).filter((name) => typeof name === 'string' && NAME.test(name))),
   ].toSorted();

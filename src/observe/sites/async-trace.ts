@@ -24,7 +24,7 @@ const MAX_ROUTES = 20;
 const MAX_TRAILS = 100;
 /** So that the very first leak of someone who is trying the agent out has its line. */
 const FIRST_REQUESTS = 5;
-const STEPS_A_BURST = { first: 300, wanted: 3000 };
+const STEPS_A_BURST = { first: 1500, wanted: 3000 };
 /** A request is followed in bursts: from its start, and from each task's end, until it is waiting for the next. */
 const BURST_MS = 40;
 const MAX_BURST_MS = 2000;

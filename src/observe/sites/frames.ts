@@ -18,7 +18,7 @@ const GENERIC = new RegExp(
     'openai|@anthropic-ai/.*|@google/genai|ai|@ai-sdk/.*|@langchain/(core|openai|anthropic)|@aws-sdk/.*|@smithy/.*|@grpc/.*',
     'pg|pg-(pool|protocol|cursor)|postgres|mysql2?|mariadb|mongodb|ioredis|redis|@redis/.*|memjs|memcached|nodemailer|tedious',
     'pg-(promise|query-stream)|spex|kysely|mongoose|kareem|mquery|typeorm|objection|slonik|@(slonik|mikro-orm|databases|elastic|clickhouse|opensearch-project)/.*',
-    'puppeteer(-core)?|@puppeteer/.*|playwright(-core)?|piscina|tinypool|graphql-request|replicate|@fal-ai/.*',
+    'puppeteer(-core)?|@puppeteer/.*|playwright(-core)?|piscina|tinypool|graphql-request|replicate|@fal-ai/.*|@modelcontextprotocol/.*',
     'knex|sequelize(-pool)?|drizzle-orm|@prisma/.*|tarn|generic-pool|sharp|bcrypt',
     'express\\d?|fastify|koa|hono|@hono/node-server|@hapi/.*|h3|next|compression|on-headers|on-finished',
     'p-(cancelable|retry|queue|limit|timeout)|retry(-as-promised)?|async|fastq|bottleneck|bluebird|lodash.*|tslib|eventemitter3',

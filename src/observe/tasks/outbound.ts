@@ -6,8 +6,11 @@ import type { Doubt, Ending, Origin, SignalUse, Spend } from '../../ledger/types
 import type { Context } from '../../runtime/context/context';
 import { hostIsExporting } from '../../runtime/context/host-otel';
 import type { Meter } from '../llm/meter';
+import type { JobApi } from '../llm/job-apis';
 import { beginMetering, isModelPath } from '../llm/metering';
+import type { Header } from '../llm/recognise';
 import { callLog } from '../ports';
+import { jobApiOf, JobCall } from './job-calls';
 import { newTask, openLocatedTask, openTask } from './open';
 import { isMutationByGet, PostBody } from './post-body';
 import { watchWhoMoves } from './sharing';
@@ -27,8 +30,7 @@ export interface CallDetails {
   signal: SignalUse;
   /** Looked at after a cancel: undici reports an abort only once it has a connection. */
   abortSignal?: AbortSignal | undefined;
-  /** Over HTTP/2 a call leaves before its body is known, and this is all the proof that there is by then. */
-  isSignedForBedrock?: boolean;
+  header: Header;
   /** Given by a probe that has already decided on a stack trace, at a place nearer to the host's code. */
   located?: { origin: Origin | undefined } | undefined;
 }
@@ -50,6 +52,8 @@ export class Outbound implements TaskWatcher {
   isHeldBack = false;
   #signal: AbortSignal | undefined;
   #respondedAt = 0;
+  #jobApi: JobApi | undefined;
+  #jobCall: JobCall | undefined;
   /** The call's socket, from when its body stops being read. */
   #unread: Task | undefined;
 
@@ -73,13 +77,20 @@ export class Outbound implements TaskWatcher {
     if (method === 'POST' && !hasBody && isModelPath(host, path)) task.kind = 'llm';
     task.signal = details.signal;
     task.origin = details.located?.origin;
-    const meter = hasBody ? beginMetering(task, path, details.isSignedForBedrock === true) : undefined;
+    const bare = path.includes('?') ? path.slice(0, path.indexOf('?')) : path;
+    const jobApi = hasBody ? jobApiOf(bare, host, details.header) : undefined;
+    const jobCall = jobApi ? undefined : JobCall.about(method, bare, context, task);
+    const meter = hasBody ? beginMetering(task, path, details.header, jobApi) : jobCall?.meter;
     const post = hasBody ? new PostBody(host, path) : undefined;
     task.reads = post ? () => post.onlyReads() : READ_METHODS.has(method) && !isMutationByGet(path);
     const call = new Outbound(task, context, meter, post);
     call.#signal = details.abortSignal;
+    call.#jobApi = jobApi;
+    call.#jobCall = jobCall;
     task.watcher = call;
-    return (details.located ? openLocatedTask(task) : openTask(task)) && call;
+    if (details.located ? openLocatedTask(task) : openTask(task)) return call;
+    if (meter && !jobCall) task.request.unreadCalls++;
+    return undefined;
   }
 
   get wasAborted(): boolean {
@@ -103,6 +114,7 @@ export class Outbound implements TaskWatcher {
   sentAll(): void {
     this.meter?.sentAll();
     this.post?.sentAll();
+    if (this.#jobApi && this.meter) this.#jobCall ??= JobCall.start(this.#jobApi, this.context, this.task, this.meter);
   }
 
   responded(body: Body): void {
@@ -121,7 +133,10 @@ export class Outbound implements TaskWatcher {
     this.#signal = this.body = this.#unread = this.abort = undefined;
     if (this.meter && stopSettings.needsWrites) this.#confirm();
     if (this.post) this.#forgetBody();
+    const jobCall = this.meter?.hasEnded ? undefined : this.#jobCall;
+    if (jobCall) this.task.end(ending);
     this.meter?.end(ending);
+    jobCall?.end(ending);
     this.task.end(ending);
   }
 
@@ -163,7 +178,7 @@ export class Outbound implements TaskWatcher {
     task.reads = matters && typeof task.reads === 'function' ? task.reads() === true : task.reads === true;
     this.post = undefined;
     // Stop mode goes by proof alone.
-    task.request.hasWritten ||= task.kind === 'http' && !canBeProven;
+    task.request.hasWritten ||= task.kind === 'http' ? !canBeProven : this.meter!.api.isOnlyCounted;
     noteIfWrite(task);
   }
 
@@ -209,6 +224,7 @@ export class Outbound implements TaskWatcher {
   }
 
   spend(): Spend | undefined {
-    return this.meter?.spend();
+    // A job counts its tokens once, over all its calls.
+    return this.#jobCall ? undefined : this.meter?.spend();
   }
 }

@@ -81,6 +81,7 @@ function woke(task: Task): void {
 
 /** Call it when the response of a request that is still open is written to. It does not throw. */
 export const liveResponseMoved: (request: RequestRecord) => void = guard('sharing', (request) => {
+  if (request.followsRun) return;
   if (turn) return void turn.moved.add(request);
   // A stream that one request opened, and whose loop now feeds another's response.
   const writer = storage.getStore()?.request;

@@ -3,7 +3,8 @@ import { sendToParent } from '../../base/natives';
 import { after } from '../../runtime/clock';
 import { backgroundFindings, findings } from '../findings/store';
 import { routes } from '../labels';
-import { families, findingSeconds, startTime } from '../metrics/catalogue';
+import { families, startTime } from '../metrics/catalogue';
+import { isOfFindings } from '../metrics/findings';
 import type { Family, Series } from '../metrics/family';
 import { refreshOwnMetrics } from '../metrics/record';
 import { checkState } from '../timelines/checks';
@@ -41,7 +42,7 @@ const push = guard('cluster', (id?: number, checkIds: string[] = []) => {
     checkIds.map((checkId) => [checkId, checkState(checkId)]).filter(([, state]) => state),
   );
   const changed = families
-    .filter((family) => family !== startTime && family !== findingSeconds)
+    .filter((family) => family !== startTime && !isOfFindings(family))
     .map((family) => [family.name, changesIn(family)] as const);
   const metrics = Object.fromEntries(changed.filter(([, changes]) => changes.length > 0));
   if (id === undefined && Object.keys(metrics).length === 0) return;

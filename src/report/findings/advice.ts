@@ -38,7 +38,7 @@ function nameOf(task: TaskView, cause: Cause, library: string | undefined): Advi
   const { origin, hint, target } = task;
   const isInDependency = origin?.site === null && origin.librarySite !== null;
   if (cause === 'write') return isInDependency ? 'write-in-dependency' : cause;
-  if (cause === 'shared') return cause;
+  if (cause === 'shared' || cause === 'remote-job') return cause;
   if (cause === 'left-open' && origin?.inLibrary) return 'left-open-in-library';
   if (cause === 'library-call' && origin?.package === 'http-proxy') return 'http-proxy';
   if (isInDependency) return 'dependency';

@@ -17,6 +17,7 @@ export type Cause =
   | 'process'
   | 'worker'
   | 'browser'
+  | 'remote-job'
   | 'open-cursor'
   | 'threadpool'
   | 'drain'
@@ -31,6 +32,7 @@ export type Cause =
 /** Why an orphan runs on. */
 export function causeOf(task: TaskView): Cause {
   const { kind, signal } = task;
+  if (task.hint === 'remote-job') return task.hint;
   if (task.isHolding && kind !== 'http' && task.hint !== 'cursor') return heldCauseOf(task);
   if (task.isWrite) return 'write';
   if (kind === 'handler') return 'unseen';
@@ -62,6 +64,7 @@ const HELD_CAUSES: Partial<Record<TaskKind, Cause>> = {
 
 /** Why something is left held. A connection that has a cursor open on it is held by that cursor. */
 export function heldCauseOf({ kind, hint, target, cancellation }: TaskView): Cause {
+  if (hint === 'remote-job') return hint;
   const hasCursor =
     hint === 'cursor' || cancellation.tasks.some((task) => task.hint === 'cursor' && task.target === target);
   return HELD_CAUSES[kind] ?? (hasCursor ? 'open-cursor' : 'not-released');

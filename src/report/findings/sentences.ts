@@ -16,6 +16,8 @@ export const ADVICE = {
     'This call began after the client had left: check `currentScope().signal.throwIfAborted()` before each step or retry, unless a later step must still run.',
   'ignored-signal':
     'This task was given a signal and ran on after it aborted: pass the signal to everything that the task awaits.',
+  'remote-job':
+    "This job runs on at its provider. Closing the socket, or no longer polling, does not stop it: call the provider's cancel endpoint with the job's id, in `currentScope().onCleanup`.",
   write: `This {operation} may change something, so cutting it short can leave the work half done. If it should finish, wrap it in \`keep()\` or set {keep}. Cancel it only if it is safe to lose.`,
   'write-in-dependency':
     'This {operation} may change something, so cutting it short can leave the work half done. It is all in {library}. If it should finish, set {keep}.',
@@ -49,7 +51,7 @@ export const ADVICE = {
   'left-open-upload':
     'This file was left open when its source broke off. Use `pipeline()` for every step from the request on, as in `pipeline(req, parser)` and `pipeline(upload, file)`: one `pipe()` in the chain hides the disconnect from the rest.',
   'left-open-in-library':
-    "{library} opened this file and pipes it itself, so `pipeline()` in your code does not close it. When the client leaves, abort that library's stream and `resume()` it, so that it runs out. Otherwise look for a newer {library}, or report this to it.",
+    '{library} opened this file and pipes it itself, so `pipeline()` in your code does not close it. Open the file yourself with `createReadStream`, give {library} that stream, and destroy it in `currentScope().onCleanup`.',
   drain: `The handler waits for a \`drain\` that a closed response never emits: pass ${SIGNAL} to \`events.once\`, or use \`pipeline()\`.`,
   'unread-body': `Nobody read this response, so its socket never went back to the pool: pass ${SIGNAL} to the call, or destroy the body when the client leaves.`,
   listener:

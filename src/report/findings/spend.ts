@@ -16,6 +16,8 @@ export interface SpendTotal {
   calls: number;
   avoidableCalls: number;
   unavoidableCalls: number;
+  /** Remote jobs, which only their cancel endpoint stops. */
+  jobCalls: number;
   unpricedCalls: number;
   /** Calls whose usage could not be read. Their tokens are missing from the figures. */
   unknownCalls: number;
@@ -34,6 +36,7 @@ export function totalOf(spend: Spend): SpendTotal {
     calls: 1,
     avoidableCalls: Number(spend.avoidable === 'yes'),
     unavoidableCalls: Number(spend.avoidable === 'no'),
+    jobCalls: Number(spend.avoidable === 'by-endpoint'),
     unpricedCalls: Number(spend.costUsd === undefined),
     unknownCalls: Number(counts.length < 2),
   };

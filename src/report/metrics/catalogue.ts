@@ -62,6 +62,12 @@ export const findingSeconds = define(
   'route kind target site cause',
   'Time that orphans worked after the cancel, for the worst findings. Its split between lines is an estimate.',
 );
+export const findingCost = define(
+  'post_cancel_finding_cost_usd_total',
+  'counter',
+  'route target site',
+  'Estimated cost of LLM calls after the cancel, for the worst findings.',
+);
 export const keptSeconds = define(
   'post_cancel_kept_seconds_total',
   'counter',

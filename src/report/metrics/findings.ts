@@ -1,19 +1,28 @@
-import { FindingCounters } from '../findings/counters';
+import { COST, FindingCounters } from '../findings/counters';
 import { listInSteps } from '../findings/present';
 import { findings } from '../findings/store';
-import { findingSeconds } from './catalogue';
+import { findingCost, findingSeconds } from './catalogue';
+import type { Family } from './family';
 
-const counters = new FindingCounters();
+const COUNTERS = new Map([
+  [findingSeconds, new FindingCounters()],
+  [findingCost, new FindingCounters(COST)],
+]);
+
+export const isOfFindings = (family: Family): boolean => COUNTERS.has(family);
+
 let reading: Promise<void> | undefined;
 
 async function read(): Promise<void> {
   const list = await listInSteps(findings);
-  findingSeconds.series.clear();
-  for (const { labels, seconds } of counters.read(list)) findingSeconds.add(labels, seconds);
+  for (const [family, counters] of COUNTERS) {
+    family.series.clear();
+    for (const { labels, value } of counters.read(list)) family.add(labels, value);
+  }
 }
 
 /** Call it before exporting. */
-export async function refreshFindingSeconds(): Promise<void> {
+export async function refreshFindingMetrics(): Promise<void> {
   // A cluster's worker has passed its findings on, so only the primary has this metric.
   if (findings.isPassedOn) return;
   // One at a time: an older list after a newer would take the counters back, and their time would be given out twice.

@@ -1,9 +1,9 @@
 import type { Registry } from 'prom-client';
 import { loadLibrary } from '../../base/own-time';
 import { nextTurn } from '../../runtime/clock';
-import { families, findingSeconds } from './catalogue';
+import { families } from './catalogue';
 import { countOf, type Family, type Series, sumOf } from './family';
-import { refreshFindingSeconds } from './findings';
+import { isOfFindings, refreshFindingMetrics } from './findings';
 import { refreshOwnMetrics } from './record';
 
 interface Sample {
@@ -73,7 +73,7 @@ export interface MetricRegistry {
 }
 
 async function currentSamples(family: Family): Promise<Sample[]> {
-  if (family === findingSeconds) await refreshFindingSeconds();
+  if (isOfFindings(family)) await refreshFindingMetrics();
   refreshOwnMetrics();
   const samples: Sample[] = [];
   for await (const slice of slicesOf(family)) for (const series of slice) samples.push(...samplesOf(family, series));
@@ -104,7 +104,7 @@ let formatter: Formatter | undefined;
 export async function* renderMetrics(): AsyncGenerator<string> {
   // The package's index loads all its default collectors too, which takes 60 ms and 10 MiB.
   formatter ??= new (loadLibrary(() => require('prom-client/lib/registry') as new () => Formatter))();
-  await refreshFindingSeconds();
+  await refreshFindingMetrics();
   refreshOwnMetrics();
   for (const family of families) {
     let isFirst = true;

@@ -8,7 +8,7 @@ import { asExporter } from '../../runtime/context/context';
 import { hostHasTracer } from '../../runtime/context/host-otel';
 import type { Gather } from '../endpoint/routes';
 import { flushAtExit } from '../exit';
-import { refreshFindingSeconds } from '../metrics/findings';
+import { refreshFindingMetrics } from '../metrics/findings';
 import { refreshOwnMetrics } from '../metrics/record';
 import { Batches } from './metric-batches';
 import { ownPipeline, type Pipeline } from './own-sdk';
@@ -49,7 +49,7 @@ export function pushMetrics(gather: Gather): () => void {
   async function pushToAll(): Promise<void> {
     await resource.waitForAsyncAttributes?.();
     await gather([]);
-    await refreshFindingSeconds();
+    await refreshFindingMetrics();
     refreshOwnMetrics();
     await nextTurn();
     for (const outlet of outlets) await pushTo(outlet).catch(failed);

@@ -9,9 +9,11 @@ import { createNode, nodeOf } from '../place';
 import { scopeTracer } from '../ports';
 import { beginRoot } from '../roots';
 import { currentScope, runBody } from '../run';
+import { shareRunsThrough } from '../runs';
 import type { ExecutionScope } from '../scope';
 import { Connection, type RedisClient, UNREACHABLE } from './connection';
 import { Inbox } from './inbox';
+import { RelayedRuns } from './runs';
 import { keyOf, newToken, proofOf, readToken, type RelayToken } from './token';
 
 export interface RelayOptions {
@@ -46,6 +48,16 @@ export class Relay {
     this.#prefix = prefix;
     this.#ttlMs = String(Math.max(1, Math.ceil(ttlMs)));
     this.#inbox = new Inbox(this.#connection, `${prefix}cancel`);
+    shareRunsThrough(
+      new RelayedRuns({
+        connection: this.#connection,
+        inbox: this.#inbox,
+        prefix,
+        ttlMs: this.#ttlMs,
+        lookUp: (key) => this.#lookUp(key),
+        sendCancel: (key, proof) => this.#sendCancel(key, proof),
+      }),
+    );
   }
 
   /** A token to put in a job. The job is cancelled if the current scope is. This never waits for Redis. */
@@ -138,14 +150,17 @@ export class Relay {
     return runBody(createNode(name, undefined, {}), fn);
   }
 
-  /** The key is for a job that starts later, and the message for one that is running. */
   async #cancel(token: RelayToken): Promise<void> {
     if (this.#cancelled.has(token)) return;
     this.#cancelled.add(token);
-    const proof = proofOf(token);
+    await this.#sendCancel(this.#prefix + keyOf(token), proofOf(token));
+  }
+
+  /** The key is for a job that starts later, and the message for one that is running. */
+  async #sendCancel(key: string, proof: string): Promise<void> {
     for (let tries = 1; ; tries++) {
       const replies = await Promise.all([
-        this.#connection.send('SET', this.#prefix + keyOf(token), proof, 'PX', this.#ttlMs),
+        this.#connection.send('SET', key, proof, 'PX', this.#ttlMs),
         this.#connection.send('PUBLISH', `${this.#prefix}cancel`, proof),
       ]);
       if (!replies.includes(UNREACHABLE)) return;

@@ -18,6 +18,7 @@ interface Submittable {
   text?: unknown;
   callback?: unknown;
   cursor?: Submittable;
+  state?: unknown;
 }
 
 interface Client {
@@ -59,7 +60,9 @@ export function install(breaker: Breaker): void {
     if (task && '_getRows' in cursor) {
       task.hint = 'cursor';
       const idle = breaker.guard(() => task.stall());
-      for (const method of ['handleRowDescription', 'handlePortalSuspended']) intercept(query, method, () => idle());
+      // A read may already have been sent behind the statement.
+      intercept(query, 'handleRowDescription', () => cursor.state === 'busy' || idle());
+      intercept(query, 'handlePortalSuspended', () => idle());
       intercept(
         cursor,
         '_getRows',

@@ -36,7 +36,7 @@ function watchStream(stream: ClientHttp2Stream, call: Outbound, breaker: Breaker
 
 function openCall(headers: OutgoingHttpHeaders, options: { signal?: unknown } | undefined): Outbound | undefined {
   const context = callerContext();
-  const { ':method': method, ':path': path, ':authority': authority, host, authorization } = headers;
+  const { ':method': method, ':path': path, ':authority': authority, host } = headers;
   return (
     context &&
     Outbound.open(context, {
@@ -44,7 +44,7 @@ function openCall(headers: OutgoingHttpHeaders, options: { signal?: unknown } | 
       host: String(authority ?? host).replace(/:443$/, ''),
       path: String(path),
       signal: options?.signal ? 'passed' : 'none',
-      isSignedForBedrock: String(authorization).includes('/bedrock/aws4_request'),
+      header: (name) => headers[name]?.toString(),
     })
   );
 }

@@ -20,6 +20,7 @@ import { type AbortableRequest, tieToStopMode } from './stop';
 
 interface UndiciRequest extends AbortableRequest {
   body?: unknown;
+  headers?: unknown;
   origin?: string | URL;
   method: string;
   path: string;
@@ -139,6 +140,7 @@ function onCreate({ request }: UndiciMessage, breaker: Breaker): void {
         method: request.method,
         host: hostOf(request),
         path: request.path,
+        header: (name) => headerIn(request.headers, name),
         signal: inFetch?.signal ?? 'unknown',
         abortSignal: inFetch?.abortSignal,
         located: inFetch?.located,
@@ -157,6 +159,8 @@ function onCreate({ request }: UndiciMessage, breaker: Breaker): void {
 }
 
 function headerIn(headers: unknown, name: string): string | undefined {
+  // undici 5 keeps a request's as text.
+  if (typeof headers === 'string') return new RegExp(`^${name}: *(.*)`, 'im').exec(headers)?.[1];
   if (!Array.isArray(headers)) return (headers as Record<string, string | undefined> | undefined)?.[name];
   const index = headers.findIndex((item, place) => place % 2 === 0 && String(item).toLowerCase() === name);
   return index < 0 ? undefined : String(headers[index + 1]);

@@ -35,7 +35,13 @@ export function install(breaker: Breaker): void {
     callOf.set(req, null);
     const context = callerContext();
     if (!context || req.destroyed) return;
-    const call = Outbound.open(context, { method: req.method, host: hostOf(req, options), path: req.path, signal });
+    const call = Outbound.open(context, {
+      method: req.method,
+      host: hostOf(req, options),
+      path: req.path,
+      signal,
+      header: (name) => req.getHeader(name)?.toString(),
+    });
     if (!call) return;
     callOf.set(req, call);
     if (stopSettings.isOn) call.abort = (error) => abortRequest(req, error);

@@ -1,0 +1,44 @@
+// What one HTTP call has to do with a remote job.
+import type { Task } from '../../ledger/task';
+import type { Ending } from '../../ledger/types';
+import type { Context } from '../../runtime/context/context';
+import { cancelsJob, JOB_APIS, type JobApi } from '../llm/job-apis';
+import type { Meter } from '../llm/meter';
+import { meterPoll } from '../llm/metering';
+import type { Header } from '../llm/recognise';
+import { jobAt, RemoteJob } from './remote-job';
+
+let anyJobs = false;
+
+export const jobApiOf = (path: string, host: string, header: Header): JobApi | undefined =>
+  JOB_APIS.find(({ starts }) => starts(path, host, header));
+
+export class JobCall {
+  constructor(
+    private readonly job: RemoteJob,
+    readonly meter: Meter | undefined,
+  ) {}
+
+  /** Call it once the body of a POST that may start a job is known. */
+  static start(api: JobApi, context: Context, task: Task, meter: Meter): JobCall | undefined {
+    if (!task.isOpen || (api.flag && !meter.asksFor(api.flag))) return undefined;
+    anyJobs = true;
+    // An abort would lose the job's id, and save nothing.
+    meter.api.isOnlyCounted ||= !task.isLate;
+    return new JobCall(new RemoteJob(api, context, task, meter), meter);
+  }
+
+  /** For any other call, before its task is opened. One that cancels a job is cleanup. */
+  static about(method: string, path: string, context: Context, task: Task): JobCall | undefined {
+    const cancels = cancelsJob(method, path);
+    if (cancels) task.keptByScope = true;
+    const job = anyJobs && (cancels || method === 'GET') ? jobAt(path, context) : undefined;
+    if (cancels) job?.cancel();
+    const meter = job && !cancels ? meterPoll(task, job.first) : undefined;
+    return meter && job!.callBegan(task, meter) ? new JobCall(job!, meter) : undefined;
+  }
+
+  end(ending: Ending): void {
+    this.job.callEnded(this.meter, ending);
+  }
+}

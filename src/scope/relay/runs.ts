@@ -1,0 +1,91 @@
+// Runs across processes. Each has three keys, beside those of jobs, which older versions never read:
+// `run:HASH` holds its wait and a proof, `:cancel` that proof once it is cancelled, and `:client` a client's lease.
+import { createHash, randomBytes } from '../../base/natives';
+import type { ScheduledCall } from '../../ledger/types';
+import { after } from '../../runtime/clock';
+import type { RunDirectory } from '../runs';
+import type { Presence, Published, Run } from '../runs/run';
+import { type Connection, UNREACHABLE } from './connection';
+import type { Inbox } from './inbox';
+
+const ENTRY = /^(\d+):([\w-]{22})$/;
+const RENEW_MS = { least: 50, most: 1000 };
+/** A lease outlasts a renewal that is this late. */
+const SLACK_MS = 2000;
+
+/** What the runs use of their relay. */
+export interface RelayParts {
+  connection: Connection;
+  inbox: Inbox;
+  prefix: string;
+  ttlMs: string;
+  lookUp(key: string): Promise<unknown>;
+  sendCancel(key: string, proof: string): Promise<void>;
+}
+
+export class RelayedRuns implements RunDirectory {
+  constructor(private readonly relay: RelayParts) {}
+
+  publish(id: string, run: Run): Published {
+    const { connection, inbox, ttlMs } = this.relay;
+    const [key, proof] = [this.#keyOf(id), randomBytes(16).toString('base64url')];
+    const entry = `${Math.ceil(run.withinMs)}:${proof}`;
+    const stopWaiting = inbox.add({ key: `${key}:cancel`, proof, onCancel: () => run.cancel('client-cancel') });
+    void connection.send('SET', key, entry, 'PX', ttlMs);
+    return {
+      async presence(): Promise<Presence> {
+        const lease = await connection.send('GET', `${key}:client`);
+        if (lease === UNREACHABLE) return 'unknown';
+        return (['attached', 'served'] as const).find((state) => String(lease) === `${state}:${proof}`) ?? 'none';
+      },
+      withdraw() {
+        stopWaiting();
+        // A newer run may have taken the id. Expiring the key needs no right beyond `SET`.
+        void connection
+          .send('GET', key)
+          .then((now) => String(now) === entry && connection.send('SET', key, 'over', 'PX', '1'));
+      },
+    };
+  }
+
+  async attach(id: string): Promise<((wasServed: boolean) => void) | undefined> {
+    const found = await this.#find(id);
+    if (!found) return undefined;
+    const { key, proof, withinMs } = found;
+    const lease = (state: Presence, ms: number): void =>
+      void this.relay.connection.send(
+        'SET',
+        `${key}:client`,
+        `${state}:${proof}`,
+        'PX',
+        String(Math.max(RENEW_MS.least * 2, ms)),
+      );
+    let timer: ScheduledCall | undefined;
+    function renew(): void {
+      lease('attached', withinMs + SLACK_MS);
+      timer = after(Math.max(RENEW_MS.least, Math.min(RENEW_MS.most, withinMs / 3)), renew);
+    }
+    renew();
+    return (wasServed) => {
+      if (timer) lease(wasServed ? 'served' : 'attached', withinMs);
+      timer?.cancel();
+      timer = undefined;
+    };
+  }
+
+  async cancel(id: string): Promise<boolean> {
+    const found = await this.#find(id);
+    if (found) void this.relay.sendCancel(`${found.key}:cancel`, found.proof);
+    return found !== undefined;
+  }
+
+  #keyOf(id: string): string {
+    return `${this.relay.prefix}run:${createHash('sha256').update(id).digest('base64url')}`;
+  }
+
+  async #find(id: string): Promise<{ key: string; proof: string; withinMs: number } | undefined> {
+    const key = this.#keyOf(id);
+    const [, withinMs, proof] = ENTRY.exec(String(await this.relay.lookUp(key))) ?? [];
+    return proof ? { key, proof, withinMs: Number(withinMs) } : undefined;
+  }
+}

@@ -1,0 +1,117 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { describe, expect, test } from 'vitest';
+import { ORPHANS, REQUESTS, serve } from '../support/host.mjs';
+import { library, ROOT } from '../support/paths.mjs';
+import { sharedRedis } from '../support/servers.mjs';
+import { startHeldModel, WHOLE } from '../support/streaming-model.mjs';
+import { expectClean, ROOMY } from '../support/twins.mjs';
+
+const redis = sharedRedis();
+
+function runs({ require, plain, hold, ready, closed, say }) {
+  const { cancelById, currentScope, resumable, resume } = require('postcancel');
+  const answers = new Map();
+  plain(async (req, res) => {
+    const [route, query] = req.url.split('?');
+    const [id, withinMs = 60_000] = query.split(',');
+    if (route === '/stop') return res.end(String(await cancelById(id)));
+    if (route === '/resume') return res.end((await resume(id)) ? await answers.get(id).catch(ready()) : 'over');
+    say(resumable(id, { withinMs: Number(withinMs) }));
+    closed(res).then(() => say('closed'));
+    answers.set(id, hold(route === '/leaky' ? {} : { signal: currentScope().signal }));
+    res.end(route === '/accepts' ? void answers.get(id).catch(() => {}) : await answers.get(id));
+  });
+}
+
+describe('a run', () => {
+  test('whose client comes back is no waste, and is freed when it is over', async () => {
+    const host = await serve(runs);
+    await host.leave('/leaky?secret-id');
+    await host.until(() => host.said.includes('closed'));
+    const { answer } = await host.started(() => ({ answer: host.get('/resume?secret-id') }));
+    host.upstream.release();
+    expect(await answer).toBe('{}');
+    await host.reaches(REQUESTS, { route: '/leaky', outcome: 'completed' }, 1);
+    expect([await host.get('/resume?secret-id'), await host.get('/stop?secret-id')]).toEqual(['over', 'false']);
+    expect([await host.metric(ORPHANS), await host.findings()]).toEqual([0, []]);
+    expect((await host.agent('/metrics')) + host.output.stderr).not.toContain('secret-id');
+  });
+
+  test.for(['/leaky', '/accepts'])('on %s that nobody comes back to is cancelled when its wait ends', async (route) => {
+    const host = await serve(runs, { env: ROOMY });
+    const from = performance.now();
+    await (route === '/leaky' ? host.leave(`${route}?a,600`) : host.get(`${route}?a,600`));
+    await host.reaches(REQUESTS, { route, outcome: 'disconnected' }, 1);
+    expect(performance.now() - from).toBeGreaterThan(600);
+    if (route === '/accepts') return expectClean(host, route);
+    expect(await host.workOnceReleased()).toBeLessThan(performance.now() - from - 600);
+  });
+
+  test.for([{}, { POSTCANCEL_ENABLED: false }])('is stopped by its id, alone, with %j', async (env) => {
+    const host = await serve(runs, { env, waitForAgent: false });
+    await host.leave('/mended?a');
+    const { wanted } = await host.started(() => ({ wanted: host.get('/mended?b') }));
+    expect([await host.get('/stop?a'), await host.get('/stop?a')]).toEqual(['true', 'false']);
+    await host.until(() => host.upstream.calls[0].aborted);
+    host.upstream.release();
+    expect([await wanted, host.child.exitCode]).toEqual(['{}', null]);
+  });
+
+  test('is stopped by stop mode, though a client is attached', async () => {
+    const host = await serve(runs, { env: { POSTCANCEL_STOP: '/leaky', POSTCANCEL_STOP_KINDS: 'http' } });
+    await host.leave('/leaky?a');
+    await host.started(() => void host.get('/resume?a').catch(() => {}));
+    await host.get('/stop?a');
+    await host.reaches('post_cancel_stopped_total', {}, 1);
+  });
+
+  test('beyond the limit is an ordinary request, and a bad argument names its cause', async () => {
+    const host = await serve(runs, { env: { POSTCANCEL_MAX_LINGERING: 1 } });
+    for (const id of 'ab') await host.leave(`/mended?${id}`);
+    await host.reaches('post_cancel_dropped_total', { source: 'runs' }, 1);
+    await host.reaches(REQUESTS, { outcome: 'disconnected' }, 1);
+    const { cancelById, resumable } = library(ROOT);
+    expect(() => cancelById(7)).toThrow('takes an id of 1 to 500 characters, and got a value of type number');
+    expect(() => resumable('a', { withinMs: -1 })).toThrow('withinMs is -1');
+    expect(() => resumable('a')).toThrow('no current scope');
+  });
+});
+
+describe('the resumable chat, on two instances', () => {
+  async function instances(context, WITHIN_MS) {
+    const upstream = await startHeldModel();
+    const REDIS_URL = `redis://127.0.0.1:${await redis(context)}`;
+    const env = { ...ROOMY, REDIS_URL, WITHIN_MS, OPENAI_API_KEY: 'test', OPENAI_BASE_URL: `${upstream.url}/v1` };
+    const source = readFileSync(join(ROOT, 'examples/resumable-chat/server.mjs'), 'utf8');
+    return Promise.all([0, 1].map(() => serve(source, { name: 'server.mjs', upstream, env })));
+  }
+  const usageOn = (host) =>
+    host.until(() => /^usage (.*)/m.exec(host.output.stdout)).then(([, json]) => JSON.parse(json));
+
+  test('a client that comes back elsewhere keeps the run alive past its wait', async (context) => {
+    const [owner, other] = await instances(context, 1500);
+    await owner.leave('/chat/one', { body: 'hi' });
+    const reply = await fetch(`${other.url}/chat/one`);
+    // One that is left at the same time shows that the wait is over.
+    await owner.leave('/chat/forgotten', { body: 'hi' });
+    await owner.until(() => owner.upstream.calls[1].aborted);
+    owner.upstream.release();
+    expect(await reply.text()).toBe(WHOLE);
+    await owner.reaches(REQUESTS, { route: '/chat/one', outcome: 'completed' }, 1);
+    expect([await owner.metric(ORPHANS), await other.metric(ORPHANS)]).toEqual([0, 0]);
+    await expect.poll(() => other.get('/chat/one/stop', { method: 'POST' })).toBe('{"stopped":false}');
+  });
+
+  test('Stop on the other instance cancels the run, whose cleanup gets its usage', async (context) => {
+    const [owner, other] = await instances(context, 60_000);
+    const reply = await fetch(`${owner.url}/chat/two`, { method: 'POST', body: 'hi' });
+    await reply.body.getReader().read();
+    expect(await other.get('/chat/two/stop', { method: 'POST' })).toBe('{"stopped":true}');
+    await owner.until(() => owner.upstream.calls[0].aborted);
+    expect(await usageOn(owner)).toMatchObject({ outputTokens: 40, estimated: true });
+    await owner.reaches(REQUESTS, { outcome: 'cancelled' }, 1);
+    const client = new (library('ioredis'))(await redis(context), '127.0.0.1');
+    expect((await client.keys('postcancel:*').finally(() => client.disconnect())).join()).not.toContain('two');
+  });
+});
