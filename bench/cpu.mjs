@@ -2,7 +2,7 @@
 import { execFile } from 'node:child_process';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
-import { AGENT, drive, freePort, heading, launch, path, row, scratch, spread } from './rig.mjs';
+import { AGENT, drive, freePort, heading, launch, median, path, row, scratch, spread } from './rig.mjs';
 
 const CONNECTIONS = 32;
 
@@ -40,7 +40,7 @@ const LOADS = {
   typical: wrk('/typical'),
   'streamed LLM answer': wrk('/llm'),
   'Node-RED': wrk('/items/one'),
-  'one client in ten hangs up'(port, seconds) {
+  'one client in ten disconnects'(port, seconds) {
     const until = performance.now() + seconds * 1000;
     let sent = 0;
     return drive(port, CONNECTIONS, () => performance.now() < until && (++sent % 10 ? '/typical' : '/typical?left'));
@@ -49,7 +49,7 @@ const LOADS = {
 
 /** Each round has fresh processes, because what the compiler makes of the same code differs from run to run. */
 async function compare({ node, upstream, rounds, warm, seconds }, load, names, prepare) {
-  const ratios = [];
+  const [ratios, bare] = [[], []];
   for (let round = 0; round < rounds; round++) {
     const pair = await Promise.all(
       names.map((name) =>
@@ -67,9 +67,11 @@ async function compare({ node, upstream, rounds, warm, seconds }, load, names, p
     );
     await Promise.all(loads);
     ratios.push(other / base);
+    bare.push(base * 1000);
     await Promise.all(pair.map((service) => service.stop()));
   }
-  return spread(ratios, 2);
+  const added = median(ratios.map((ratio, round) => (ratio - 1) * bare[round]));
+  return `${spread(ratios, 2)}, ${added.toFixed(1)} µs on ${median(bare).toFixed(1)}`;
 }
 
 function leakHeartbeat({ port }) {
@@ -80,7 +82,7 @@ function leakHeartbeat({ port }) {
 export async function cpu(settings) {
   const names = settings.variants ?? Object.keys(VARIANTS);
   heading(
-    'CPU for each request, against the bare service: median (least to most)',
+    "CPU for each request, against the bare service: median (least to most), and the µs added to the bare service's",
     'load',
     ...names.map((name) => (name === 'bare' ? 'bare (control)' : name)),
   );

@@ -1,4 +1,4 @@
-// The time from a client's hang-up to the abort in a worker, across two processes and a real Redis.
+// The time from a client's disconnect to the abort in a worker, across two processes and a real Redis.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { connect } from 'node:net';
@@ -30,7 +30,7 @@ export async function relay({ node }) {
       socket.destroy();
       times.push(Number(BigInt((await once(worker.child, 'message'))[0]) - leftAt) / 1e6);
     }
-    heading(`From the hang-up to the worker's abort, ${HANG_UPS} times`, 'median ms', 'p99 ms', 'most ms');
+    heading(`From the disconnect to the worker's abort, ${HANG_UPS} times`, 'median ms', 'p99 ms', 'most ms');
     row(
       ...[median(times), times.toSorted((a, b) => a - b).at(-HANG_UPS / 100 - 1), Math.max(...times)].map((ms) =>
         ms.toFixed(1),

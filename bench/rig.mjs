@@ -72,7 +72,7 @@ export const startUpstream = async () =>
 
 /**
  * Sends the paths that `next` gives, until it gives none, over keep-alive connections. On a path that has "left" in
- * it, the client hangs up at the first byte of the answer.
+ * it, the client disconnects at the first byte of the answer.
  */
 export async function drive(port, connections, next) {
   async function client() {

@@ -18,7 +18,7 @@ async function typical(path) {
   return text;
 }
 
-/** The client hangs up when it sees this. */
+/** The client disconnects when it sees this. */
 const beckon = (reply) => reply.hijack().raw.write('.');
 
 app.get('/hello', () => ({ served: served++ }));

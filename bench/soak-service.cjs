@@ -1,10 +1,11 @@
 // The measured service, with a WebSocket, a route for each further kind of task, and a route that passes every limit of the agent.
+const { execFile } = require('node:child_process');
 const { pbkdf2 } = require('node:crypto');
 const { EventEmitter, once } = require('node:events');
 const { connect } = require('node:net');
 const { setTimeout: sleep } = require('node:timers/promises');
 const { promisify } = require('node:util');
-const { currentScope } = require('postcancel');
+const { cancelById, currentScope, resumable, resume } = require('postcancel');
 const { WebSocket, WebSocketServer } = require('./peers/node_modules/ws');
 const app = require('./service.cjs');
 
@@ -53,6 +54,35 @@ app.get('/kind/:name/left', async ({ params }, reply) => {
 app.get('/background', () => {
   fetch(`${UPSTREAM}/slow`).then((reply) => reply.text());
   return 'ok';
+});
+
+// Of every three runs, one is stopped, one is resumed, and nobody comes back to the third.
+let runs = 0;
+app.get('/run/left', async (_, reply) => {
+  const [id, next] = [`run-${runs}`, ['stop', 'resume'][runs++ % 3]];
+  resumable(id, { withinMs: 1000 });
+  reply.hijack().raw.write('.');
+  await once(reply.raw, 'close');
+  const { port } = app.server.address();
+  if (next) outside(() => fetch(`http://127.0.0.1:${port}/run/${next}/${id}`).then((answer) => answer.text()));
+  await sleep(1500, undefined, { signal: currentScope().signal }).catch(nothing);
+  reply.raw.end();
+});
+app.get('/run/stop/:id', ({ params }) => cancelById(params.id));
+app.get('/run/resume/:id', async ({ params }) => sleep(1600, await resume(params.id)));
+
+// Calls that no request owns.
+const outside = require('node:async_hooks').AsyncLocalStorage.snapshot();
+app.get('/unowned', () => outside(() => fetch(`${UPSTREAM}/now`).then((answer) => answer.text())));
+
+// The handler ends its shell, whose own child runs on.
+app.get('/tree/left', async (_, reply) => {
+  const shell = execFile('sh', ['-c', 'sleep 0.5 & echo; wait'], nothing);
+  await once(shell.stdout, 'data');
+  reply.hijack().raw.write('.');
+  await once(reply.raw, 'close');
+  shell.kill();
+  reply.raw.end();
 });
 
 let floods = 0;

@@ -72,6 +72,38 @@ async function everyKind(settings) {
   await service.stop();
 }
 
+async function runsAndTrees(settings) {
+  const service = await start(settings, { env: { UPSTREAM: settings.upstream, POSTCANCEL_QUIET_MS: 500 } });
+  const each = { '/run/left': 600, '/unowned': 1000, '/tree/left': 10 };
+  const heaps = [];
+  for (let fifth = 0; fifth < 5; fifth++) {
+    for (let burst = 0; burst < settings.scale; burst++) {
+      for (const [target, count] of Object.entries(each)) {
+        let left = count;
+        await drive(service.port, 4, () => left-- > 0 && target);
+      }
+      await sleep(1000);
+    }
+    await untilNoOrphans(service);
+    await sleep(6000);
+    heaps.push((await service.ask('heap')).heap);
+  }
+  const [runs, calls, trees] = Object.values(each).map((count) => count * 5 * settings.scale);
+  const counts = await Promise.all([
+    service.metric('post_cancel_work_ms_count', '/run/left'),
+    service.metric('post_cancel_unowned_tasks_total', '"http"'),
+    service.metric('orphaned_tasks_detected_total', '"process"'),
+    service.metric('post_cancel_agent_errors_total'),
+  ]);
+  // The calls that stop or resume a run are unowned too.
+  assert.deepStrictEqual(counts, [(runs * 2) / 3, calls + (runs * 2) / 3, trees, 0]);
+  row(
+    `${runs} runs, ${calls} unowned calls and ${trees} process trees`,
+    `${counts[0]} runs cancelled; every call and tree counted; ${assertFlat(heaps)}`,
+  );
+  await service.stop();
+}
+
 async function manyMessages(settings) {
   const service = await start(settings);
   const socket = new (createRequire(path('peers/'))('ws'))(`ws://127.0.0.1:${service.port}`);
@@ -171,6 +203,7 @@ export async function soak(settings) {
   heading('Soak', 'run', 'result');
   await manyRequests(settings);
   await everyKind(settings);
+  await runsAndTrees(settings);
   await stopMode(settings);
   await manyMessages(settings);
   await flood(settings, 'down', 'closed');

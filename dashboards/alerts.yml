@@ -110,9 +110,9 @@ groups:
       - alert: PostcancelAgentDroppingData
         expr: |-
           sum by (job, instance, source) (sum_over_time((
-            (post_cancel_dropped_total{source!~"labels|log|checks|background"} + 0 and on (job, instance) post_cancel_agent_start_time_seconds != last_over_time(post_cancel_agent_start_time_seconds[5m] offset 15s))
-            or (post_cancel_dropped_total{source!~"labels|log|checks|background"} or last_over_time(post_cancel_dropped_total{source!~"labels|log|checks|background"}[15s])) - (post_cancel_dropped_total{source!~"labels|log|checks|background"} offset 15s or (last_over_time(post_cancel_dropped_total{source!~"labels|log|checks|background"}[5m] offset 15s) unless on (job, instance) post_cancel_agent_start_time_seconds offset 15s)) >= 0
-            or (post_cancel_dropped_total{source!~"labels|log|checks|background"} + 0 unless on (job, instance) (time() - post_cancel_agent_start_time_seconds > 600 unless last_over_time(post_cancel_agent_start_time_seconds[5m] offset 15s)))
+            (post_cancel_dropped_total{source!~"labels|log|checks|background|detail"} + 0 and on (job, instance) post_cancel_agent_start_time_seconds != last_over_time(post_cancel_agent_start_time_seconds[5m] offset 15s))
+            or (post_cancel_dropped_total{source!~"labels|log|checks|background|detail"} or last_over_time(post_cancel_dropped_total{source!~"labels|log|checks|background|detail"}[15s])) - (post_cancel_dropped_total{source!~"labels|log|checks|background|detail"} offset 15s or (last_over_time(post_cancel_dropped_total{source!~"labels|log|checks|background|detail"}[5m] offset 15s) unless on (job, instance) post_cancel_agent_start_time_seconds offset 15s)) >= 0
+            or (post_cancel_dropped_total{source!~"labels|log|checks|background|detail"} + 0 unless on (job, instance) (time() - post_cancel_agent_start_time_seconds > 600 unless last_over_time(post_cancel_agent_start_time_seconds[5m] offset 15s)))
           )[15m:15s])) > 0
         for: 5m
         labels:

@@ -1,9 +1,9 @@
 // Compiles src/ into dist/, writes the providers' addresses and the built-in page as JSON modules, and bundles the agent.
 import { execFileSync } from 'node:child_process';
 import { chmodSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { join, relative, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { build, buildSync } from 'esbuild';
+import { buildSync } from 'esbuild';
+import { bundleAgent } from './bundle-agent.mjs';
 
 const path = (name) => fileURLToPath(new URL(`../${name}`, import.meta.url));
 
@@ -29,32 +29,4 @@ const assets = {
 mkdirSync(path('dist/report/page'), { recursive: true });
 writeFileSync(path('dist/report/page/assets.json'), JSON.stringify(assets));
 
-// Finding and reading some 140 files would double what the agent adds to start-up. Its modules still run only when needed.
-const generatedJson = {
-  name: 'generated JSON',
-  setup: ({ onResolve }) =>
-    onResolve({ filter: /\.json$/ }, ({ path: name, resolveDir }) => ({
-      path: relative(path('src/agent'), join(resolveDir, name)).replaceAll(sep, '/'),
-      external: true,
-    })),
-};
-const { outputFiles } = await build({
-  absWorkingDir: path('src'),
-  entryPoints: ['agent/shared.ts'],
-  bundle: true,
-  write: false,
-  platform: 'node',
-  target: 'node20',
-  packages: 'external',
-  minifyWhitespace: true,
-  lineLimit: 160,
-  plugins: [generatedJson],
-});
-const [agent] = outputFiles;
-
-// V8 specialises code by where it stands, so private fields that share theirs are all slow. Each gets a copy.
-const fieldClass = /function privateField\(\)\{\s*return\s*(class[^]*?=\s*value\s*\}\s*\})\s*\}/.exec(agent.text)[1];
-const text = agent.text.replaceAll(/(?<=[=:]\s*)privateField\(\s*\)/g, () => fieldClass);
-
-// esbuild renames a class that mentions itself, and hosts see these names.
-writeFileSync(path('dist/agent/shared.js'), text.replaceAll(/\b_(CancelError|ScopeError|ExecutionScope)\b/g, '$1'));
+await bundleAgent(path('src'), path('dist'));

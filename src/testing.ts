@@ -9,7 +9,7 @@ export type { Timeline, TimelineTask } from './report/timelines/timeline';
 export type { CheckOptions, CheckResult };
 
 /**
- * Sends a request, hangs up, and measures what the service does next: `postcancel check` as a function. It rejects
+ * Sends a request, disconnects, and measures what the service does next: `postcancel check` as a function. It rejects
  * only for a mistake in the options, or when their signal aborts.
  *
  * @example

@@ -86,7 +86,7 @@ const ALERTS: Alert[] = [
   {
     alert: 'PostcancelAgentDroppingData',
     // A scan of random paths, or a burst of log lines or of background work, loses no waste.
-    expr: `${bySource(growth('post_cancel_dropped_total', 'source!~"labels|log|checks|background"', minutes(15)))} > 0`,
+    expr: `${bySource(growth('post_cancel_dropped_total', 'source!~"labels|log|checks|background|detail"', minutes(15)))} > 0`,
     for: '5m',
     severity: 'warning',
     summary: `${AGENT} is dropping {{ $labels.source }}.`,

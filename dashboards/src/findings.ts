@@ -59,7 +59,7 @@ export function linesToMend(matchers: string): table.PanelBuilder {
   const time = `0 * ${main} + on (${LINE}) group_left () ${worst}`;
   const cost = `${total('post_cancel_finding_cost_usd_total', matchers, LINE)} and on (${LINE}) ${worst}`;
   const panel = {
-    title: 'Lines to mend',
+    title: 'Lines to fix',
     description:
       "The 20 worst findings of all instances, by orphans' task time in the time range. On a busy route, the split between lines is an estimate. For a line in a dependency, look for a timeout or an abort option in its settings.",
     unit: 's',

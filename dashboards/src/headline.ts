@@ -26,7 +26,7 @@ export function headline(matchers: string): stat.PanelBuilder[] {
     figure({
       title: "Orphans' task time",
       description:
-        "Each orphan's own time, summed over the time range, so parallel tasks add up. The lines to mend share this out.",
+        "Each orphan's own time, summed over the time range, so parallel tasks add up. The lines to fix share this out.",
       unit: 's',
       width: 4,
       queries: { time: orZero(total('post_cancel_task_seconds_total', matchers)) },

@@ -23,7 +23,7 @@ export function route(): dashboard.DashboardBuilder {
     }),
     buckets({
       title: 'Post-cancel work of each request',
-      description: 'How long cancelled requests went on working. A mended route stays in the lowest rows.',
+      description: 'How long cancelled requests went on working. A fixed route stays in the lowest rows.',
       unit: 'ms',
       width: 8,
       queries: { '{{le}}': rate('post_cancel_work_ms_bucket', ROUTE, 'le') },

@@ -1,4 +1,4 @@
-// A long agent run that a hang-up stops, and that the next request resumes.
+// A long agent run that a disconnect stops, and that the next request resumes.
 //   MODEL_URL=... CHECKPOINTS=some/folder node --require postcancel/register server.mjs
 //   curl -X POST localhost:3000/runs/42
 import { readFile, rename, writeFile } from 'node:fs/promises';
@@ -35,7 +35,7 @@ async function ask(step, results, signal) {
 async function run(id) {
   const results = await load(id);
   for (const step of STEPS.filter((name) => !(name in results))) {
-    // The step's scope ends when the client leaves, or at its own deadline. After a hang-up, no further step starts.
+    // The step's scope ends when the client leaves, or at its own deadline. After a disconnect, no further step starts.
     results[step] = await runScope(step, ({ signal }) => ask(step, results, signal), { timeoutMs: 60_000 });
     // What has been paid for is saved, even if the client leaves right now.
     await keep('checkpoint', () => save(id, results));

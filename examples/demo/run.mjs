@@ -42,7 +42,7 @@ service.on('exit', (code) => process.exit(code ?? 1));
 const [origin] = await once(service, 'message');
 
 console.log(`The service is at ${origin}, and the agent's page at ${agent}/`);
-console.log('Sending clients, some of which hang up...\n');
+console.log('Sending clients, some of which disconnect...\n');
 const left = await sendRound(origin, 200);
 for (let polls = 0; polls < 150 && (await readMetrics(agent))('post_cancel_work_ms_count') < left; polls++)
   await sleep(100);

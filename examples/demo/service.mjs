@@ -1,4 +1,4 @@
-// A small AI chat service. Its routes do the same work: one leaks when its client leaves, one is mended, and one is the
+// A small AI chat service. Its routes do the same work: one leaks when its client leaves, one is fixed, and one is the
 // leaky handler again, under stop mode.
 import { pbkdf2Sync } from 'node:crypto';
 import { Readable } from 'node:stream';
@@ -51,7 +51,7 @@ async function leaky({ body: { question } }, { raw: res }) {
 app.post('/chat/leaky', leaky);
 app.post('/chat/stopped', leaky);
 
-app.post('/chat/mended', async ({ body: { question }, scope }, { raw: res }) => {
+app.post('/chat/fixed', async ({ body: { question }, scope }, { raw: res }) => {
   try {
     const passages = await scope.spawn('search', (signal) => searchVectors(question, signal));
     await Promise.all([

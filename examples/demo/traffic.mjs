@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 
-export const ROUTES = ['/chat/leaky', '/chat/mended', '/chat/stopped'];
+export const ROUTES = ['/chat/leaky', '/chat/fixed', '/chat/stopped'];
 
 /** When each client of a round leaves: during the search, early or late in the answer, or never. */
 const LEAVES_AFTER_MS = [undefined, 180, undefined, undefined, 600, undefined, undefined, 850, undefined, undefined];

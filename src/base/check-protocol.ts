@@ -16,7 +16,7 @@ export interface LoggedCall {
   site: string | null;
   isWrite: boolean;
   isKept: boolean;
-  /** It belongs to a request that the check hung up on. */
+  /** It belongs to a request that the check disconnected on. */
   isChecked: boolean;
   /** On `systemMs`'s clock. */
   startMs: number;

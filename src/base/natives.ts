@@ -1,17 +1,18 @@
 // Node's own functions, taken as the agent loads. Hosts wrap and stub them later, and must never get the agent's calls.
-import asyncHooks from 'node:async_hooks';
-import crypto from 'node:crypto';
-import channels from 'node:diagnostics_channel';
-import dns from 'node:dns';
-import events from 'node:events';
-import fs from 'node:fs';
-import Module from 'node:module';
-import net from 'node:net';
-import os from 'node:os';
-import url from 'node:url';
-import util from 'node:util';
-import threads from 'node:worker_threads';
-import zlib from 'node:zlib';
+// Not `import`, which would run every getter of each module, and load what those load.
+const asyncHooks = require('node:async_hooks') as typeof import('node:async_hooks');
+const crypto = require('node:crypto') as typeof import('node:crypto');
+const channels = require('node:diagnostics_channel') as typeof import('node:diagnostics_channel');
+const dns = require('node:dns') as typeof import('node:dns');
+const events = require('node:events') as typeof import('node:events');
+const fs = require('node:fs') as typeof import('node:fs');
+const Module = require('node:module') as typeof import('node:module');
+const net = require('node:net') as typeof import('node:net');
+const os = require('node:os') as typeof import('node:os');
+const url = require('node:url') as typeof import('node:url');
+const util = require('node:util') as typeof import('node:util');
+const threads = require('node:worker_threads') as typeof import('node:worker_threads');
+const zlib = require('node:zlib') as typeof import('node:zlib');
 
 export const { createHook, executionAsyncResource } = asyncHooks;
 export const { createHash, randomBytes, timingSafeEqual } = crypto;

@@ -1,4 +1,5 @@
 import { AsyncResource } from 'node:async_hooks';
+import { extras, type Worth } from './budget';
 import { withNatives } from './natives';
 import { now } from './time/now';
 
@@ -26,3 +27,11 @@ export function offTheClock<Result>(fn: () => Result): Result {
 
 /** Loads one of the agent's libraries. The host's stubs of `fs` and the like see none of it. */
 export const loadLibrary = <Exports>(load: () => Exports): Exports => offTheClock(() => withNatives(load));
+
+/** The same for an extra, which pays for its time out of their shared budget. */
+export function asExtra<Result>(worth: Worth, fn: () => Result): Result {
+  const before = totalMs;
+  const result = offTheClock(fn);
+  extras.charge(worth, totalMs - before);
+  return result;
+}

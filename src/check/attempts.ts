@@ -1,4 +1,4 @@
-// Hangs up on requests, and asks the agent for its verdict on each.
+// Disconnects from requests, and asks the agent for its verdict on each.
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { formatMs, plural } from '../report/wording';
@@ -29,7 +29,7 @@ async function leave(plan: Plan, attempt: Attempt): Promise<void> {
 }
 
 export async function leaveAfter(plan: Plan, afterMs: number): Promise<Attempt[]> {
-  plan.onProgress?.(`Sending ${plural(plan.clients, 'request')}, to hang up after ${formatMs(afterMs)}`);
+  plan.onProgress?.(`Sending ${plural(plan.clients, 'request')}, to disconnect after ${formatMs(afterMs)}`);
   const batch = Array.from({ length: plan.clients }, (): Attempt => ({ id: randomUUID(), afterMs }));
   await Promise.all(batch.map((attempt) => leave(plan, attempt)));
   return batch;
@@ -57,14 +57,14 @@ export async function trialsOf(plan: Plan, { agent, service }: Running, attempts
       const { id, afterMs, leftAt } = attempt;
       attempt.trial = states
         ? judge(plan, afterMs, states[id], askedAt - leftAt!)
-        : unjudged(afterMs, `The agent stopped answering after the hang-up. ${service?.failure ?? ''}`.trim());
+        : unjudged(afterMs, `The agent stopped answering after the disconnect. ${service?.failure ?? ''}`.trim());
     }
   }
   return attempts.map(({ trial, refusal }) =>
     refusal && trial!.verdict === 'unjudged'
       ? {
           ...trial!,
-          reason: `The service answered ${refusal.replace(/\.?$/, '.')} Check the request: nothing was left to hang up on.`,
+          reason: `The service answered ${refusal.replace(/\.?$/, '.')} Check the request: nothing was left to disconnect from.`,
         }
       : trial!,
   );

@@ -12,7 +12,7 @@ export interface ClientEvents {
   sent(): void;
   firstByte(): void;
   answered(status: number, body: Readable): void;
-  /** The exchange ended without a hang-up. */
+  /** The exchange ended without a disconnect. */
   over(why: string, isWhole?: boolean): void;
 }
 
@@ -26,9 +26,9 @@ export const addressOf = (url: URL): { host: string; port: number } => ({
 });
 
 const finishedEarly = (status: unknown): string =>
-  `The response (status ${String(status)}) finished before the hang-up. Hang up sooner, or check the request.`;
+  `The response (status ${String(status)}) finished before the disconnect. Disconnect sooner, or check the request.`;
 const brokeEarly = (error?: Error): string =>
-  `The connection ended before the hang-up${error ? `: ${error.message}` : '.'}`;
+  `The connection ended before the disconnect${error ? `: ${error.message}` : '.'}`;
 
 function sendBody({ body, leave }: Plan, stream: Writable, sent: () => void): void {
   if (leave === 'mid-upload') stream.write(body!.subarray(0, body!.length >> 1));
@@ -113,7 +113,7 @@ const websocket: Client = ({ url, body }, socket, headers, events) => {
   req.on('error', (error) => events.over(brokeEarly(error)));
   req.on('upgrade', (_res, _socket, head) => {
     const onFrames = (bytes: Buffer): void =>
-      bytes[0] === 0x88 ? events.over('The service closed the WebSocket before the hang-up.') : events.firstByte();
+      bytes[0] === 0x88 ? events.over('The service closed the WebSocket before the disconnect.') : events.firstByte();
     socket.on('data', onFrames).on('end', () => events.over(brokeEarly()));
     if (body) socket.write(textFrame(body));
     events.sent();

@@ -1,4 +1,4 @@
-// Do hang-ups hurt the next client? Each control is compared with its like on a service where nobody hung up.
+// Do disconnects hurt the next client? Each control is compared with its like on a service where nobody disconnected.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { formatCount, formatMs } from '../report/wording';
 import { leaveAfter } from './attempts';
@@ -33,9 +33,9 @@ function isCut({ body, bytes }: Answer, usual: Answer): boolean {
 
 export function compare(sent: Moment, answer: Answer, reference: Reference): Control {
   const usual = reference[sent];
-  const subject = `A client that came ${sent} the hang-ups`;
+  const subject = `A client that came ${sent} the disconnects`;
   if (!isServed(usual))
-    return { sent, verdict: 'unjudged', reason: `${subject}: with no hang-up at all, it gets ${describe(usual)}.` };
+    return { sent, verdict: 'unjudged', reason: `${subject}: with no disconnect at all, it gets ${describe(usual)}.` };
   const fail = (what: string): Control => ({ sent, verdict: 'fail', reason: `${subject} got ${what}.` });
   if (!isServed(answer) || (answer.end === 'open' && usual.end === 'whole'))
     return fail(
@@ -61,26 +61,26 @@ async function stayBeside(plan: Plan, afterMs: number, limitMs: number): Promise
 /** The same traffic as in the experiment, but every client stays. */
 export const learnReference = (plan: Plan, stage: Stage): Promise<Reference> =>
   stage.run(plan, 'for clients that stay', async () => {
-    plan.onProgress?.('Learning how clients fare when nobody hangs up');
+    plan.onProgress?.('Learning how clients fare when nobody disconnects');
     const others = Array.from({ length: plan.clients }, () => stay(plan, plan.maxTimeMs));
     const [beside, ...rest] = await Promise.all([stayBeside(plan, plan.after[0]!, plan.maxTimeMs), ...others]);
     const after = rest.every(({ end }) => end === 'open') ? rest[0]! : await stay(plan, plan.maxTimeMs);
     if (!isServed(after) && !isServed(beside))
       throw new Unjudged(
-        `With no hang-up at all, a client that stays gets ${describe(after)}. Check the request, or allow more time with --max-time.`,
+        `With no disconnect at all, a client that stays gets ${describe(after)}. Check the request, or allow more time with --max-time.`,
       );
     const slowest = Math.max(0, ...[beside, after, ...rest].filter(({ end }) => end === 'whole').map(({ ms }) => ms));
     return { beside, after, limitMs: slowest > 0 ? Math.max(3 * slowest, slowest + 2000) : plan.waitMs };
   });
 
 export async function controlAfter(plan: Plan, reference: Reference): Promise<Control> {
-  plan.onProgress?.('Sending a client that stays, after the hang-ups');
+  plan.onProgress?.('Sending a client that stays, after the disconnects');
   return compare('after', await stay(plan, reference.limitMs), reference);
 }
 
-/** On a service of its own: a client that stays would fill a cache, and so hide what the hang-ups leave in it. */
+/** On a service of its own: a client that stays would fill a cache, and so hide what the disconnects leave in it. */
 export const controlBeside = (plan: Plan, stage: Stage, reference: Reference): Promise<Control> =>
-  stage.run(plan, 'for a client that stays beside the hang-ups', async () => {
+  stage.run(plan, 'for a client that stays beside the disconnects', async () => {
     const controls: Control[] = [];
     for (const afterMs of plan.after) {
       const [batch, answer] = await Promise.all([
@@ -92,7 +92,7 @@ export const controlBeside = (plan: Plan, stage: Stage, reference: Reference): P
     const unsent: Control = {
       sent: 'beside',
       verdict: 'unjudged',
-      reason: 'A client beside the hang-ups: nothing was left to hang up on.',
+      reason: 'A client beside the disconnects: nothing was left to disconnect from.',
     };
     return controls.find(({ verdict }) => verdict === 'fail') ?? controls[0] ?? unsent;
   });

@@ -1,4 +1,4 @@
-// The arithmetic of the experiment: what a service does after a hang-up, beyond what it does when idle.
+// The arithmetic of the experiment: what a service does after a disconnect, beyond what it does when idle.
 import type { LoggedCall } from '../base/check-protocol';
 import { formatMs, plural } from '../report/wording';
 import { type CpuReading, OTHER_THREADS } from './cpu-meter';
@@ -50,7 +50,7 @@ const EVER: Span = { fromMs: -Infinity, toMs: Infinity };
 
 const lengthOf = ({ fromMs, toMs }: Span): number => toMs - fromMs;
 
-/** `watched` begins with the hang-up. The checked requests' own calls are left to their timelines. */
+/** `watched` begins with the disconnect. The checked requests' own calls are left to their timelines. */
 export function excessCalls(calls: LoggedCall[], idle: Span, watched: Span, budgetMs: number): Suspect[] {
   const candidates = calls.filter(({ kind, isChecked, isKept }) => kind !== 'file' && !isChecked && !isKept);
   const scale = lengthOf(watched) / lengthOf(idle);
@@ -68,7 +68,7 @@ export function excessCalls(calls: LoggedCall[], idle: Span, watched: Span, budg
     if (!isLong && begunLate < SERIES + CALL_FACTOR * scale * usual.length) return [];
     const { kind, target, site } = late[0]!;
     const goesOn = late.some(({ endMs }) => endMs === null || endMs > watched.toMs - 300);
-    const summary = `${plural(late.length, 'call')} of kind ${kind} to ${target} ran for ${goesOn ? 'at least ' : ''}${formatMs(ms)} after the hang-up.`;
+    const summary = `${plural(late.length, 'call')} of kind ${kind} to ${target} ran for ${goesOn ? 'at least ' : ''}${formatMs(ms)} after the disconnect.`;
     return [{ key, kind, target, site, ms: Math.round(ms), summary, goesOn }];
   });
 }
@@ -87,7 +87,7 @@ export function excessCpu(idle: [CpuReading, CpuReading], readings: CpuReading[]
       return [];
     const goesOn = loadOf(name, [readings.at(-4) ?? first, last]) > CPU_FACTOR * usual + 0.1;
     const ms = Math.round((load - usual) * spanMs);
-    const summary = `CPU in ${name}: ${goesOn ? 'at least' : 'about'} ${formatMs(ms)} more after the hang-up than when idle.`;
+    const summary = `CPU in ${name}: ${goesOn ? 'at least' : 'about'} ${formatMs(ms)} more after the disconnect than when idle.`;
     return [{ key: name, kind: 'cpu', target: name, site: null, ms, summary, goesOn }];
   });
 }

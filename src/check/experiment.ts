@@ -24,7 +24,7 @@ interface Options {
   writesForMs?: number;
 }
 
-/** Hangs up on a service, and gathers all that the verdict rests on. */
+/** Disconnects from a service, and gathers all that the verdict rests on. */
 export async function experiment(
   plan: Plan,
   stage: Stage,

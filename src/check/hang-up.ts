@@ -62,7 +62,7 @@ export async function hangUp(
     setTimeout(
       over,
       plan.maxTimeMs + afterMs,
-      `The service did not answer in ${plan.maxTimeMs} ms, so there was no moment to hang up.`,
+      `The service did not answer in ${plan.maxTimeMs} ms, so there was no moment to disconnect.`,
     ),
   );
   sendAndLeave().catch((error: NodeJS.ErrnoException) =>

@@ -11,7 +11,7 @@ export interface CheckOptions {
   /** Accepts any TLS certificate. */
   insecure?: boolean | undefined;
 
-  /** When to hang up, in ms. Several times make a sweep. The default is 300, or 0 with `leave: 'first-byte'`. */
+  /** When to disconnect, in ms. Several times make a sweep. The default is 300, or 0 with `leave: 'first-byte'`. */
   after?: number | number[] | undefined;
   /** What `after` counts from: the request being sent, the first byte of the answer, or half of the body being sent. */
   leave?: 'sent' | 'first-byte' | 'mid-upload' | undefined;
@@ -25,7 +25,7 @@ export interface CheckOptions {
   /** For each request. The default is 0. */
   maxOrphans?: number | undefined;
 
-  /** Also sends copies of the request that stay for their whole answer, and fails if the hang-ups hurt one. */
+  /** Also sends copies of the request that stay for their whole answer, and fails if the disconnects hurt one. */
   control?: boolean | undefined;
   /** Rehearses the stop setting that the check advises. It needs a command, and sends controls. */
   tryStop?: boolean | undefined;
@@ -48,7 +48,7 @@ export interface CheckOptions {
   idleMs?: number | undefined;
   /** How long a request that is already over budget is watched. The default is 5000. */
   waitMs?: number | undefined;
-  /** The longest wait for one request's hang-up, and again for its verdict. The default is 30,000. */
+  /** The longest wait for one request's disconnect, and again for its verdict. The default is 30,000. */
   maxTimeMs?: number | undefined;
   /** Stops the check, and the service with it. */
   signal?: AbortSignal | undefined;
@@ -127,7 +127,7 @@ export function planOf(options: CheckOptions): Plan {
   const requests = plan.clients * plan.after.length;
   must(
     Number.isInteger(plan.clients) && requests >= 1 && requests <= MAX_REQUESTS,
-    `Clients times hang-up times must be from 1 to ${MAX_REQUESTS}, and not ${requests}.`,
+    `Clients times disconnect times must be from 1 to ${MAX_REQUESTS}, and not ${requests}.`,
   );
   must(
     ['sent', 'first-byte', 'mid-upload'].includes(leave),

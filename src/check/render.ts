@@ -43,7 +43,7 @@ function bars(timeline: Timeline, style: Style): string[] {
   });
   return rows.length === 0
     ? []
-    : [paint(style, 'dim', `${' '.repeat(LABEL_WIDTH + before + 3)}${mark} hang-up`), ...rows];
+    : [paint(style, 'dim', `${' '.repeat(LABEL_WIDTH + before + 3)}${mark} disconnect`), ...rows];
 }
 
 function leaks(timeline: Timeline, style: Style): string[] {
@@ -69,7 +69,7 @@ function leaks(timeline: Timeline, style: Style): string[] {
 
 function details({ timeline }: Trial, style: Style): string[] {
   if (!timeline) return [];
-  const cpu = timeline.cpuMs > 0 ? ['', `  CPU after the hang-up: at least ${formatMs(timeline.cpuMs)}`] : [];
+  const cpu = timeline.cpuMs > 0 ? ['', `  CPU after the disconnect: at least ${formatMs(timeline.cpuMs)}`] : [];
   return [
     '',
     `  ${timeline.method} ${printable(timeline.route)}`,
@@ -79,7 +79,7 @@ function details({ timeline }: Trial, style: Style): string[] {
   ];
 }
 
-/** One line for each hang-up time, and in full the worst of the requests that leak in the same way. */
+/** One line for each disconnect time, and in full the worst of the requests that leak in the same way. */
 function sweep(trials: Trial[], style: Style): string[] {
   const ranked = trials.toSorted(
     (a, b) =>
@@ -108,7 +108,7 @@ function sweep(trials: Trial[], style: Style): string[] {
     ...table,
     ...[...distinct.values()].flatMap((trial) => [
       '',
-      `  Hanging up after ${formatMs(trial.afterMs)}:`,
+      `  Disconnecting after ${formatMs(trial.afterMs)}:`,
       ...details(trial, style).slice(1),
     ]),
   ];
@@ -141,7 +141,7 @@ function stopping({ verdict, stopSetting, rehearsal }: CheckResult, style: Style
   return paragraph([
     `This setting ${verdict === 'pass' ? 'passed' : 'did not pass'} its rehearsal:`,
     toPaste(setting),
-    `After the hang-up: ${describe(before)} without it, ${describe(after)} with it.`,
+    `After the disconnect: ${describe(before)} without it, ${describe(after)} with it.`,
     ...harms.map((harm) => paint(style, 'red', printable(harm, 700))),
   ]);
 }

@@ -6,7 +6,7 @@ import type { Plan } from './options';
 
 export type Verdict = 'pass' | 'fail' | 'unjudged';
 
-/** One request, and the hang-up on it. */
+/** One request, and the disconnect on it. */
 export interface Trial {
   afterMs: number;
   verdict: Verdict;
@@ -19,7 +19,7 @@ export interface Trial {
   timeline: Timeline | null;
 }
 
-/** Something that went on after the hang-up outside the checked request, and that the idle service does not do. */
+/** Something that went on after the disconnect outside the checked request, and that the idle service does not do. */
 export interface Lead {
   /** A kind of task, or `cpu`. */
   kind: string;
@@ -65,7 +65,7 @@ export interface CheckResult {
   orphans: number | null;
   budget: { maxWorkMs: number; maxOrphans: number };
   trials: Trial[];
-  /** What went on outside the checked requests, every time that the check hung up. */
+  /** What went on outside the checked requests, every time that the check disconnected. */
   leads: Lead[];
   controls: Control[];
   /** With one, the rest of the result is that of the run in stop mode. */
@@ -78,7 +78,7 @@ export interface CheckResult {
   serviceOutput: string | null;
 }
 
-/** How long the agent may take to notice a hang-up. */
+/** How long the agent may take to notice a disconnect. */
 const NOTICE_MS = 3000;
 /** Kept work can hold a record open for long. The handler gets this long to show work of its own. */
 const KEPT_ONLY_MS = 10_000;
@@ -100,7 +100,7 @@ function judgeTimeline(plan: Plan, afterMs: number, timeline: Timeline, elapsedM
   const { workMs, closed, tasks } = timeline;
   if (!closed && elapsedMs < Math.min(plan.waitMs, plan.maxTimeMs)) return undefined;
   const orphans = timeline.orphans + tasks.filter((task) => task.role !== 'orphan' && isLeak(task)).length;
-  const figures = `${closed ? '' : 'at least '}${formatMs(workMs)} of work and ${plural(orphans, 'orphan')} after the hang-up${timeline.stopped > 0 ? `, with ${plural(timeline.stopped, 'task')} stopped by POSTCANCEL_STOP` : ''}`;
+  const figures = `${closed ? '' : 'at least '}${formatMs(workMs)} of work and ${plural(orphans, 'orphan')} after the disconnect${timeline.stopped > 0 ? `, with ${plural(timeline.stopped, 'task')} stopped by POSTCANCEL_STOP` : ''}`;
   const measured = { afterMs, workMs, orphans, timeline };
   if (workMs > plan.maxWorkMs || orphans > plan.maxOrphans)
     return { ...measured, verdict: 'fail', reason: `Over budget: ${figures}.` };
@@ -122,7 +122,7 @@ function judgeTimeline(plan: Plan, afterMs: number, timeline: Timeline, elapsedM
   };
 }
 
-/** The verdict on one hang-up, `elapsedMs` after it. Undefined while it is too early to say. */
+/** The verdict on one disconnect, `elapsedMs` after it. Undefined while it is too early to say. */
 export function judge(
   plan: Plan,
   afterMs: number,
@@ -135,12 +135,12 @@ export function judge(
   if (state)
     return unjudged(
       afterMs,
-      'The response finished before the service saw the hang-up. Hang up sooner, or look for a proxy that hides it.',
+      'The response finished before the service saw the disconnect. Disconnect sooner, or look for a proxy that hides it.',
     );
   if (elapsedMs < NOTICE_MS) return undefined;
   return unjudged(
     afterMs,
-    'The agent saw no hang-up. The route may be ignored, a proxy may hide the disconnect, or the agent may belong to another service.',
+    'The agent saw no disconnect. The route may be ignored, a proxy may hide the disconnect, or the agent may belong to another service.',
   );
 }
 
@@ -150,13 +150,13 @@ export const stopSettingOf = (trials: Trial[]): StopSetting | undefined =>
 function otherFailure({ leads, controls, rehearsal }: Evidence): string | undefined {
   const hurt = controls.find(({ verdict }) => verdict === 'fail');
   if (rehearsal && (hurt || rehearsal.harms.length > 0)) return 'The stop setting does harm.';
-  if (hurt) return 'The hang-ups hurt a client that stayed.';
+  if (hurt) return 'The disconnects hurt a client that stayed.';
   return leads.length > 0
-    ? 'Work outside the request goes on after the hang-up, which the idle service does not do.'
+    ? 'Work outside the request goes on after the disconnect, which the idle service does not do.'
     : undefined;
 }
 
-/** A leak that was found fails the check even if other hang-ups could not be judged. Nothing passes unless all do. */
+/** A leak that was found fails the check even if other disconnects could not be judged. Nothing passes unless all do. */
 export function conclude(plan: Plan, evidence: Evidence, problem?: string): CheckResult {
   const { trials, leads, controls, notJudged, rehearsal = null } = evidence;
   const measured = trials.filter((trial) => trial.workMs !== null).toSorted((a, b) => b.workMs! - a.workMs!);

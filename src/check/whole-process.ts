@@ -1,4 +1,4 @@
-// Tells a leak from chance: it counts only if it follows the hang-up every time.
+// Tells a leak from chance: it counts only if it follows the disconnect every time.
 import { hasCpuFigures } from './cpu-meter';
 import type { Suspect } from './excess';
 import type { Plan } from './options';

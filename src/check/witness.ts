@@ -1,4 +1,4 @@
-// Watches a whole service: first idle, then after each hang-up. The agent is asked nothing meanwhile, for that takes CPU.
+// Watches a whole service: first idle, then after each disconnect. The agent is asked nothing meanwhile, for that takes CPU.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { systemMs } from '../base/check-protocol';
 import { readConfig } from '../base/config/read';

@@ -47,7 +47,7 @@ export class Ledger {
 
   /** The whole response has been sent. If it was a timeout that left work running, the request is cancelled. */
   complete(request: RequestRecord): void {
-    if (request.state !== 'open' || request.keeper?.putsOff('completed')) return;
+    if (request.state !== 'open' || request.keeper?.putsOff('completed') || this.#countsDirectly(request)) return;
     this.#name(request);
     if (TIMEOUT_STATUSES.has(request.status!) && this.#isAtWork(request)) return this.cancel(request, 'timed-out');
     request.state = 'completed';
@@ -80,6 +80,20 @@ export class Ledger {
   /** Closes every open record, for a process that is about to end. */
   closeAll(): void {
     for (const schedule of this.lingering) schedule.closeNow();
+  }
+
+  /** Most requests end well and leave nothing. While nothing lingers, nobody needs more of them than a count. */
+  #countsDirectly(request: RequestRecord): boolean {
+    const { count } = request;
+    if (!count?.values || count.method !== request.method || count.protocol !== request.protocol) return false;
+    if (request.isOfInterest || request.listener || request.ignored || request.tasks?.length) return false;
+    if (this.lingering.size + this.held.size > 0 || !request.exchange!.wentWell?.()) return false;
+    count.values[0]!++;
+    request.state = 'completed';
+    request.completedAt = this.clock.now();
+    request.forgetTasks();
+    request.exchange = undefined;
+    return true;
   }
 
   #name(request: RequestRecord): void {

@@ -1,5 +1,15 @@
 import { BACKGROUND_STARTS_WITHIN_MS } from './thresholds';
-import type { CancelReason, Clock, Ending, Origin, Protocol, RouteSource, Sharing, StopAction } from './types';
+import type {
+  CancelReason,
+  Clock,
+  Ending,
+  Origin,
+  Protocol,
+  RouteCount,
+  RouteSource,
+  Sharing,
+  StopAction,
+} from './types';
 import type { Cancellation, RequestView, TaskView } from './views';
 
 const MAX_OPEN_TASKS = 1000;
@@ -38,6 +48,8 @@ export interface Exchange {
   procedure?(): string | undefined;
   header?(name: string): string | undefined;
   hasEnded?(): boolean;
+  /** Its status is below 400. */
+  wentWell?(): boolean;
   /** Its client is still sending the body. */
   isUploading?(): boolean;
   /** The host is writing this to the response. It must not throw. */
@@ -91,6 +103,9 @@ export class RequestOf<Task extends ListedTask> implements RequestView {
   /** Its scope works, but nothing about it is reported. */
   ignored = false;
   checkId: string | undefined;
+  /** Somebody must hear of its end, even if that is a healthy one. */
+  isOfInterest = false;
+  count: RouteCount | undefined;
   tasks: Task[] | undefined;
   latest: Task | undefined;
   /** For the ledger alone. */
@@ -181,8 +196,9 @@ export class RequestOf<Task extends ListedTask> implements RequestView {
   }
 
   /** Gives it its framework's template. The first to do so is the outermost router, and stands. */
-  name(template: string): void {
+  name(template: string, count?: RouteCount): void {
     if (this.isNamed) return;
+    this.count = count;
     this.isNamed = true;
     this.route = template;
     this.routeSource = 'template';

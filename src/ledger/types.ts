@@ -108,3 +108,11 @@ export interface Spend {
   /** Whether an abort at the cancel would have saved the money. `by-endpoint`: only a call that cancels the job. */
   avoidable: 'yes' | 'no' | 'unknown' | 'by-endpoint';
 }
+
+/** Where the healthy requests of one route are counted, with no event. */
+export interface RouteCount {
+  method: string | undefined;
+  protocol: Protocol | undefined;
+  /** The count is the first of these. A reporter gives it when it has counted the route's first request. */
+  values: number[] | undefined;
+}

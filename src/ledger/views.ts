@@ -6,6 +6,7 @@ import type {
   Hint,
   Origin,
   Protocol,
+  RouteCount,
   RouteSource,
   SignalUse,
   Spend,
@@ -36,6 +37,8 @@ export interface RequestView {
   readonly exchange: { header?(name: string): string | undefined } | undefined;
   /** Once it has been cancelled, if it is watched. */
   readonly cancellation: CancellationView | undefined;
+  /** Once a reporter has filled it in, the ledger counts its route's healthy requests there by itself. */
+  readonly count: RouteCount | undefined;
   /** The route as it is known now. */
   currentRoute(): string;
 }

@@ -10,11 +10,11 @@ import { linksOf, looksAborted } from './abort-errors';
 import { isCancel } from './cancels';
 
 // A handler that awaits a cancelled task rejects, and `node:http` and Express 4 leave that unhandled. A call or a child
-// process that is aborted emits `error`, often to nobody. Any client could then end the process by hanging up.
+// process that is aborted emits `error`, often to nobody. Any client could then end the process by disconnecting.
 
 const logged = new WeakSet<object>();
 
-/** A hang-up has made something fail in the request's code, which is on its error path from now on. */
+/** A disconnect has made something fail in the request's code, which is on its error path from now on. */
 export function noteCut(request: RequestRecord): void {
   request.cutShortAt ??= now();
 }
@@ -44,7 +44,7 @@ function followsCut(error: unknown, request: RequestRecord | undefined, reason: 
     logLimited(
       'warn',
       () => describe(error, request),
-      'An unhandled error was put down to a hang-up that cut its request short.',
+      'An unhandled error was put down to a disconnect that cut its request short.',
     );
   if (links[0]) logged.add(links[0]);
   return true;

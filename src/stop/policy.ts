@@ -32,7 +32,7 @@ export interface OwnFacts {
 
 /** What shows only in stop mode, which watches the other requests too. */
 export interface TaskFacts extends OwnFacts {
-  /** It began after a cut, or in answer to the hang-up itself. */
+  /** It began after a cut, or in answer to the disconnect itself. */
   isOnErrorPath: boolean;
   /** It comes from a timer or a loop, and nothing shows yet that each request starts its own. */
   mayBePoller: boolean;

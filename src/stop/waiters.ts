@@ -5,7 +5,7 @@ import { isPending } from '../runtime/patching/promise-state';
 // A request can also wait for another's work through a list of callbacks, an emitter or a polled flag, which leave no
 // trace. So a request that waits on nothing of its own is taken to be waiting for this work, until it moves on.
 
-/** On a busy route somebody has always just arrived. After this long, those who came after the hang-up get some time. */
+/** On a busy route somebody has always just arrived. After this long, those who came after the disconnect get some time. */
 const PATIENCE_MS = 100;
 /** How long such a newcomer may take to start its own work, and how long if it has set a timer. */
 const SETTLING_IN_MS = { awake: 100, asleep: 500 };

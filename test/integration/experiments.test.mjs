@@ -31,13 +31,13 @@ const twins = (path, flags, env) => Promise.all([check(path, flags, env), check(
 describe('the whole process', SLOW, () => {
   test("a boot loop's call fails with its target and line, and a poller or a late one-off does not", async () => {
     const actions = { GITHUB_ACTIONS: 'true', GITHUB_WORKSPACE: ROOT };
-    const [leaky, mended] = await twins('/loop', ['--json'], { NOISY: 1, ...actions });
-    expect([leaky.code, mended.code], leaky.stdout + mended.stdout).toEqual([1, 0]);
+    const [leaky, fixed] = await twins('/loop', ['--json'], { NOISY: 1, ...actions });
+    expect([leaky.code, fixed.code], leaky.stdout + fixed.stdout).toEqual([1, 0]);
     expect(JSON.parse(leaky.stdout).leads).toMatchObject([
       { kind: 'http', target: leaky.target, site: expect.stringContaining('witnessed-service.cjs:') },
     ]);
     expect(leaky.stderr).toMatch(new RegExp(`^::error file=${SERVICE},line=\\d+,col=\\d+,title=postcancel::\\d+ call`));
-    expect(mended.stderr).toBe('');
+    expect(fixed.stderr).toBe('');
   });
 
   test('says so if a probe is off', async () => {
@@ -54,20 +54,20 @@ describe('the whole process', SLOW, () => {
     ['/thread', { THREAD: 1 }, 'other threads'],
     ['/child', { CHILD: 1 }, 'node witnessed-service.cjs'],
   ])('the CPU of %s fails, and is named', async ([path, env, name]) => {
-    const [leaky, mended] = await twins(path, [], env);
+    const [leaky, fixed] = await twins(path, [], env);
     expect(leaky.stdout).toMatch(new RegExp(`^FAIL Work outside the request[^]*CPU in ${name}: `));
-    expect(mended.stdout).toMatch(/^PASS/);
+    expect(fixed.stdout).toMatch(/^PASS/);
   });
 });
 
 describe('--control', SLOW, () => {
   test.for([
-    ['/slot', 'after the hang-ups got status 429'],
-    ['/cache', 'after the hang-ups got a cut body'],
+    ['/slot', 'after the disconnects got status 429'],
+    ['/cache', 'after the disconnects got a cut body'],
   ])('fails %s, and passes its twin', async ([path, harm]) => {
-    const [leaky, mended] = await twins(path, ['--control', '--idle', '200']);
+    const [leaky, fixed] = await twins(path, ['--control', '--idle', '200']);
     expect(leaky).toMatchObject({ code: 1, stdout: expect.stringContaining(harm) });
-    expect(mended).toMatchObject({ code: 0, stdout: expect.stringContaining('was served as usual') });
+    expect(fixed).toMatchObject({ code: 0, stdout: expect.stringContaining('was served as usual') });
   });
 });
 
@@ -85,7 +85,7 @@ describe('--try-stop', SLOW, () => {
 
   test('fails a stop that is remembered as the answer', async () => {
     const [risky, safe] = await twins('/remembers', flags);
-    expect(risky).toMatchObject({ code: 1, stdout: expect.stringContaining('after the hang-ups got status 500') });
+    expect(risky).toMatchObject({ code: 1, stdout: expect.stringContaining('after the disconnects got status 500') });
     expect(safe.code).toBe(0);
   });
 

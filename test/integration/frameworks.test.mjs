@@ -55,6 +55,28 @@ test.for(Object.keys(APPS))('%s gives its template and true figures', async (fra
   ]);
 });
 
+test("Fastify's healthy requests are counted exactly, by method, beside errors and a disconnect", async () => {
+  const host = await serve(`${HELPERS}
+    const handler = async ({ params }, reply) => (params.room === 'bad' ? reply.code(500).send('no') : work(params.room));
+    require('fastify')().route({ method: ['GET', 'DELETE'], url: '/chat/:room', handler }).listen({ port, host: '127.0.0.1' });`);
+  async function sendHealthy() {
+    for (let round = 0; round < 20; round++)
+      await Promise.all([
+        host.get('/chat/quick'),
+        host.get('/chat/bad'),
+        host.get('/chat/quick', { method: 'DELETE' }),
+      ]);
+  }
+  await sendHealthy();
+  await host.leave('/chat/lobby');
+  await sendHealthy();
+  await host.workOnceReleased();
+  await sendHealthy();
+  await host.reaches(REQUESTS, { route: '/chat/:room', method: 'GET', outcome: 'completed' }, 120);
+  await host.reaches(REQUESTS, { route: '/chat/:room', method: 'DELETE', outcome: 'completed' }, 60);
+  expect(await host.metric(REQUESTS)).toBe(181);
+});
+
 test('Koa, which never writes to a closed response, still shows a late handler', async () => {
   const host = await serve(({ require, listen, sleep, closed, ready }) =>
     listen(
@@ -127,7 +149,7 @@ test('a built Next.js app whose route handler streams with the AI SDK', { timeou
 import { streamText } from 'ai';
 export async function POST(request, { params }) {
   const model = createOpenAI({ apiKey: 'test', baseURL: process.env.UPSTREAM }).chat('gpt-4.1');
-  const abortSignal = (await params).room === 'mended' ? request.signal : undefined;
+  const abortSignal = (await params).room === 'fixed' ? request.signal : undefined;
   let pieces = 0;
   const result = streamText({ model, prompt: 'hi', abortSignal, onChunk: () => void (++pieces === 40 && console.log('ready')) });
   result.consumeStream();
@@ -148,7 +170,7 @@ export async function POST(request, { params }) {
     },
   });
   const host = await serve(null, { file: [next, 'start', '-H', '127.0.0.1'], cwd, upstream, env });
-  await host.leave('/api/chat/mended', { body: '{}', signs: 2 });
+  await host.leave('/api/chat/fixed', { body: '{}', signs: 2 });
   await host.work();
   expect(await host.metric(ORPHANS)).toBe(0);
   for (const orphans of [1, 2]) {

@@ -308,7 +308,7 @@ describe('postcancel check', () => {
   });
 
   test.for([
-    ['the response finished first', '/quick', [], {}, /status 200\) finished before the hang-up/],
+    ['the response finished first', '/quick', [], {}, /status 200\) finished before the disconnect/],
     [
       'the service did not start',
       '/',
@@ -328,9 +328,9 @@ describe('postcancel check', () => {
       { command: ['env', 'NODE_OPTIONS=', 'node', 'service.cjs'] },
       /agent did not load/,
     ],
-    ['the route is ignored', '/leaky', [], { env: { POSTCANCEL_IGNORE: '/leaky' } }, /saw no hang-up/],
+    ['the route is ignored', '/leaky', [], { env: { POSTCANCEL_IGNORE: '/leaky' } }, /saw no disconnect/],
     ['a timer is still waiting', '/asleep', ['-m', '1'], {}, /timer is still pending/],
-    ['the hang-up crashed the service', '/crashes', [], {}, /stopped answering.*exit code 9/],
+    ['the disconnect crashed the service', '/crashes', [], {}, /stopped answering.*exit code 9/],
   ])('cannot judge when %s', async ([, path, flags, options, message]) => {
     expect(await check(path, flags, options)).toMatchObject({
       code: 2,

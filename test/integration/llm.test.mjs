@@ -21,7 +21,7 @@ ${CLIENTS[client]}
 createServer(async (req, res) => {
   let text = '';
   try {
-    for await (const piece of ask(req.url === '/mended' ? currentScope().signal : undefined)) {
+    for await (const piece of ask(req.url === '/fixed' ? currentScope().signal : undefined)) {
       if (piece && (text += piece).length === ${ANSWER.slice(0, 40).join('').length}) console.log('ready');
     }
   } catch (error) {
@@ -51,7 +51,7 @@ describe.for([
       client,
       await provider(format, { createServer: client.startsWith('Bedrock') ? http2.createServer : undefined }),
     );
-    await host.leave('/mended', { signs: 2 });
+    await host.leave('/fixed', { signs: 2 });
     await host.work();
     expect([await host.findings(), await host.metric(TOKENS), await host.metric(UNMETERED)]).toEqual([[], 0, 0]);
     await host.until(() => host.upstream.calls[0].end);

@@ -122,14 +122,14 @@ test('a tool call over a stdio client has its own line, and cancelling it is cle
       const client = new (require('@modelcontextprotocol/sdk/client/index.js').Client)({ name: 'agent', version: '1' });
       await client.connect(new StdioClientTransport({ command: process.execPath, args: ['-e', tool] }));
       plain(async (req, res) => {
-        const signal = req.url === '/mended' ? require('postcancel').currentScope().signal : undefined;
+        const signal = req.url === '/fixed' ? require('postcancel').currentScope().signal : undefined;
         res.end(String(await client.callTool({ name: 'search' }, undefined, { signal }).catch(String)));
       });
     },
     { env: ROOMY },
   );
-  await host.leave('/mended');
-  await expectClean(host, '/mended');
+  await host.leave('/fixed');
+  await expectClean(host, '/fixed');
   await host.leave('/leaky');
   await host.reaches('orphaned_tasks', { route: '/leaky' }, 1);
   host.upstream.release();

@@ -33,10 +33,10 @@ function service({ require, plain, hold, say, ready }, { client, port, prefix })
   if (client.startsWith('redis')) redis.connect().catch(() => {});
   const relay = require('postcancel/redis').createRelay(redis, { prefix, ttlMs: 60_000 });
   const job =
-    (mended) =>
+    (fixed) =>
     async ({ signal }) => {
       say(signal.aborted ? 'told at once' : 'started');
-      await hold(mended ? { signal } : {});
+      await hold(fixed ? { signal } : {});
       return 'done';
     };
   plain(async (req, res) => {

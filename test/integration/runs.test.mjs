@@ -50,8 +50,8 @@ describe('a run', () => {
 
   test.for([{}, { POSTCANCEL_ENABLED: false }])('is stopped by its id, alone, with %j', async (env) => {
     const host = await serve(runs, { env, waitForAgent: false });
-    await host.leave('/mended?a');
-    const { wanted } = await host.started(() => ({ wanted: host.get('/mended?b') }));
+    await host.leave('/fixed?a');
+    const { wanted } = await host.started(() => ({ wanted: host.get('/fixed?b') }));
     expect([await host.get('/stop?a'), await host.get('/stop?a')]).toEqual(['true', 'false']);
     await host.until(() => host.upstream.calls[0].aborted);
     host.upstream.release();
@@ -68,7 +68,7 @@ describe('a run', () => {
 
   test('beyond the limit is an ordinary request, and a bad argument names its cause', async () => {
     const host = await serve(runs, { env: { POSTCANCEL_MAX_LINGERING: 1 } });
-    for (const id of 'ab') await host.leave(`/mended?${id}`);
+    for (const id of 'ab') await host.leave(`/fixed?${id}`);
     await host.reaches('post_cancel_dropped_total', { source: 'runs' }, 1);
     await host.reaches(REQUESTS, { outcome: 'disconnected' }, 1);
     const { cancelById, resumable } = library(ROOT);

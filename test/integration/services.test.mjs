@@ -74,7 +74,7 @@ const manifest = ({ path, released }, res) =>
   );
 
 test.for(Object.keys(SERVICES))(
-  '%s answers the same under the agent, and a hang-up is located',
+  '%s answers the same under the agent, and a disconnect is located',
   { timeout: 120_000 },
   async (name, context) => {
     const service = SERVICES[name];

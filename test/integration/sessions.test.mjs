@@ -21,7 +21,7 @@ describe('ws', () => {
       const scope = require('postcancel').currentScope();
       socket.on('message', (message) => {
         say(require('postcancel').currentScope() === scope);
-        hold(String(message) === 'mended' ? { signal: scope.signal } : {}).then(
+        hold(String(message) === 'fixed' ? { signal: scope.signal } : {}).then(
           (text) => socket.send(text),
           () => {},
         );
@@ -39,7 +39,7 @@ describe('ws', () => {
   test.for(['close', 'terminate'])("work that a message started is its session's, which ends by %s", async (how) => {
     const host = await serve(service);
     const [gone, stays] = [await open(host, '/room/1'), await open(host, '/stays')];
-    await host.started(() => [stays.send('work'), gone.send('work'), gone.send('mended'), stays.send('work')], 4);
+    await host.started(() => [stays.send('work'), gone.send('work'), gone.send('fixed'), stays.send('work')], 4);
     const left = performance.now();
     gone[how]();
     await host.expectTimedOrphans(left, 1, { route: '/room/:id' });
@@ -176,7 +176,7 @@ test('in a chain of two services, the waste shows in the one that stops passing 
   const front = await serve(
     ({ require, plain }, url) =>
       plain(async (req, res) => {
-        const signal = req.url === '/mended' ? require('postcancel').currentScope().signal : undefined;
+        const signal = req.url === '/fixed' ? require('postcancel').currentScope().signal : undefined;
         res.end(
           await fetch(url + req.url, { signal }).then(
             (reply) => reply.text(),
@@ -186,9 +186,9 @@ test('in a chain of two services, the waste shows in the one that stops passing 
       }),
     { data: back.url, upstream: back.upstream },
   );
-  await front.leave('/mended');
+  await front.leave('/fixed');
   await front.leave('/leaky');
-  await back.reaches('orphaned_tasks', { route: '/mended' }, 1);
+  await back.reaches('orphaned_tasks', { route: '/fixed' }, 1);
   await front.reaches('orphaned_tasks', { route: '/leaky' }, 1);
   back.upstream.release();
   await front.work(2);

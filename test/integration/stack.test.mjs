@@ -184,7 +184,7 @@ describe('the compose stack', () => {
   });
 });
 
-test('the demo prints a leaky route beside a mended one and a stopped one, and ends by itself', async () => {
+test('the demo prints a leaky route beside a fixed one and a stopped one, and ends by itself', async () => {
   const { code, stdout } = await runNode([DEMO], {
     cwd: ROOT,
     env: { POSTCANCEL_PORT: await freePort(), POSTCANCEL_GRACE_MS: 800 },
@@ -281,7 +281,7 @@ test(
       return names;
     }
     await expect.poll(withoutData, { timeout: 90_000, interval: 1000 }).toEqual([]);
-    VARIABLES.route = '/chat/mended';
+    VARIABLES.route = '/chat/fixed';
     expect(await hasData(`(${QUERIES.find(({ name }) => name.endsWith(': kept')).expr}) > 0`)).toBe(true);
 
     const received = () =>

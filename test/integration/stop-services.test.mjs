@@ -1,4 +1,4 @@
-// Draws small services from ordinary parts, hangs up on them at random moments, and holds stop mode to its guarantees.
+// Draws small services from ordinary parts, disconnects from them at random moments, and holds stop mode to its guarantees.
 import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
@@ -8,7 +8,7 @@ import { ALL, SPARED, STOPPED, stopping } from '../support/stopping.mjs';
 
 const postgres = sharedPostgres();
 
-/** Each part wraps the rest of its route, and none of them has been written with a hang-up in mind. */
+/** Each part wraps the rest of its route, and none of them has been written with a disconnect in mind. */
 function service({ require, plain, upstream, sleep: pause, say }, { routes, port, table }) {
   const pool = new (require('pg').Pool)({ host: '127.0.0.1', port, user: 'postgres', max: 30 });
   const call = async (path, init) => (await fetch(`${upstream}${path}`, init)).text();

@@ -248,18 +248,18 @@ test.for(['Sequelize', 'Knex'])(
           if (req.url === '/end') return res.end(void (await left.rollback()));
           const transaction = await db.transaction();
           await closed(res, ready());
-          if (req.url === '/mended') await transaction.rollback();
+          if (req.url === '/fixed') await transaction.rollback();
           else left = transaction;
         });
       },
       { data: { name: orm, port: await postgres(context) }, env: ROOMY },
     );
-    for (const path of ['/leaky', '/mended']) await host.leave(path);
+    for (const path of ['/leaky', '/fixed']) await host.leave(path);
     await host.reaches(HELD, { route: '/leaky', kind: 'db' }, 1);
     expect(await host.findings()).toMatchObject([
       { target: 'postgresql', cause: 'not-released', wastedMs: 0, site: inApp },
     ]);
-    await expectClean(host, '/mended');
+    await expectClean(host, '/fixed');
     await host.get('/end');
     await host.reaches(HELD, {}, 0);
   },
@@ -325,13 +325,13 @@ test.for(['ioredis', 'redis'])(
       },
       { data: { client: name, port: await redis(context) }, env: ROOMY },
     );
-    for (const path of ['/for-everyone', '/for-everyone', '/leaky', '/mended']) await host.leave(path);
+    for (const path of ['/for-everyone', '/for-everyone', '/leaky', '/fixed']) await host.leave(path);
     await host.work(4);
     await host.reaches(HELD, {}, 1);
     expect((await host.findings()).filter(({ cause }) => cause !== 'shared')).toMatchObject([
       { route: '/leaky', kind: 'subscription', site: inApp },
     ]);
-    await expectClean(host, '/mended');
+    await expectClean(host, '/fixed');
     await host.get('/end');
     await host.reaches(HELD, {}, 0);
   },
@@ -349,7 +349,7 @@ test("the S3 client's unread bodies hold its pool", async () => {
       plain(async (req, res) => {
         const { Body } = await s3.getObject({ Bucket: 'files', Key: 'a' });
         await closed(res, setTimeout(ready, 100));
-        if (req.url === '/mended') Body.destroy();
+        if (req.url === '/fixed') Body.destroy();
       });
     },
     {
@@ -357,10 +357,10 @@ test("the S3 client's unread bodies hold its pool", async () => {
       env: { ...ROOMY, AWS_EC2_METADATA_DISABLED: true },
     },
   );
-  for (const path of ['/leaky', '/leaky', '/mended']) await host.leave(path, { signs: 2 });
+  for (const path of ['/leaky', '/leaky', '/fixed']) await host.leave(path, { signs: 2 });
   await host.reaches(HELD, { route: '/leaky' }, 2);
   expect(await host.findings()).toMatchObject([{ cause: 'unread-body', count: 2, site: inApp }]);
-  await expectClean(host, '/mended');
+  await expectClean(host, '/fixed');
 });
 
 test.for(['sharp', 'bcrypt'])('%s behind hapi, which skips its answer', async (target) => {
@@ -397,16 +397,16 @@ test("tRPC's subscription that polls on, and one that heeds its signal", async (
         });
       listenOn(
         require('@trpc/server/adapters/standalone').createHTTPServer({
-          router: t.router({ leaky: polling(false), mended: polling(true) }),
+          router: t.router({ leaky: polling(false), fixed: polling(true) }),
         }),
       );
     },
     { env: ROOMY },
   );
-  for (const path of ['/leaky', '/mended']) await host.leave(path);
+  for (const path of ['/leaky', '/fixed']) await host.leave(path);
   expect(await workOf(host, '/leaky')).toBeGreaterThan(1200);
   expect(await host.findings()).toMatchObject([{ route: '/leaky', kind: 'timer', count: 1, cause: 'slept' }]);
-  await expectClean(host, '/mended');
+  await expectClean(host, '/fixed');
 });
 
 test('a wait for drain behind compression', async () => {
@@ -415,7 +415,7 @@ test('a wait for drain behind compression', async () => {
       const { once } = require('events');
       const app = require('express')().use(require('compression')());
       app.get('/:how', async (req, res) => {
-        const signal = req.params.how === 'mended' ? require('postcancel').currentScope().signal : undefined;
+        const signal = req.params.how === 'fixed' ? require('postcancel').currentScope().signal : undefined;
         res.type('text').once('drain', ready);
         for (;;) if (!res.write(require('crypto').randomBytes(1 << 16))) await once(res, 'drain', { signal });
       });
@@ -424,7 +424,7 @@ test('a wait for drain behind compression', async () => {
     { env: ROOMY },
   );
   const headers = { 'accept-encoding': 'gzip' };
-  await host.leave('/mended', { headers });
+  await host.leave('/fixed', { headers });
   await expectClean(host, '/:how');
   await host.leave('/leaky', { headers });
   await expect.poll(() => host.findings()).toMatchObject([{ cause: 'drain', count: 1 }]);
@@ -439,7 +439,7 @@ test("archiver's own pipe is named, and following the advice closes its files", 
         const archive = require('archiver')('zip', { store: true }).file(path, { name: 'a' }).once('data', ready);
         archive.pipe(res);
         archive.finalize().catch(() => {});
-        if (req.url === '/mended') res.on('close', () => archive.abort().unpipe().resume());
+        if (req.url === '/fixed') res.on('close', () => archive.abort().unpipe().resume());
       }),
     { data: file, env: { ...ROOMY, POSTCANCEL_GRACE_MS: 2000 } },
   );
@@ -451,8 +451,8 @@ test("archiver's own pipe is named, and following the advice closes its files", 
         return false;
       }
     });
-  await host.leave('/mended');
-  await expectClean(host, '/mended');
+  await host.leave('/fixed');
+  await expectClean(host, '/fixed');
   expect(open()).toEqual([]);
   await host.leave('/leaky');
   await expect

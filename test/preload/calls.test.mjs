@@ -27,7 +27,7 @@ function service({ require, plain, upstream }, client) {
   plain(async (req, res) => {
     const stop = new AbortController();
     res.on('close', () => stop.abort());
-    await call(req.url === '/mended' ? stop.signal : undefined).catch(() => {});
+    await call(req.url === '/fixed' ? stop.signal : undefined).catch(() => {});
     res.end();
   });
 }
@@ -48,7 +48,7 @@ describe.for(['fetch', 'http', 'axios', 'undici', 'undici 6', 'http2'])('a call 
 
   test('leaves nothing when it is aborted', async () => {
     const host = await start();
-    await host.leave('/mended');
+    await host.leave('/fixed');
     await host.expectNoWaste();
     expect(await host.metric(LATENCIES, { kind: 'http', outcome: 'aborted' })).toBe(1);
     expect(await host.metric(LATENCIES)).toBe(1);

@@ -20,20 +20,20 @@ describe('a listener on a shared emitter', () => {
       if (req.url === '/own') return void (res.locals = new EventEmitter().on('change', relay));
       if (req.url === '/for-everyone') return void (once ??= bus.on('change', () => {}));
       bus.on('change', relay);
-      if (req.url === '/mended') await closed(res).then(() => bus.off('change', relay));
+      if (req.url === '/fixed') await closed(res).then(() => bus.off('change', relay));
     });
   }
 
   test('is held, with its line and no time, until it is removed', async () => {
     const host = await serve(service, { env: ROOMY });
-    for (const path of ['/leaky', '/leaky', '/parked', '/mended', '/own', '/for-everyone', '/for-everyone'])
+    for (const path of ['/leaky', '/leaky', '/parked', '/fixed', '/own', '/for-everyone', '/for-everyone'])
       await host.leave(path);
     await host.reaches(HELD, { kind: 'listener' }, 3);
     expect((await host.findings()).filter(({ cause }) => cause !== 'shared')).toMatchObject([
       { route: '/leaky', cause: 'listener', count: 2, wastedMs: 0, site: inApp },
       { route: '/parked', count: 1, site: inApp },
     ]);
-    for (const route of ['/mended', '/own']) await expectClean(host, route);
+    for (const route of ['/fixed', '/own']) await expectClean(host, route);
     await host.get('/clear');
     await host.reaches(HELD, {}, 0);
     expect(await host.metric(ORPHANS)).toBe(0);
@@ -43,7 +43,7 @@ describe('a listener on a shared emitter', () => {
     const host = await serve(service, { env: ROOMY });
     const verdictOn = async (path) =>
       (await check({ url: host.url + path, agent: host.agentUrl, waitMs: 800 })).verdict;
-    expect(await Promise.all(['/leaky', '/parked', '/mended'].map(verdictOn))).toEqual(['fail', 'fail', 'pass']);
+    expect(await Promise.all(['/leaky', '/parked', '/fixed'].map(verdictOn))).toEqual(['fail', 'fail', 'pass']);
   });
 });
 
@@ -63,17 +63,17 @@ test.for([
           : new Promise((resolve) => require('http').get(url, resolve)));
         const drop = () => (name === 'fetch' ? body.body.cancel() : body.destroy());
         await closed(res, setTimeout(ready, 100));
-        if (req.url === '/mended') drop();
+        if (req.url === '/fixed') drop();
         else drops.push(drop);
       });
     },
     { data: client, upstream, env: ROOMY },
   );
-  for (const path of ['/leaky', '/mended']) await host.leave(path, { signs: 2 });
+  for (const path of ['/leaky', '/fixed']) await host.leave(path, { signs: 2 });
   await host.reaches(HELD, { route: '/leaky' }, 1);
   expect(await workOf(host, '/leaky')).toBeLessThan(150);
   expect(await host.findings()).toMatchObject([{ cause: 'unread-body', count: 1, wastedMs: 0, site: inApp }]);
-  await expectClean(host, '/mended');
+  await expectClean(host, '/fixed');
   await host.get('/drop');
   await host.reaches(HELD, {}, 0);
 });
@@ -125,15 +125,15 @@ test('a loop that sleeps after the response was ended for it is work, and one th
       plain((req, res) => {
         res.on('close', () => res.end());
         void (async () => {
-          for (let poll = ready() ?? 0; poll < 4 && !(req.url === '/mended' && res.destroyed); poll++) await sleep(400);
+          for (let poll = ready() ?? 0; poll < 4 && !(req.url === '/fixed' && res.destroyed); poll++) await sleep(400);
         })();
       }),
     { env: ROOMY },
   );
-  for (const path of ['/leaky', '/mended']) await host.leave(path);
+  for (const path of ['/leaky', '/fixed']) await host.leave(path);
   expect(await workOf(host, '/leaky')).toBeGreaterThan(1250);
   expect(await host.findings()).toMatchObject([{ route: '/leaky', kind: 'timer', count: 1 }]);
-  await expectClean(host, '/mended');
+  await expectClean(host, '/fixed');
 });
 
 test.for([408, 503, 504])(
@@ -174,12 +174,12 @@ test('work after a good answer has its time, line and tokens, apart from waste',
         else if (req.url === '/kept') require('postcancel').keep('audit', () => hold());
         else if (req.url === '/siblings') await Promise.all([hold(), Promise.reject(new Error())]).catch(() => {});
         else await Promise.race([hold({ signal: stop.signal }), fetch(url)]);
-        if (req.url === '/mended') stop.abort();
+        if (req.url === '/fixed') stop.abort();
         res.end();
       }),
     { upstream, env: ROOMY },
   );
-  for (const path of ['/mended', '/kept', '/race', '/siblings', '/title']) await host.get(path);
+  for (const path of ['/fixed', '/kept', '/race', '/siblings', '/title']) await host.get(path);
   const background = async () => JSON.parse(await host.agent('/findings')).background;
   await expect
     .poll(async () => (await background()).map(({ route }) => route).toSorted())

@@ -20,7 +20,7 @@ describe.for(['process', 'worker'])('a %s', (kind) => {
             });
       children.push(child.once(what === 'process' ? 'spawn' : 'online', ready).on('exit', () => res.end()));
       if (req.url === '/unref') child.unref();
-      if (req.url === '/mended') res.on('close', () => (what === 'process' ? child.kill() : child.terminate()));
+      if (req.url === '/fixed') res.on('close', () => (what === 'process' ? child.kill() : child.terminate()));
     });
   }
 
@@ -39,7 +39,7 @@ describe.for(['process', 'worker'])('a %s', (kind) => {
   test("is spared if it is unref'd, and aborted if it is stopped", async () => {
     const host = await serve(service, { data: kind, env: { POSTCANCEL_GRACE_MS: 500 } });
     await host.leave('/unref');
-    await host.leave('/mended');
+    await host.leave('/fixed');
     await host.work(2);
     expect(await host.metric(ORPHANS)).toBe(0);
     expect(await host.metric(LATENCIES, { kind, outcome: 'aborted' })).toBe(1);

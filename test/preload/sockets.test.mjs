@@ -101,7 +101,7 @@ describe.for(['ws', 'built in'])('an outbound WebSocket, %s', (client) => {
           if (req.url === '/close-all') return res.end(sessions.forEach((session) => session.close()));
           const session = new Client(`ws://127.0.0.1:${port}${req.url}`);
           sessions.push(Object.assign(session, { onopen: ready }));
-          if (req.url === '/mended') res.on('close', () => session.close());
+          if (req.url === '/fixed') res.on('close', () => session.close());
         });
       },
       { data: { name: client, port: await listen(server) }, env: ROOMY },
@@ -117,7 +117,7 @@ describe.for(['ws', 'built in'])('an outbound WebSocket, %s', (client) => {
 
   test('is work while it talks, held while it is silent, and neither once it is closed', async () => {
     const host = await start();
-    for (const path of ['/talks', '/silent', '/mended']) await host.leave(path);
+    for (const path of ['/talks', '/silent', '/fixed']) await host.leave(path);
     expect(await workOf(host, '/talks')).toBeGreaterThan(500);
     await host.reaches(HELD, { route: '/silent', kind: 'websocket' }, 1);
     expect(await host.findings()).toMatchObject([
@@ -125,7 +125,7 @@ describe.for(['ws', 'built in'])('an outbound WebSocket, %s', (client) => {
       { route: '/silent', wastedMs: 0, held: true },
     ]);
     expect(await host.metric(ORPHANS)).toBe(1);
-    await expectClean(host, '/mended');
+    await expectClean(host, '/fixed');
     await host.get('/close-all');
     await host.reaches(HELD, {}, 0);
   });

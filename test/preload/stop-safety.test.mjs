@@ -154,7 +154,7 @@ test.for(
     'a stop': 'try { await ask(); } finally { await tidy(); }',
     "the host's own abort": `const own = new AbortController(); res.on('close', () => own.abort());
       await fetch(process.env.UPSTREAM + '/hold-body', own).then((reply) => reply.text()).catch(() => sleep(5).then(tidy));`,
-    'the hang-up itself': "res.on('close', tidy); ready();",
+    'the disconnect itself': "res.on('close', tidy); ready();",
   }),
 )('after %s, the error path reads and writes, and only a further model call is refused', async ([name, handler]) => {
   const setup =
@@ -198,7 +198,7 @@ describe.for([
     await host.leave();
     await host.until(() => host.said.length > 0);
     expect([host.said, await host.get('/health')]).toEqual([['lived'], 'ok']);
-    await expect.poll(() => host.logs.filter(({ msg }) => msg.includes('put down to a hang-up'))).toHaveLength(2);
+    await expect.poll(() => host.logs.filter(({ msg }) => msg.includes('put down to a disconnect'))).toHaveLength(2);
     await host.get('/bug').catch(() => {});
     const { code, stdout, stderr } = await host.done;
     expect([code, stdout + stderr]).toEqual([name.includes('capture') ? 9 : 1, expect.stringContaining('a real bug')]);

@@ -7,7 +7,7 @@ import { ALL, ASK, paths, service, SPARED, STOPPED, stopping } from '../support/
 import { HELD } from '../support/twins.mjs';
 import { otelEnv, spansAt, startUpstream } from '../support/upstream.mjs';
 
-describe('no client can crash the host by hanging up', () => {
+describe('no client can crash the host by disconnecting', () => {
   test.for(
     Object.entries({
       'a rejection that nobody handles': 'res.end(await ask());',

@@ -98,7 +98,7 @@ test("a cancelled request's own bug still ends the process", async () => {
 describe('with the agent switched off', () => {
   const options = { env: { POSTCANCEL_ENABLED: 'false' }, waitForAgent: false };
 
-  test('a mended route still answers, cancels and cleans up, and no port opens', async () => {
+  test('a fixed route still answers, cancels and cleans up, and no port opens', async () => {
     const host = await serve(({ require, listen, hold, say }) => {
       const { currentScope } = require('postcancel');
       listen(

@@ -95,7 +95,7 @@ export class Host {
     return sent;
   }
 
-  /** Sends a request, hangs up once the service is at work, and returns a time just before it did. */
+  /** Sends a request, disconnects once the service is at work, and returns a time just before it did. */
   async leave(path = '/', { signs, body, base = this.url, ...options } = {}) {
     const post = body && { method: 'POST', headers: { 'content-type': 'application/json', ...options.headers } };
     const send = () =>
@@ -160,7 +160,7 @@ export class Host {
 
   /**
    * The same for calls, whose figures it holds between times that the test has seen, so that no stall can fail it.
-   * `left` is a time before the hang-up. It returns the bounds of the cancel's time, and of the calls' and the work's lengths.
+   * `left` is a time before the disconnect. It returns the bounds of the cancel's time, and of the calls' and the work's lengths.
    */
   async expectTimedOrphans(left, orphans = 1, labels = {}) {
     await this.reaches('orphaned_tasks', labels, orphans);
@@ -207,11 +207,14 @@ export async function serve(
     if (running.child.exitCode !== null) throw new Error(`The service ended:\n${running.output.stderr}`);
     return (await accepts(port)) && (!waitForAgent || (await accepts(agentPort)));
   });
-  // The first fetch of a process blocks it for some 40 ms, which must not fall between a hang-up and its packet.
+  // The first fetch of a process blocks it for some 40 ms, which must not fall between a disconnect and its packet.
   await fetch('data:,');
   return host;
 }
 
-/** For a service that must raise no alarm. A busy machine can hold up even a prompt abort for the default 50 ms. */
+/** A busy machine can hold up even a prompt abort for the default 50 ms. */
+export const ROOM_MS = 200;
+
+/** For a service that must raise no alarm. */
 export const serveTwin = (program, options = {}) =>
-  serve(program, { ...options, env: { POSTCANCEL_GRACE_MS: 200, ...options.env } });
+  serve(program, { ...options, env: { POSTCANCEL_GRACE_MS: ROOM_MS, ...options.env } });

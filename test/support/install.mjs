@@ -4,11 +4,14 @@ import { join } from 'node:path';
 import { ROOT } from './paths.mjs';
 import { runHeavy, scratchFolder } from './processes.mjs';
 
-async function npm(cwd, args, atEnd) {
-  // Without what `npm test` has put in the environment, which would point it back at this checkout.
-  const env = Object.fromEntries(
+/** Without what `npm test` has put in the environment, which would point npm back at this checkout. */
+export const withoutNpmVariables = () =>
+  Object.fromEntries(
     Object.entries(process.env).filter(([name]) => !/^npm_(package|lifecycle|config_local_prefix)/.test(name)),
   );
+
+async function npm(cwd, args, atEnd) {
+  const env = withoutNpmVariables();
   const { code, stderr } = await runHeavy(
     'npm',
     [...args, '--no-audit', '--no-fund', '--prefer-offline'],

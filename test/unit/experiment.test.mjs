@@ -33,7 +33,7 @@ describe('calls beyond those of the idle service', () => {
     );
   });
 
-  test('a new call is one exactly when it outlasts the budget, and only its time after the hang-up counts', () => {
+  test('a new call is one exactly when it outlasts the budget, and only its time after the disconnect counts', () => {
     fc.assert(
       fc.property(fc.nat(300), fc.nat(800), (before, after) => {
         const found = excessCalls([call(1300 - before, before + after)], IDLE, WATCHED, 50);

@@ -58,10 +58,10 @@ test.for([
   ['is a newer stream on its route', { idleSince: 1500, isStream: true, isOnSameRoute: true }, 2000, true],
   ['is a newer stream elsewhere that has had none of the answer', { idleSince: 1500, isStream: true }, 2000, false],
   ['is a stream elsewhere that has only just begun', { idleSince: 1990, isStream: true }, 2000, true],
-  ['came just after the hang-up', { idleSince: 2010 }, 2020, true],
-  ['has only just come, well after the hang-up', { idleSince: 2100 }, 2120, false],
-  ['came after the hang-up and has started nothing', { idleSince: 2100 }, 2300, true],
-  ['came after the hang-up and sleeps', { idleSince: 2100, hasTimer: true }, 2300, false],
+  ['came just after the disconnect', { idleSince: 2010 }, 2020, true],
+  ['has only just come, well after the disconnect', { idleSince: 2100 }, 2120, false],
+  ['came after the disconnect and has started nothing', { idleSince: 2100 }, 2300, true],
+  ['came after the disconnect and sleeps', { idleSince: 2100, hasTimer: true }, 2300, false],
 ])('whether a request that %s may be waiting', ([, other, time, expected]) => {
   expect(
     mayBeWaiting({ isOnSameRoute: false, ...other }, { startedAt: 1000, cancelledAt: 2000, isAnswering: true }, time),

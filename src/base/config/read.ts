@@ -63,7 +63,7 @@ export function readConfig(env: NodeJS.ProcessEnv): Config {
 
   // The default would stop more than was asked for.
   if (warnings.some((warning) => warning.startsWith('POSTCANCEL_STOP_')) && config.stop.splice(0).length > 0)
-    warnings.push('Stop mode is off until its settings are mended.');
+    warnings.push('Stop mode is off until its settings are corrected.');
   else if (config.stop.length === 0 && (env.POSTCANCEL_STOP_KINDS || env.POSTCANCEL_STOP_PERCENT))
     warnings.push('Nothing is stopped, because POSTCANCEL_STOP names no route.');
 

@@ -1,4 +1,5 @@
 import type { Logger } from 'pino';
+import { extras, PRICES } from '../budget';
 import { config } from '../config';
 import { isLogged } from '../config/values';
 import { loadLibrary, offTheClock } from '../own-time';
@@ -10,6 +11,7 @@ import { stderr } from './stderr';
 
 export type Level = 'debug' | 'info' | 'warn' | 'error';
 
+/** For whoever reads or pays for the log. */
 const requestLines = new TokenBucket(20, 2);
 /** Null if pino could not be loaded. */
 let logger: Logger | null | undefined;
@@ -54,7 +56,8 @@ export function log(level: Level, fields: object, message: string): void {
 /** For lines that traffic can cause. `fields` is called only if the line is written. */
 export function logLimited(level: Level, fields: () => object, message: string): void {
   if (!logs(level)) return;
-  if (requestLines.take(now())) log(level, fields(), message);
+  if (requestLines.take(now()) && extras.take(level === 'error' ? 'lead' : 'detail', now(), PRICES.logLine))
+    log(level, fields(), message);
   else countDrop('log');
 }
 

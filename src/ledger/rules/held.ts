@@ -16,6 +16,10 @@ export class HeldThings {
 
   constructor(private readonly environment: Environment) {}
 
+  get size(): number {
+    return this.#tasks.size;
+  }
+
   /** False at the limit. */
   add(task: Task): boolean {
     const { policy, emit } = this.environment;

@@ -1,6 +1,6 @@
 import { state } from '../../base/config/state';
 import type { Breaker } from '../../base/diagnostics/breaker';
-import { offTheClock } from '../../base/own-time';
+import { asExtra, offTheClock } from '../../base/own-time';
 import { printable } from '../../base/text/printable';
 import { now } from '../../base/time/now';
 import type { Task } from '../../ledger/task';
@@ -92,7 +92,7 @@ export class Meter implements BilledCall {
     const isWanted = (isBilled || this.onRead || this.task.isLate) && this.#isOfUse();
     if (isWanted) this.confirm();
     this.#ending = ending;
-    if (isWanted && this.#isLlm()) this.#safely(() => offTheClock(() => this.#readToEnd(isBilled)));
+    if (isWanted && this.#isLlm()) this.#safely(() => asExtra('sample', () => this.#readToEnd(isBilled)));
     else this.#release();
   }
 
@@ -203,6 +203,6 @@ export class Meter implements BilledCall {
       };
       return spendOf(reading, part);
     };
-    return this.#safely(() => offTheClock(read)) as Spend | undefined;
+    return this.#safely(() => asExtra('sample', read)) as Spend | undefined;
   }
 }

@@ -12,6 +12,7 @@ import { followIfWanted } from '../sites/async-trace';
 export function beginRequest(protocol: Protocol, method: string, exchange: Exchange): Context {
   const request = new RequestRecord(protocol, method, now(), exchange);
   request.checkId = exchange.header?.(CHECK_HEADER);
+  request.isOfInterest = request.checkId !== undefined || stopMode !== undefined;
   followIfWanted(request);
   stopMode?.requestBegan(request);
   return new Context(request);

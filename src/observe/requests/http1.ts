@@ -59,6 +59,10 @@ class Http1Exchange implements Exchange {
     return this.res.writableEnded;
   }
 
+  wentWell(): boolean {
+    return this.res.statusCode < 400;
+  }
+
   isUploading(): boolean {
     return !this.req.complete && this.req.readableFlowing === true;
   }

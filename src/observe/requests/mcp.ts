@@ -58,6 +58,7 @@ function cancel(request: RequestRecord): void {
 }
 
 export const watchMcpPost = guard('mcp', (request: RequestRecord, req: BodyHolder, address: string | undefined) => {
+  request.isOfInterest = true;
   if (sweepAt === 0) subscribeToAct('mcp', { completed, cancelled: (gone) => void open.delete(gone) });
   // The ledger says nothing of the end of a request that is ignored.
   if (open.set(request, { req, address }).size < sweepAt) return;

@@ -1,9 +1,9 @@
+import { extras, PRICES } from '../../base/budget';
 import { isProbeOn } from '../../base/diagnostics/breaker';
 import { guard } from '../../base/diagnostics/faults';
 import { createHook, executionAsyncResource } from '../../base/natives';
 import { matcher } from '../../base/text/patterns';
 import { now } from '../../base/time/now';
-import { TokenBucket } from '../../base/time/token-bucket';
 import type { RequestRecord, Task } from '../../ledger/task';
 import type { Origin, ScheduledCall } from '../../ledger/types';
 import type { RequestView, TaskView } from '../../ledger/views';
@@ -29,10 +29,6 @@ const STEPS_A_BURST = { first: 1500, wanted: 3000 };
 const BURST_MS = 40;
 const MAX_BURST_MS = 2000;
 const MAX_TRAIL_MS = 300_000;
-
-// Both limit what following costs: stacks taken, and time for which the hook slows every request.
-const stacks = new TokenBucket(50_000, 2000);
-const hookTime = new TokenBucket(20_000, 50);
 
 interface AsyncTrace {
   request: RequestRecord;
@@ -60,14 +56,14 @@ const hook = createHook({
     const context = storage.getStore();
     const trace = context?.mode === 'work' ? traces.get(context.request!) : undefined;
     if (!trace?.timer || trace.stepsLeft <= 0) return;
-    trace.stepsLeft = stacks.take(now()) ? trace.stepsLeft - 1 : 0;
+    trace.stepsLeft = extras.take('lead', now(), PRICES.stack) ? trace.stepsLeft - 1 : 0;
     trace.origins.set(resource, new Stack(originOfStep(trace), step));
   }),
 });
 
 function payForHook(): void {
   const time = now();
-  if (bursts > 0 && !hookTime.take(time, time - paidUntil)) restUntil = time + 60_000;
+  if (bursts > 0 && !extras.take('lead', time, (time - paidUntil) * PRICES.hookedMs)) restUntil = time + 60_000;
   paidUntil = time;
 }
 
@@ -133,6 +129,7 @@ export function followIfWanted(request: RequestRecord): void {
     timer: undefined,
   };
   traces.set(request, trace);
+  request.isOfInterest = true;
   request.onWake = guard('sites', (task: Task) => beginBurst(trace, task));
   beginBurst(trace);
 }

@@ -8,9 +8,9 @@ import { originalPositionIfQuick, type Position, toPath } from './source-maps';
 const MAX_CACHED_FRAMES = 5000;
 // Prisma can copy its runtime beside the user's code.
 const COPIED_RUNTIME = /[\\/]runtime[\\/](client|library)\.js$/;
-// Beyond a router's frames lies the `next()` of some earlier middleware, which is not the line to mend.
+// Beyond a router's frames lies the `next()` of some earlier middleware, which is not the line to fix.
 const DISPATCHER = /^(router\/|express\w*\/lib\/router|koa-compose|hono\/.*compose|fastify\/lib\/hooks)/;
-/** Clients, drivers, frameworks and plumbing. They make calls for others, and the line to mend is their caller's. */
+/** Clients, drivers, frameworks and plumbing. They make calls for others, and the line to fix is their caller's. */
 const GENERIC = new RegExp(
   `^(${[
     'undici|axios|got|ky|ofetch|gaxios|wretch|superagent|needle|request|@cypress/request|(node|cross|isomorphic|minipass)-fetch(-native)?',
@@ -27,7 +27,7 @@ const GENERIC = new RegExp(
 );
 // When the agent is bundled into the host, this file is the bundle, and only a source map tells the two apart.
 const AGENT_FOLDER =
-  typeof __filename === 'string' && /agent[\\/]shared\.js$/.test(__filename) ? dirname(__dirname) + sep : undefined;
+  typeof __filename === 'string' && /agent[\\/]serving\.js$/.test(__filename) ? dirname(__dirname) + sep : undefined;
 
 export type Frame =
   | { owner: 'internal' }

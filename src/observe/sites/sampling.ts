@@ -1,3 +1,4 @@
+import { extras, PRICES } from '../../base/budget';
 import { isProbeOn } from '../../base/diagnostics/breaker';
 import { RecentMap } from '../../base/recent-map';
 import { now } from '../../base/time/now';
@@ -10,14 +11,8 @@ import { subscribe } from '../../runtime/ledger';
 const SUSPECT_FOR_MS = 15 * 60_000;
 const MAX_SUSPECT_ROUTES = 500;
 
-// A stack costs up to 100 µs in optimised code, so each reason for taking one has a budget.
-/** A quiet service gets a site for its very first leak. */
+/** A quiet service gets a site for its very first leak. A healthy one must not spend the budget on that. */
 const anyTask = new TokenBucket(200, 10);
-/** A route whose site is not known yet takes a stack for every such task, for as long as this lasts. */
-const learning = new TokenBucket(5000, 50);
-/** After that, a busy route takes a sample. */
-const knownLeak = new TokenBucket(1000, 50);
-const afterCancel = new TokenBucket(2000, 100);
 
 interface Suspicion {
   until: number;
@@ -52,8 +47,10 @@ export function sampleLeakingRoutes(): void {
 /** Whether a task that the request is starting now is worth a stack trace. */
 export function deservesStack(request: RequestRecord, kind: TaskKind, time: number): boolean {
   if (!isProbeOn('sites')) return false;
-  if ((request.state === 'cancelled' || request.checkId !== undefined) && afterCancel.take(time)) return true;
   const suspicion = suspects.size > 0 ? suspects.get(request.currentRoute())?.get(family(kind)) : undefined;
-  if (suspicion && suspicion.until > time && (suspicion.located ? knownLeak : learning).take(time)) return true;
-  return anyTask.take(time);
+  const isSuspect = suspicion !== undefined && suspicion.until > time;
+  const isWanted = request.state === 'cancelled' || request.checkId !== undefined;
+  if (!isSuspect && !isWanted && !anyTask.take(time)) return false;
+  const isLead = request.checkId !== undefined || (isSuspect ? !suspicion.located : isWanted);
+  return extras.take(isLead ? 'lead' : isWanted ? 'detail' : 'sample', time, PRICES.stack);
 }

@@ -1,6 +1,6 @@
 import { guard } from '../../base/diagnostics/faults';
 import { captureStackTrace } from '../../base/natives';
-import { offTheClock } from '../../base/own-time';
+import { asExtra } from '../../base/own-time';
 import type { Origin } from '../../ledger/types';
 import type { Call } from './frames';
 
@@ -116,7 +116,7 @@ export class Stack implements Origin {
 
   #resolve(): Origin {
     if (!this.#origin) {
-      const reading = offTheClock(() => read(this.#holder!)) ?? (NOWHERE as Reading);
+      const reading = asExtra('detail', () => read(this.#holder!)) ?? (NOWHERE as Reading);
       if (reading === 'pending') {
         // So that its frames are asked for too.
         void this.#earlier?.site;

@@ -1,11 +1,10 @@
+import { extras, PRICES } from '../../base/budget';
 import { now } from '../../base/time/now';
-import { TokenBucket } from '../../base/time/token-bucket';
 import type { CancellationView } from '../../ledger/views';
 import { subscribeOnceLocated } from '../../observe/sites/waiting';
 import { type Timeline, timelineOf } from './timeline';
 
 const MAX_RECENT = 10;
-const sampling = new TokenBucket(20, 5);
 
 /** The latest requests that left orphans or were stopped, newest first. */
 export const recent: Timeline[] = [];
@@ -23,7 +22,11 @@ export function remember(timeline: Timeline): void {
 export function recordRecent(): void {
   subscribeOnceLocated('timelines', {
     closed(cancellation) {
-      if (isNoteworthy(cancellation) && sampling.take(now())) remember(timelineOf(cancellation));
+      if (
+        isNoteworthy(cancellation) &&
+        extras.take(recent.length < MAX_RECENT ? 'detail' : 'sample', now(), PRICES.timeline)
+      )
+        remember(timelineOf(cancellation));
     },
   });
 }

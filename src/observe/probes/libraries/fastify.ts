@@ -3,6 +3,7 @@ import { type Breaker, isProbeOn } from '../../../base/diagnostics/breaker';
 import { guard } from '../../../base/diagnostics/faults';
 import { subscribe } from '../../../base/natives';
 import { privateField } from '../../../base/private-field';
+import type { RouteCount } from '../../../ledger/types';
 import { storage } from '../../../runtime/context/context';
 import { contextOf } from '../../../runtime/context/context-of';
 import type { Method } from '../../../runtime/patching/patch';
@@ -24,7 +25,7 @@ type RouteContext = { handler: Method } & Record<string, unknown>;
 
 const HOOKS = ['onRequest', 'preParsing', 'preValidation', 'preHandler'];
 /** On a route. Fastify builds `routeOptions` anew each time that it is read. */
-const templateOf = privateField<{ url: string | undefined }>();
+const templateOf = privateField<RouteCount & { url: string | undefined }>();
 let contextKey: symbol | undefined;
 
 function routeOf(request: FastifyRequestLike): RouteContext | undefined {
@@ -56,11 +57,11 @@ export function install(breaker: Breaker): void {
     const route = routeOf(request);
     let template = templateOf.get(route);
     if (!template) {
-      template = { url: request.routeOptions?.url };
+      template = { url: request.routeOptions?.url, method: undefined, protocol: undefined, values: undefined };
       if (route) templateOf.set(route, template);
       if (route && isProbeOn(breaker.name)) dispatchRoute(route);
     }
-    if (template.url !== undefined) contextOf.request(request.raw)?.request?.name(template.url);
+    if (template.url !== undefined) contextOf.request(request.raw)?.request?.name(template.url, template);
   });
   /** `inject` passes by the server. Its request has no client to lose, so it has a scope and is not reported. */
   const beginInjected = breaker.guard((req: IncomingMessage, res: ServerResponse) => {

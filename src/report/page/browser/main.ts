@@ -65,8 +65,8 @@ function render(summary: Summary): void {
     requests === 0
       ? 'Waiting for the first request'
       : disconnected === 0
-        ? 'No client has left yet'
-        : 'Clients have left, and no work was seen to outlive them';
+        ? 'No client has disconnected yet'
+        : 'Clients have disconnected, and no work was seen after that';
   showFindings(summary);
   showTimeline(summary.recent);
 }

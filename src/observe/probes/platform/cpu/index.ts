@@ -1,8 +1,8 @@
 import type { AsyncHook } from 'node:async_hooks';
+import { extras, PRICES } from '../../../../base/budget';
 import type { Breaker } from '../../../../base/diagnostics/breaker';
 import { createHook, executionAsyncResource } from '../../../../base/natives';
 import { now } from '../../../../base/time/now';
-import { TokenBucket } from '../../../../base/time/token-bucket';
 import type { RequestRecord, Task } from '../../../../ledger/task';
 import { HOOK_MS, HOOK_PATIENCE_MS, HOOK_REST_MS, WORTH_THE_HOOK_MS } from '../../../../ledger/thresholds';
 import type { ScheduledCall } from '../../../../ledger/types';
@@ -19,8 +19,7 @@ const SHARED_RESOURCE = /^(TCP|TLSWrap|Pipe|Http2Session)$/;
 const stopwatch = new Stopwatch();
 const reviewedBefore = new WeakSet<CancellationView>();
 
-// The hook slows every callback in the process. Once it has seen its share of them, it rests, unless it is finding CPU.
-const hookedCallbacks = new TokenBucket(100_000, 2000);
+// The hook slows every callback in the process. When that cannot be paid for, it rests, unless it is finding CPU.
 const PAY_EVERY = 1000;
 let unpaid = 0;
 
@@ -64,7 +63,7 @@ function switchOffWhenDue(): void {
 function payForCallbacks(): void {
   unpaid = 0;
   const time = now();
-  if (hookedCallbacks.take(time, PAY_EVERY) || time - burnedAt < HOOK_MS) return;
+  if (extras.take('detail', time, PAY_EVERY * PRICES.hookedCallback) || time - burnedAt < HOOK_MS) return;
   hookOnUntil = 0;
   restUntil = time + HOOK_REST_MS;
   soon(switchOffWhenDue);

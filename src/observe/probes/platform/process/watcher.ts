@@ -1,22 +1,21 @@
 import type { ChildProcess } from 'node:child_process';
+import { extras, PRICES } from '../../../../base/budget';
 import type { Breaker } from '../../../../base/diagnostics/breaker';
-import { countDrop } from '../../../../base/diagnostics/drops';
 import { nextTick } from '../../../../base/natives';
-import { offTheClock } from '../../../../base/own-time';
+import { asExtra } from '../../../../base/own-time';
 import { now } from '../../../../base/time/now';
-import { TokenBucket } from '../../../../base/time/token-bucket';
 import type { Task, TaskWatcher } from '../../../../ledger/task';
 import { TREE_WALKS } from '../../../../ledger/thresholds';
 import type { ScheduledCall } from '../../../../ledger/types';
-import { after } from '../../../../runtime/clock';
+import { after, soon } from '../../../../runtime/clock';
 import { intercept } from '../../../../runtime/patching/patch';
 import { ChildActivity } from '../../../tasks/children';
 import { Family } from './family';
 
 const KILL_AFTER_MS = 2000;
-/** In ms of walking: this much at once, and then a twentieth of the time. */
-const walking = new TokenBucket(10, 50);
-let owedMs = 0;
+/** Walks that follow each other without a pause may take this long. */
+const BURST_MS = 8;
+let walkedMs = 0;
 
 /** Follows one child process. After a cancel, the child is its whole tree. */
 export class ChildWatcher implements TaskWatcher {
@@ -84,10 +83,10 @@ export class ChildWatcher implements TaskWatcher {
 
   #walk(isUrgent = false): void {
     const startedAt = now();
-    while (owedMs >= 1 && walking.take(startedAt)) owedMs--;
-    if (owedMs >= 1 && !isUrgent) return countDrop('processes');
-    offTheClock(() => this.#family!.walk());
-    owedMs += now() - startedAt;
+    if (!isUrgent && (walkedMs > BURST_MS || !extras.take('lead', startedAt, PRICES.walk))) return;
+    if (walkedMs === 0) soon(() => (walkedMs = 0));
+    asExtra('lead', () => this.#family!.walk());
+    walkedMs += now() - startedAt;
     if (this.#family!.hasChanged && this.task.halted) this.#family!.signal('SIGTERM');
   }
 

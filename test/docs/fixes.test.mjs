@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { browserOptions } from '../support/browser.mjs';
 import { scriptsOf, splitImports } from '../support/docs.mjs';
-import { ORPHANS, serve, writeDependency } from '../support/host.mjs';
+import { ORPHANS, ROOM_MS, serve, writeDependency } from '../support/host.mjs';
 import { built, ROOT } from '../support/paths.mjs';
 import { scratchFolder } from '../support/processes.mjs';
 import { sharedPostgres, sharedRedis } from '../support/servers.mjs';
@@ -14,8 +14,6 @@ const { check } = built('testing');
 const { ADVICE } = built('report/findings/sentences');
 const [postgres, redis] = [sharedPostgres(), sharedRedis()];
 
-// These check verdicts and not speed, so a busy machine gets more room than the default 50 ms.
-const ROOM_MS = 200;
 const ANSWER = {
   choices: [{ index: 0, message: { role: 'assistant', content: 'hello' }, finish_reason: 'stop' }],
   output: [],
@@ -33,7 +31,7 @@ const slowModel = () =>
 const checkRoute = (host, path, options) =>
   check({ url: host.url + path, agent: host.agentUrl, maxWorkMs: ROOM_MS, waitMs: 1500, ...options });
 
-const mends = scriptsOf('docs/mending.md').map((block, index, all) => ({
+const fixes = scriptsOf('docs/mending.md').map((block, index, all) => ({
   ...block,
   place: all.slice(0, index).filter(({ heading }) => heading === block.heading).length,
 }));
@@ -47,7 +45,7 @@ function service(code, { setup = '', given = '', leak, after = '', waste, around
   return `${imports}import fs from 'node:fs'; import { createServer } from 'node:http'; import { currentScope, keep, runScope } from 'postcancel';
     ${setup}
     let handlers = 0;
-    const routes = { '/leaky': ${handler(leak)}, '/mended': ${handler(body)} };
+    const routes = { '/leaky': ${handler(leak)}, '/fixed': ${handler(body)} };
     createServer(async (req, res) => {
       if (req.url === '/waste') return res.end(String(${waste}));
       handlers++;
@@ -56,7 +54,7 @@ function service(code, { setup = '', given = '', leak, after = '', waste, around
 }
 
 const CASES = [
-  ...mends.map(({ heading, place, code }) => ({ ...LEAKS[heading]?.[place], fix: code })),
+  ...fixes.map(({ heading, place, code }) => ({ ...LEAKS[heading]?.[place], fix: code })),
   ...MORE_LEAKS,
 ].map((leak) => ({ advice: leak.cause, says: '', ...leak }));
 
@@ -64,7 +62,7 @@ const asPattern = (sentence) =>
   new RegExp(`^${sentence.replaceAll(/[$()*+.?[\\\]^|]/g, String.raw`\$&`).replaceAll(/\{\w+\}/g, '.+')}`);
 
 test('every leak here has its fix in the docs, and every sentence of advice has a leak', () => {
-  expect(mends.map(({ heading }) => heading)).toEqual(
+  expect(fixes.map(({ heading }) => heading)).toEqual(
     Object.entries(LEAKS).flatMap(([heading, leaks]) => leaks.map(() => heading)),
   );
   const tested = new Set([...CASES.map(({ advice }) => advice), ...Object.values(IN_DEPENDENCY)]);
@@ -85,7 +83,7 @@ test.for(CASES)('$advice $says: the advice is given, and following it ends the w
   };
   const host = await serve(service(leak.fix, leak), { name: 'app.mjs', env, upstream: await slowModel() });
   const request = { after: leak.leaveAfterMs, ...leak.request };
-  const healthy = () => fetch(`${host.url}/mended`).then((reply) => reply.arrayBuffer().then(() => reply.status));
+  const healthy = () => fetch(`${host.url}/fixed`).then((reply) => reply.arrayBuffer().then(() => reply.status));
   const listed = async () => Object.values(JSON.parse(await host.agent('/findings'))).flat();
   const waste = async () =>
     leak.waste
@@ -103,7 +101,7 @@ test.for(CASES)('$advice $says: the advice is given, and following it ends the w
   expect(leaked).toBeGreaterThan(atFirst);
 
   const calls = host.upstream.calls.length;
-  const checking = checkRoute(host, '/mended', request);
+  const checking = checkRoute(host, '/fixed', request);
   // This client comes second, so that it is behind the one that leaves in whatever they share.
   if (leak.cause === 'shared') await host.until(() => host.upstream.calls.length > calls);
   const [after, status] = await Promise.all([checking, leak.cause === 'shared' ? healthy() : 200]);
@@ -111,7 +109,7 @@ test.for(CASES)('$advice $says: the advice is given, and following it ends the w
   if (leak.isWanted) expect(await waste()).toBeGreaterThan(leaked);
   else await expect.poll(waste).toBe(leaked);
   expect([await healthy(), host.child.exitCode]).toEqual([200, null]);
-  expect((await listed()).filter(({ route }) => route === '/mended')).toEqual([]);
+  expect((await listed()).filter(({ route }) => route === '/fixed')).toEqual([]);
 });
 
 test.for(Object.entries(IN_DEPENDENCY))(
@@ -158,7 +156,7 @@ test("the README's route stops when its client leaves, and logs no 500", async (
   expect(host.output.stdout).not.toMatch(/"level":[45]0|"statusCode":500/);
 });
 
-test('the agent run: a hang-up stops the current step, and the next request resumes from the checkpoint', async () => {
+test('the agent run: a disconnect stops the current step, and the next request resumes from the checkpoint', async () => {
   const upstream = await startUpstream({
     '': (call, res) => (call.path === '/research' ? call.released : Promise.resolve()).then(() => res.end(call.path)),
   });
