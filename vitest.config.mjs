@@ -8,7 +8,7 @@ export default defineConfig({
     testTimeout: 120_000,
     hookTimeout: 120_000,
     // Each test runs several processes, which must not starve each other of CPU.
-    maxWorkers: 3,
+    maxWorkers: 2,
     expect: { poll: { timeout: 15_000, interval: 20 }, requireAssertions: true },
   },
 });

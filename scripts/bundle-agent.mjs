@@ -46,37 +46,47 @@ export async function bundleAgent(src, dist) {
   const late = new Set(Object.keys(inputs).filter((file) => !early.has(file)));
 
   /** Each export is copied once, since a getter would slow every request. */
-  function standIn(file, other) {
-    const source = readFileSync(join(src, file), 'utf8');
-    if (early.has(file) && /^export let /m.test(source))
+  function standIn(file) {
+    const loaded = `require('half:other')[${JSON.stringify(file)}]()`;
+    if (!early.has(file)) return `module.exports = ${loaded};`;
+    if (/^export let /m.test(readFileSync(join(src, file), 'utf8')))
       throw new Error(`${file} is preloaded, so its exports must not change.`);
     const compiled = readFileSync(join(dist, file.replace(/ts$/, 'js')), 'utf8');
     const names = new Set([...compiled.matchAll(/\bexports\.(\w+) =/g)].map(([, name]) => name));
-    const loaded = `require(${JSON.stringify(other)}).modules[${JSON.stringify(file)}]()`;
-    return early.has(file) ? `export const { ${[...names]} } = ${loaded};` : `module.exports = ${loaded};`;
+    return `export const { ${[...names]} } = ${loaded};`;
   }
 
-  async function half(own, others, otherFile, first = '') {
+  /** `half:own` lists the modules that the other half wants of this one, and `half:other` is that half's list. */
+  async function half(own, others, { entry, other }) {
     const wanted = new Set([...others].flatMap((file) => importsOf(file).map(({ path }) => path)));
     const table = [...own].filter((file) => wanted.has(file)).map((file) => `'${file}': () => require('./${file}')`);
+    const lists = { 'half:own': `{ ${table.join()} }`, 'half:other': other };
     const standIns = {
       name: 'the other half',
       setup({ onLoad, onResolve }) {
-        onResolve({ filter: /^\.\/(shared|serving)\.js$/ }, ({ path }) => ({ path, external: true }));
+        onResolve({ filter: /^\.\/serving\.js$/ }, ({ path }) => ({ path, external: true }));
+        onResolve({ filter: /^half:/ }, ({ path }) => ({ path, namespace: 'lists' }));
+        onLoad({ filter: /^half:/ }, ({ path }) => ({ contents: `module.exports = ${lists[path]};`, resolveDir: src }));
         onLoad({ filter: /\.ts$/ }, ({ path }) =>
-          others.has(nameOf(path)) ? { contents: standIn(nameOf(path), otherFile) } : undefined,
+          others.has(nameOf(path)) ? { contents: standIn(nameOf(path)) } : undefined,
         );
       },
     };
-    const contents = `${first} export const modules = { ${table.join()} };`;
-    return (await bundle({ stdin: { contents, resolveDir: src } }, standIns)).outputFiles[0].text;
+    return (await bundle({ stdin: { contents: entry, resolveDir: src } }, standIns)).outputFiles[0].text;
   }
 
   // It holds no state, so each half has its own.
   const without = (files) => new Set([...files].filter((file) => file !== PRIVATE_FIELD));
+  // By the time that a server starts, the host may have wrapped `fs`, or emptied the cache that holds shared.js.
   const halves = {
-    'shared.js': await half(without(early), late, './serving.js', `export { shared } from './${ENTRY}';`),
-    'serving.js': await half(late, without(early), './shared.js'),
+    'shared.js': await half(without(early), late, {
+      entry: `export { shared } from './${ENTRY}';`,
+      other: "require('./base/natives.ts').withNatives(() => require('./serving.js')).link(require('half:own'))",
+    }),
+    'serving.js': await half(late, without(early), {
+      entry: "export function link(early) { Object.assign(require('half:other'), early); return require('half:own'); }",
+      other: '{}',
+    }),
   };
   for (const [name, text] of Object.entries(halves)) {
     // V8 specialises code by where it stands, so private fields that share theirs are all slow. Each gets a copy.

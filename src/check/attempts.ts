@@ -2,7 +2,7 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { formatMs, plural } from '../report/wording';
-import { hangUp } from './hang-up';
+import { disconnect } from './disconnect';
 import { type Plan, Unjudged } from './options';
 import type { Running } from './stage';
 import { judge, type Trial, unjudged } from './verdict';
@@ -20,7 +20,7 @@ export interface Attempt {
 
 async function leave(plan: Plan, attempt: Attempt): Promise<void> {
   try {
-    await hangUp(plan, attempt.id, attempt.afterMs, (answer) => (attempt.refusal = answer));
+    await disconnect(plan, attempt.id, attempt.afterMs, (answer) => (attempt.refusal = answer));
     attempt.leftAt = performance.now();
   } catch (error) {
     if (!(error instanceof Unjudged)) throw error;

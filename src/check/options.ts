@@ -15,7 +15,7 @@ export interface CheckOptions {
   after?: number | number[] | undefined;
   /** What `after` counts from: the request being sent, the first byte of the answer, or half of the body being sent. */
   leave?: 'sent' | 'first-byte' | 'mid-upload' | undefined;
-  /** Hangs up with a TCP reset. Over HTTP/2 that loses the whole session, where the default resets one stream. */
+  /** Disconnects with a TCP reset. Over HTTP/2 that loses the whole session, where the default resets one stream. */
   reset?: boolean | undefined;
   /** How many clients leave at once. The default is 1. */
   clients?: number | undefined;

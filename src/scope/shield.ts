@@ -50,7 +50,7 @@ function followsCut(error: unknown, request: RequestRecord | undefined, reason: 
   return true;
 }
 
-function isFromHangUp(error: unknown): boolean {
+function isFromDisconnect(error: unknown): boolean {
   const context = storage.getStore();
   const owner = (context?.scope ?? context?.request?.listener) as { signal?: AbortSignal } | undefined;
   const isCancelsOwn = isCancel(error, owner?.signal);
@@ -65,7 +65,7 @@ export function shieldProcessFromCancels(): void {
   if (isShielded) return;
   isShielded = true;
   for (const event of ['unhandledRejection', 'uncaughtExceptionMonitor', 'uncaughtException'] as const)
-    claimProcessEvent(event, isFromHangUp);
+    claimProcessEvent(event, isFromDisconnect);
   subscribeToAct('scopes', {
     woke: (task) => void (task.ending === 'aborted' && task.mode !== 'ticking' && noteCutByScope(task.request)),
   });

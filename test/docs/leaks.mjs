@@ -287,6 +287,9 @@ export const LEAKS = {
         const browser = await puppeteer.launch({ ...JSON.parse(process.env.BROWSER), pipe: true });`,
       given: 'const url = `${process.env.UPSTREAM}/slow?ms=${seconds}000`;',
       leaveAfterMs: 2000,
+      // Closing a page takes a while.
+      env: { POSTCANCEL_GRACE_MS: 1000 },
+      request: { maxWorkMs: 1000 },
       leak: 'const page = await browser.newPage(); await page.goto(url);',
     },
   ],

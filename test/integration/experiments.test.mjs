@@ -8,7 +8,7 @@ import { startUpstream } from '../support/upstream.mjs';
 
 const CLI = join(ROOT, 'dist/cli/main.js');
 const SERVICE = 'test/support/witnessed-service.cjs';
-const MENDED = { MENDED: 1 };
+const FIXED = { FIXED: 1 };
 const SLOW = { timeout: 120_000 };
 
 function model(_call, res) {
@@ -26,7 +26,7 @@ async function check(path, flags = [], env = {}) {
   return { ...ended, target: new URL(upstream.url).host };
 }
 
-const twins = (path, flags, env) => Promise.all([check(path, flags, env), check(path, flags, { ...env, ...MENDED })]);
+const twins = (path, flags, env) => Promise.all([check(path, flags, env), check(path, flags, { ...env, ...FIXED })]);
 
 describe('the whole process', SLOW, () => {
   test("a boot loop's call fails with its target and line, and a poller or a late one-off does not", async () => {
@@ -95,7 +95,7 @@ describe('--try-stop', SLOW, () => {
 });
 
 test('--setup gives the request its session, and one that fails exits 2', async () => {
-  const withSetup = (command) => check('/loop', ['--idle', '200', '--setup', command], { ...MENDED, SESSION: 'a7' });
+  const withSetup = (command) => check('/loop', ['--idle', '200', '--setup', command], { ...FIXED, SESSION: 'a7' });
   expect(
     await Promise.all([withSetup('echo "Session: $SESSION"'), withSetup('true'), withSetup('exit 3')]),
   ).toMatchObject([

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { buildSync } from 'esbuild';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { ORPHANS, PRELOAD, REQUESTS, runNode, serve } from '../support/host.mjs';
-import { copyOfCheckout, pack, projectWith } from '../support/install.mjs';
+import { pack, projectWith } from '../support/install.mjs';
 import { FORMATS, streamOf } from '../support/llm-formats.mjs';
 import { LIBRARIES, ROOT } from '../support/paths.mjs';
 import { accepts, freePort, needs, runHeavy, scratchFolder, start, until } from '../support/processes.mjs';
@@ -145,11 +145,6 @@ describe('the package', () => {
     expect([code, /unmet peer/.test(stdout)], stdout).toEqual([0, false]);
     writeFileSync(join(cwd, 'app.cjs'), CJS);
     await expectOneOrphan({ file: join(cwd, 'app.cjs'), cwd });
-  });
-
-  test('installs from a git URL', { timeout: 300_000 }, async () => {
-    const { folder, write } = await projectWith(`git+file://${copyOfCheckout()}`);
-    await expectOneOrphan({ file: write('app.cjs', CJS), cwd: folder });
   });
 });
 

@@ -116,7 +116,7 @@ test.for(Object.keys(SERVICES))(
       await watched.reaches('orphaned_tasks', { kind: 'http' }, leaks);
     }
     expect(await watched.findings()).toMatchObject([
-      { ...service.finding, count: 2, site: null, advice: expect.stringContaining('The whole call is in') },
+      { ...service.finding, count: 2, site: null, advice: expect.stringContaining('This call is made inside') },
     ]);
   },
 );

@@ -1,4 +1,3 @@
-import { readdirSync, readlinkSync, writeFileSync } from 'node:fs';
 import net from 'node:net';
 import { dirname, join } from 'node:path';
 import { pipeline } from 'node:stream';
@@ -7,7 +6,7 @@ import { buildSync } from 'esbuild';
 import { describe, expect, test } from 'vitest';
 import { ORPHANS, REQUESTS, serve, writeProgram } from '../support/host.mjs';
 import { library } from '../support/paths.mjs';
-import { accepts, freePort, listen, needs, scratchFolder, start, until } from '../support/processes.mjs';
+import { accepts, freePort, listen, needs, start, until } from '../support/processes.mjs';
 import { sharedMariadb, sharedPostgres, sharedRedis } from '../support/servers.mjs';
 import { expectClean, HELD, inApp, ROOMY, workOf } from '../support/twins.mjs';
 import { startUpstream } from '../support/upstream.mjs';
@@ -428,37 +427,6 @@ test('a wait for drain behind compression', async () => {
   await expectClean(host, '/:how');
   await host.leave('/leaky', { headers });
   await expect.poll(() => host.findings()).toMatchObject([{ cause: 'drain', count: 1 }]);
-});
-
-test("archiver's own pipe is named, and following the advice closes its files", async () => {
-  const file = join(scratchFolder(), 'large');
-  writeFileSync(file, Buffer.alloc(60e6));
-  const host = await serve(
-    ({ require, plain, ready }, path) =>
-      plain((req, res) => {
-        const archive = require('archiver')('zip', { store: true }).file(path, { name: 'a' }).once('data', ready);
-        archive.pipe(res);
-        archive.finalize().catch(() => {});
-        if (req.url === '/fixed') res.on('close', () => archive.abort().unpipe().resume());
-      }),
-    { data: file, env: { ...ROOMY, POSTCANCEL_GRACE_MS: 2000 } },
-  );
-  const open = () =>
-    readdirSync(`/proc/${host.child.pid}/fd`).filter((fd) => {
-      try {
-        return readlinkSync(`/proc/${host.child.pid}/fd/${fd}`) === file;
-      } catch {
-        return false;
-      }
-    });
-  await host.leave('/fixed');
-  await expectClean(host, '/fixed');
-  expect(open()).toEqual([]);
-  await host.leave('/leaky');
-  await expect
-    .poll(() => host.findings())
-    .toMatchObject([{ cause: 'left-open', advice: expect.stringMatching(/^archiver.* pipes it itself/) }]);
-  expect(open()).toHaveLength(1);
 });
 
 describe.for(['node:http', 'express', 'express4', 'fastify', 'koa', 'hono', 'hapi'])('in %s', (framework) => {

@@ -401,3 +401,11 @@ test("the agent calls none of the host's own wrappers, as it starts, finds a lea
   await Promise.all(['/', '/findings', '/summary'].map((path) => host.agent(path)));
   expect([await host.get('/calls'), await host.metric('post_cancel_agent_errors_total')]).toEqual(['[]', 0]);
 });
+
+test('it still works in a host that empties the module cache before it listens', async () => {
+  const host = await serve(({ require, plain, hold }) => {
+    for (const file of Object.keys(require.cache)) delete require.cache[file];
+    plain(async (_, res) => res.end(await hold()));
+  });
+  await host.expectTimedOrphans(await host.leave());
+});

@@ -40,7 +40,7 @@ test('each finding has its line and the advice that fits, and nothing holds a qu
   });
   expect(found('/after')).toMatchObject({
     site: `${host.file}:6:44`,
-    advice: expect.stringMatching(/began after the client had left/),
+    advice: expect.stringMatching(/began after the client had disconnected/),
   });
   expect(found('/interval')).toMatchObject({
     site: `${host.file}:7:22`,

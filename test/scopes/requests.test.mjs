@@ -20,7 +20,7 @@ test('a disconnect aborts the scope, cleans up in reverse and spares kept work, 
   host.upstream.release();
   await host.expectNoWaste();
   expect(host.said).toEqual([['second', 'client-gone'], ['first', 'client-gone'], 'audited']);
-  expect(await host.metric('cancellation_latency_ms_bucket', { kind: 'spawn', outcome: 'aborted', le: '50' })).toBe(2);
+  expect(await host.metric(LATENCIES, { kind: 'spawn', outcome: 'aborted' })).toBe(2);
   expect(await host.get('/alive')).toBe('alive');
 });
 

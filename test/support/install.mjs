@@ -1,4 +1,4 @@
-import { cpSync, existsSync, mkdirSync, readdirSync, writeFileSync } from 'node:fs';
+import { cpSync, existsSync, mkdirSync, readdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { execFileSync } from 'node:child_process';
 import { join } from 'node:path';
 import { ROOT } from './paths.mjs';
@@ -41,7 +41,7 @@ export function copyOfCheckout(atEnd) {
 
 export async function pack(atEnd) {
   const copy = copyOfCheckout(atEnd);
-  await npm(copy, ['ci', '--ignore-scripts'], atEnd);
+  symlinkSync(join(ROOT, 'node_modules'), join(copy, 'node_modules'));
   await npm(copy, ['pack'], atEnd);
   return join(
     copy,

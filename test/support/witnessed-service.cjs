@@ -1,11 +1,11 @@
-// A service whose leaks no request owns. With MENDED set, each route is its correct twin.
+// A service whose leaks no request owns. With FIXED set, each route is its correct twin.
 const { spawn } = require('node:child_process');
 const { pbkdf2Sync } = require('node:crypto');
 const { appendFile } = require('node:fs/promises');
 const { setImmediate: turn, setTimeout: sleep } = require('node:timers/promises');
 const { isMainThread, parentPort, Worker } = require('node:worker_threads');
 
-const { MENDED, NOISY, PORT, SAVED, UPSTREAM } = process.env;
+const { FIXED, NOISY, PORT, SAVED, UPSTREAM } = process.env;
 const call = (path, init) => fetch(UPSTREAM + path, init).then((reply) => reply.text());
 const ask = (signal) =>
   call('/v1/chat/completions', {
@@ -35,41 +35,41 @@ function serve() {
   const child = process.env.CHILD && spawn(process.execPath, [__filename, 'child'], { stdio: [0, 1, 2, 'ipc'] });
   const thread = process.env.THREAD && new Worker(__filename);
   const inLoop = computer();
-  const computes = (tell) => (res, mend) => {
+  const computes = (tell) => (res, fix) => {
     tell('start');
-    mend.onabort = () => tell('stop');
+    fix.onabort = () => tell('stop');
     res.on('close', () => res.end());
   };
   let [free, cached] = [1, undefined];
 
   const routes = {
-    '/loop'(res, mend) {
-      jobs.push(() => call('/slow?ms=1000', { signal: mend }));
+    '/loop'(res, fix) {
+      jobs.push(() => call(`/slow?ms=${NOISY ? 2500 : 1000}`, { signal: fix }));
       res.on('close', () => res.end());
     },
     '/main': computes((message) => jobs.push(async () => void inLoop(message))),
     '/child': computes((message) => child.send(message)),
     '/thread': computes((message) => thread.postMessage(message)), // oxlint-disable-line unicorn/require-post-message-target-origin
-    async '/slot'(res, _mend, left) {
+    async '/slot'(res, _fix, left) {
       for (let waits = 0; free === 0; await sleep(20)) if (++waits > 100) return res.writeHead(429).end();
       free--;
-      res.on(MENDED ? 'close' : 'finish', () => free++);
+      res.on(FIXED ? 'close' : 'finish', () => free++);
       res.end(await call('/slow?ms=600', { signal: left }));
     },
-    async '/cache'(res, _mend, left) {
+    async '/cache'(res, _fix, left) {
       if (cached) return res.end(cached);
       let text = '';
       for (let word = 0; word < 30 && !left.aborted; word++, await sleep(20)) text += `word${word} `;
-      if (!MENDED || !left.aborted) cached = text;
+      if (!FIXED || !left.aborted) cached = text;
       res.end(text);
     },
     async '/saves'(res) {
-      const answer = await (MENDED ? ask().catch(() => '') : ask());
+      const answer = await (FIXED ? ask().catch(() => '') : ask());
       await appendFile(SAVED, 'turn\n');
       res.end(answer);
     },
     async '/remembers'(res) {
-      res.end(MENDED ? await ask() : await (cached ??= ask()));
+      res.end(FIXED ? await ask() : await (cached ??= ask()));
     },
   };
 
@@ -78,7 +78,7 @@ function serve() {
     res.on('close', () => left.abort());
     if (process.env.SESSION && req.headers.session !== process.env.SESSION) return res.writeHead(401).end();
     try {
-      await routes[req.url](res, MENDED ? left.signal : new AbortController().signal, left.signal);
+      await routes[req.url](res, FIXED ? left.signal : new AbortController().signal, left.signal);
     } catch {
       res.writeHead(500).end();
     }

@@ -22,7 +22,7 @@ function reportRefusal(status: number, body: Readable, refused: (answer: string)
 }
 
 /** Sends one request and leaves it. Rejects with `Unjudged` if there was nothing left to leave. */
-export async function hangUp(
+export async function disconnect(
   plan: Plan,
   id: string,
   afterMs: number,
