@@ -29,7 +29,7 @@ const slowModel = () =>
   });
 
 const checkRoute = (host, path, options) =>
-  check({ url: host.url + path, agent: host.agentUrl, maxWorkMs: ROOM_MS, waitMs: 1500, ...options });
+  check({ url: host.url + path, agent: host.agentUrl, maxWorkMs: ROOM_MS, waitMs: 1100, ...options });
 
 const fixes = scriptsOf('docs/mending.md').map((block, index, all) => ({
   ...block,

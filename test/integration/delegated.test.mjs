@@ -21,7 +21,8 @@ test.for(['playwright-core', 'puppeteer-core'])(
           res.end();
         });
       },
-      { data: { name, options: browserOptions(context) }, env: ROOMY },
+      // Closing a page takes a while.
+      { data: { name, options: browserOptions(context) }, env: { POSTCANCEL_GRACE_MS: 1500 } },
     );
     await host.leave('/closes');
     await expectClean(host, '/closes');

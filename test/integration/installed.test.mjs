@@ -154,7 +154,7 @@ const isAlive = (pid) => existsSync(`/proc/${pid}`) && !/\) Z /.test(readFileSyn
 
 describe('postcancel check', () => {
   // These check verdicts and not speed, so a busy machine gets more room than the default 50 ms.
-  const ROOMY = ['--max-work-ms', '150'];
+  const ROOMY = ['--max-work-ms', '250'];
 
   async function begin(path, flags = [], { env, command = ['node', 'service.cjs'], scheme = 'http', upstream } = {}) {
     upstream ??= await startUpstream();
@@ -162,13 +162,16 @@ describe('postcancel check', () => {
     const settings = {
       PORT: port,
       UPSTREAM: upstream.url,
-      POSTCANCEL_GRACE_MS: 150,
+      POSTCANCEL_GRACE_MS: 250,
       POSTCANCEL_QUIET_MS: 500,
       npm_config_update_notifier: false,
       ...env,
     };
     return {
-      ...cli(['check', `${scheme}://127.0.0.1:${port}${path}`, ...ROOMY, ...flags, '--', ...command], settings),
+      ...cli(
+        ['check', `${scheme}://127.0.0.1:${port}${path}`, ...ROOMY, '--idle', '400', ...flags, '--', ...command],
+        settings,
+      ),
       port,
       upstream,
     };
@@ -354,7 +357,7 @@ describe('postcancel check', () => {
     const host = await serve(null, {
       file: project.write('running.cjs', `${first} require('./service.cjs');`),
       cwd: project.folder,
-      env: { POSTCANCEL_GRACE_MS: 150 },
+      env: { POSTCANCEL_GRACE_MS: 250 },
     });
     const run = (path, ...more) =>
       cli(['check', host.url + path, ...ROOMY, ...more], { POSTCANCEL_PORT: host.agentPort }).done;

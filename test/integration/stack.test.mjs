@@ -5,7 +5,7 @@ import { describe, expect, test } from 'vitest';
 import { parse, stringify } from 'yaml';
 import { runNode, serve } from '../support/host.mjs';
 import { built, ROOT } from '../support/paths.mjs';
-import { freePort, needs, scratchFolder, start, until } from '../support/processes.mjs';
+import { freePort, needs, runHeavy, scratchFolder, start, until } from '../support/processes.mjs';
 import { startUpstream } from '../support/upstream.mjs';
 
 const read = (file) => readFileSync(join(ROOT, file), 'utf8');
@@ -70,13 +70,13 @@ describe('alerts', () => {
     },
   );
 
-  test('pass their promtool cases', (context) => {
+  test('pass their promtool cases', { timeout: 300_000 }, async (context) => {
     const promtool = needs(context, 'promtool', 'prometheus');
     for (const args of [
       ['test', 'rules', ...ALERT_CASES],
       ['check', 'config', 'prometheus.yml'],
     ]) {
-      expect(spawnSync(promtool, args, { cwd: ROOT, encoding: 'utf8' })).toMatchObject({ status: 0, stderr: '' });
+      expect(await runHeavy(promtool, args, { cwd: ROOT })).toMatchObject({ code: 0, stderr: '' });
     }
   });
 });

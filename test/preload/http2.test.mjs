@@ -75,7 +75,7 @@ describe.for(['compat', 'raw'])('the %s API', (data) => {
   });
 
   test('a reset mid-upload or mid-file is a disconnect, and leaves the other streams alone', async () => {
-    const host = await serve(service, { data });
+    const host = await serveTwin(service, { data });
     const { request } = connect(host);
     const stays = await host.started(() => request('/hold'));
     const upload = request('/upload', 'POST');

@@ -122,20 +122,25 @@ describe('CPU after the cancel', () => {
 
   test('a leaked heartbeat does not keep the hook on', async () => {
     const host = await serve(({ require, plain, ready, say }) => {
+      let ticksUnhooked = -1;
       // Counts the hooks that are on, by watching the public API that the agent uses.
       const hook = Object.getPrototypeOf(require('async_hooks').createHook({}));
       for (const method of ['enable', 'disable']) {
         const original = hook[method];
         hook[method] = function () {
-          if (/extendHook|switchOffWhenDue/.test(new Error().stack.split('\n')[2])) say(method);
+          if (/extendHook|switchOffWhenDue/.test(new Error().stack.split('\n')[2])) {
+            say(method);
+            ticksUnhooked = method === 'disable' ? 0 : -1;
+          }
           return original.call(this);
         };
       }
-      plain(() => ready(setInterval(() => say('tick'), 20)));
+      // A tick that printed could burn a millisecond on a slow machine, which is a reason for the hook.
+      plain(() => ready(setInterval(() => ticksUnhooked >= 0 && ++ticksUnhooked === 10 && say('ticked'), 20)));
     });
     await host.leave();
-    await host.until(() => host.said.includes('disable') && host.said.length > host.said.indexOf('disable') + 10);
-    expect(host.said.filter((word) => word !== 'tick')).toEqual(['enable', 'disable']);
+    await host.until(() => host.said.includes('ticked'));
+    expect(host.said).toEqual(['enable', 'disable', 'ticked']);
     expect(await host.metric('orphaned_tasks')).toBe(1);
   });
 });

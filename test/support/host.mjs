@@ -213,7 +213,7 @@ export async function serve(
 }
 
 /** A busy machine can hold up even a prompt abort for the default 50 ms. */
-export const ROOM_MS = 200;
+export const ROOM_MS = 300;
 
 /** For a service that must raise no alarm. */
 export const serveTwin = (program, options = {}) =>

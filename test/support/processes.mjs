@@ -72,9 +72,12 @@ export function start(command, args, options = {}, atEnd = onTestFinished) {
   return { child, output, done, stop };
 }
 
+// Linux can share the CPU equally among sessions, and `nice` then counts only inside one.
+const AT_LOW_PRIORITY = '{ echo 19 > /proc/self/autogroup; } 2> /dev/null; exec nice -n 19 "$@"';
+
 /** Runs a build or an install at low priority, so that it does not hold up the services of other tests. */
 export const runHeavy = (command, args, options, atEnd) =>
-  start('nice', ['-n', '19', command, ...args], options, atEnd).done;
+  start('sh', ['-c', AT_LOW_PRIORITY, 'sh', command, ...args], options, atEnd).done;
 
 export function which(command) {
   const folders = [...process.env.PATH.split(':'), '/usr/sbin', join(ROOT, 'test/.conda/bin')];

@@ -5,7 +5,7 @@ export const HELD = 'post_cancel_held';
 export const inApp = expect.stringMatching(/app\.[cm]js:\d/);
 
 /** These tests check verdicts and not speed, so a busy machine gets more room than the default 50 ms. */
-export const ROOMY = { POSTCANCEL_GRACE_MS: 150, POSTCANCEL_QUIET_MS: 300 };
+export const ROOMY = { POSTCANCEL_GRACE_MS: 250, POSTCANCEL_QUIET_MS: 300 };
 
 /** Once this many records of the route have closed, it has no finding of any sort. */
 export async function expectClean(host, route, records = 1) {
