@@ -17,10 +17,10 @@ export const ADVICE = {
   'ignored-signal':
     'This task was given a signal and kept running after it aborted: pass the signal to everything that the task awaits.',
   'remote-job':
-    "This job keeps running at its provider. Closing the socket, or no longer polling, does not stop it: call the provider's cancel endpoint with the job's id, in `currentScope().onCleanup`.",
-  write: `This {operation} may change something, so cancelling it can leave the work half done. If it should finish, wrap it in \`keep()\` or set {keep}. Cancel it only if it is safe to lose.`,
+    "This job is still running at its provider. Closing the socket, or no longer polling, does not stop it: call the provider's cancel endpoint with the job's id, in `currentScope().onCleanup`.",
+  write: `This {operation} may change something, and should not be left half done. If it should finish, wrap it in \`keep()\` or set {keep}. Cancel it only if it is safe to lose.`,
   'write-in-dependency':
-    'This {operation} may change something, so cancelling it can leave the work half done. It is made inside {library}. If it should finish, set {keep}.',
+    'This {operation} may change something, and should not be left half done. It is made inside {library}. If it should finish, set {keep}.',
   shared:
     'Other requests need this work, so it must not end with one client, and now counts as kept. If it is a job in a queue of your own, tie it to its caller with `AsyncResource.bind(job)` as you queue it. If it is shared on purpose, wrap it in `keep()` or set {keep}.',
   query:
