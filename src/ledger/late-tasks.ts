@@ -128,7 +128,7 @@ export class LateTasks implements TaskTracker<Task> {
   progressed(task: Task): void {
     if (!this.watch()) return;
     if (task.life!.state === 'held') this.#move(task, 'stir');
-    task.life!.accrue(this.environment.clock.now());
+    task.life!.skipIdle(this.environment.clock.now());
     task.mode = 'running';
     this.proved(task);
   }

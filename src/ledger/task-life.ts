@@ -88,4 +88,10 @@ export class TaskLife {
     if (ms > 0) this.accruedUntil = at;
     return ms;
   }
+
+  /** Leaves out the time since its last work. Work within the grace period still counts if it becomes an orphan. */
+  skipIdle(until: number): void {
+    const idleSince = Math.max(this.accruedUntil, this.isKept ? 0 : (this.lastWorkAt ?? 0));
+    this.accruedUntil += Math.max(0, until - idleSince);
+  }
 }

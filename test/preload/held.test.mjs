@@ -94,6 +94,8 @@ describe('the thread pool', () => {
     const { pbkdf2, randomBytes } = require('crypto');
     const [hash, zlib, text] = [promisify(pbkdf2), require('zlib'), randomBytes(300_000).toString('hex')];
     const done = () => say(performance.timeOrigin + performance.now());
+    // The first one burns enough CPU on a slow machine to be work.
+    zlib.gzip('text', () => {});
     const jobs = {
       'crypto.pbkdf2': () => hash('word', 'salt', 2e6, 32, 'sha512').then(done),
       zlib: () => void zlib.brotliCompress(text, done),

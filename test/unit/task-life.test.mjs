@@ -95,3 +95,10 @@ test('a rule needs only its own small record', () => {
   const moment = { now: 200, deadline: 300_000, quietMs: 10_000, lingering: 1 };
   expect([true, false].map((responseEnded) => nextReview({ ...idle, responseEnded }, moment))).toEqual([200, 10_100]);
 });
+
+test('a stall leaves out only the idle time, and not the work within the grace period before it', () => {
+  const life = new TaskLife(100, 100);
+  life.lastWorkAt = 130;
+  life.skipIdle(500);
+  expect(life.accrue(600)).toBe(130);
+});
