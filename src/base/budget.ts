@@ -10,6 +10,8 @@ const MS_A_SECOND = 10;
 const RESERVE = {
   /** One more stack for a line that is known, or for a route that has not leaked. */
   sample: 0.7,
+  /** Following one of a process's first requests, before it is known to leak. */
+  guess: 0.5,
   /** A log line, a timeline, or looking for CPU that has not shown yet. */
   detail: 0.35,
   /** What gives a finding its line, or a task its end. */
@@ -39,7 +41,7 @@ export class Budget {
     this.#filledAt = time;
     const canAfford = this.#leftMs - ms > RESERVE[worth] * MOST_MS;
     if (canAfford) this.#leftMs -= ms;
-    else if (worth !== 'sample') countDrop('detail');
+    else if (worth === 'detail' || worth === 'lead') countDrop('detail');
     return canAfford;
   }
 

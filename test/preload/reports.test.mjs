@@ -68,6 +68,24 @@ test('a busy service, which takes few stacks, has the site by the third disconne
   expect((await host.findings()).find(({ site }) => site === `${host.file}:4:18`).count).toBeGreaterThanOrEqual(2);
 });
 
+test('a long and busy first request that is healthy leaves the budget for the leaks', async () => {
+  const host = await serve(({ plain, hold }) =>
+    plain(async (req, res) => {
+      if (req.url === '/leak') return hold();
+      for (let turn = 0; turn < 25; turn++) {
+        for (let step = 0; step < 1500; step++) await step;
+        await hold({ signal: AbortSignal.timeout(60) }).catch(() => {});
+      }
+      res.end();
+    }),
+  );
+  await host.get('/busy');
+  await host.leave('/leak');
+  await host.workOnceReleased();
+  expect(await host.metric(DROPPED)).toBe(0);
+  await host.until(() => host.logs.some(({ route }) => route === '/leak'));
+});
+
 test("a call made by a library's middleware has no site, rather than an earlier middleware's", async () => {
   const host = await serve(({ require, listen, upstream }) => {
     const proxy = require('http-proxy')

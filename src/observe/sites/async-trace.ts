@@ -35,7 +35,7 @@ interface AsyncTrace {
   origins: WeakMap<object, Origin>;
   /** Where the task whose end began this burst came from. What a library does next, it does for the same caller. */
   resumedFrom: Origin | undefined;
-  stepsABurst: number;
+  isWanted: boolean;
   stepsLeft: number;
   burstBeganAt: number;
   timer: ScheduledCall | undefined;
@@ -84,12 +84,16 @@ function endBurstIfWaiting(trace: AsyncTrace): void {
 }
 
 function beginBurst(trace: AsyncTrace, ended?: Pick<Task, 'origin'>): void {
+  // A healthy connection can stay busy for hours.
+  const isGuess = !trace.isWanted && trace.request.state !== 'cancelled';
+  const isOld = now() - trace.request.startedAt > MAX_TRAIL_MS;
+  if (isOld || (isGuess && !extras.take('guess', now()))) return stop(trace.request);
   payForHook();
   if (now() < restUntil) return;
   // Read now, so that the chain of steps is no longer than one burst.
   if (ended?.origin?.inLibrary || ended?.origin?.isPending) trace.resumedFrom = ended.origin;
   if (!trace.timer && bursts++ === 0) hook.enable();
-  if (!trace.timer) trace.stepsLeft = trace.stepsABurst;
+  if (!trace.timer) trace.stepsLeft = trace.isWanted ? STEPS_A_BURST.wanted : STEPS_A_BURST.first;
   trace.timer?.cancel();
   trace.timer = after(BURST_MS, () => endBurstIfWaiting(trace));
   trace.burstBeganAt = now();
@@ -103,7 +107,7 @@ function stop(request: RequestView): void {
   endBurst(trace);
 }
 
-function isWanted(request: RequestRecord): boolean {
+function wants(request: RequestRecord): boolean {
   if (request.checkId !== undefined) return true;
   for (const [route, { until }] of wanted) if (until < request.startedAt) wanted.delete(route);
   const path = wanted.size > 0 ? request.currentRoute() : '';
@@ -113,9 +117,10 @@ function isWanted(request: RequestRecord): boolean {
 /** Call it as a request begins. */
 export function followIfWanted(request: RequestRecord): void {
   if (wanted.size === 0 && firstRequestsLeft === 0 && request.checkId === undefined) return;
-  const stepsABurst = isWanted(request) ? STEPS_A_BURST.wanted : firstRequestsLeft > 0 ? STEPS_A_BURST.first : 0;
+  const isWanted = wants(request);
+  const isFirst = firstRequestsLeft > 0;
   firstRequestsLeft = Math.max(0, firstRequestsLeft - 1);
-  if (stepsABurst === 0 || request.startedAt < restUntil || !isProbeOn('sites')) return;
+  if ((!isWanted && !isFirst) || request.startedAt < restUntil || !isProbeOn('sites')) return;
   const [oldest] = traces.keys();
   if (oldest && request.startedAt - oldest.startedAt > MAX_TRAIL_MS) stop(oldest);
   if (traces.size >= MAX_TRAILS) return;
@@ -123,7 +128,7 @@ export function followIfWanted(request: RequestRecord): void {
     request,
     origins: new WeakMap(),
     resumedFrom: undefined,
-    stepsABurst,
+    isWanted,
     stepsLeft: 0,
     burstBeganAt: 0,
     timer: undefined,
