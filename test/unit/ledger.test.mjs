@@ -227,3 +227,20 @@ test('a fault in one sweep of what is held does not end the sweeping', () => {
   poll = (task) => task.end('finished');
   expect(s.at(41_100).named('letGo')).toHaveLength(2);
 });
+
+test.for([
+  ['returns at once is no orphan, though other requests hold up the event loop', false, []],
+  ['goes on to answer much later is an orphan', true, ['handler']],
+])('after a stop, a handler that %s', ([, goesOn, orphans]) => {
+  const s = scene();
+  const handler = { pending: true };
+  s.request.handlers = [handler];
+  const call = s.open('llm');
+  s.cancel();
+  s.at(1).request.cancellation.unwinds();
+  call.end('aborted');
+  if (goesOn) s.at(700).end();
+  handler.pending = false;
+  s.stallUntil(700).at(20_000);
+  expect([s.orphans(), s.named('closed')[0].subject.workMs]).toEqual([orphans, goesOn ? 700 : 1]);
+});

@@ -45,7 +45,7 @@ export class UnexplainedWork {
 
   sawEffect(from: number, until: number, origin: Origin | undefined): void {
     this.#effectFrom = Math.min(this.#effectFrom, from);
-    this.#effectUntil = until;
+    this.#effectUntil = Math.max(this.#effectUntil ?? until, until);
     this.#effectOrigin ??= origin;
   }
 
@@ -77,7 +77,8 @@ export class UnexplainedWork {
   sawReturn(pendingAt: number, now: number): void {
     // One that wakes from a sleep only to see that its client has gone has done no work.
     if (this.#timerFired && !this.record.request.answersByReturning) return;
-    const at = this.#wokeAt <= now ? now : pendingAt;
+    // After a stop it unwinds at once, however late other requests have made this look.
+    const at = this.#haltedAt > pendingAt ? this.#haltedAt : this.#wokeAt <= now ? now : pendingAt;
     if (at > this.record.cancelledAt) this.sawEffect(at, at, undefined);
   }
 
