@@ -56,10 +56,14 @@ export function provideServices(theme, currentScene) {
       map((reply) => ({ request, state: 'Done', series: reply.data, timeRange: request.range })),
     ),
   );
-  data.standardTransformersRegistry.setInit(() => {
-    const transformation = data.standardTransformers.organizeFieldsTransformer;
-    return [{ id: 'organize', name: 'organize', transformation: async () => transformation }];
-  });
+  const { mergeTransformer, organizeFieldsTransformer } = data.standardTransformers;
+  data.standardTransformersRegistry.setInit(() =>
+    [mergeTransformer, organizeFieldsTransformer].map((one) => ({
+      id: one.id,
+      name: one.id,
+      transformation: async () => one,
+    })),
+  );
   data.standardFieldConfigEditorRegistry.setInit(() => [
     ...['unit', 'noValue', 'color', 'mappings', 'thresholds', 'links'].map((id) => fieldOption(id)),
     fieldOption('min', data.numberOverrideProcessor, { shouldApply: ({ type }) => type === 'number' }),
