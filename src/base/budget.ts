@@ -10,7 +10,7 @@ const MS_A_SECOND = 10;
 const RESERVE = {
   /** One more stack for a line that is known, or for a route that has not leaked. */
   sample: 0.7,
-  /** Following one of a process's first requests, before it is known to leak. */
+  /** Following a request step by step, when no finding is waiting for its line. */
   guess: 0.5,
   /** A log line, a timeline, or looking for CPU that has not shown yet. */
   detail: 0.35,

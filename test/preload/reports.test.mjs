@@ -3,7 +3,7 @@ import http from 'node:http';
 import { dirname, join } from 'node:path';
 import { buildSync } from 'esbuild';
 import { describe, expect, test } from 'vitest';
-import { ORPHANS, PRELOAD, REQUESTS, serve, serveTwin, writeProgram } from '../support/host.mjs';
+import { ORPHANS, PRELOAD, REQUESTS, serve, serveTwin, writeDependency, writeProgram } from '../support/host.mjs';
 import { needs } from '../support/processes.mjs';
 
 const DROPPED = 'post_cancel_dropped_total';
@@ -84,6 +84,25 @@ test('a long and busy first request that is healthy leaves the budget for the le
   await host.workOnceReleased();
   expect(await host.metric(DROPPED)).toBe(0);
   await host.until(() => host.logs.some(({ route }) => route === '/leak'));
+});
+
+test('a route whose line was found by following it leaves the budget for the leaks', async () => {
+  const sdk = writeDependency(`module.exports = (path) =>
+    new Promise((resolve) => setImmediate(() => resolve(fetch(process.env.UPSTREAM + path))));`);
+  const host = await serve(
+    ({ plain, require }, name) =>
+      plain(async (req, res) => {
+        if (!req.headers['x-busy']) await require(name)('/hold');
+        for (let step = 0; step < 3000; step++) await step;
+        res.end();
+      }),
+    { data: sdk },
+  );
+  await host.leave('/chat');
+  await host.workOnceReleased();
+  expect(await host.findings()).toMatchObject([{ site: expect.stringContaining(host.file) }]);
+  for (let sent = 0; sent < 15; sent++) await host.get('/chat', { headers: { 'x-busy': 'yes' } });
+  expect(await host.metric(DROPPED)).toBe(0);
 });
 
 test("a call made by a library's middleware has no site, rather than an earlier middleware's", async () => {

@@ -1,4 +1,4 @@
-import { extras, PRICES } from '../../base/budget';
+import { extras, PRICES, type Worth } from '../../base/budget';
 import { isProbeOn } from '../../base/diagnostics/breaker';
 import { guard } from '../../base/diagnostics/faults';
 import { createHook, executionAsyncResource } from '../../base/natives';
@@ -22,6 +22,8 @@ const WANTED_FOR_MS = 15 * 60_000;
 const WANTED_UNTIL_KNOWN_MS = 2000;
 const MAX_ROUTES = 20;
 const MAX_TRAILS = 100;
+/** Following a route comes first in the budget until it gives a line, or has failed to for this many orphans. */
+const TRIES = 10;
 /** So that the very first leak of someone who is trying the agent out has its line. */
 const FIRST_REQUESTS = 5;
 const STEPS_A_BURST = { first: 1500, wanted: 3000 };
@@ -35,13 +37,20 @@ interface AsyncTrace {
   origins: WeakMap<object, Origin>;
   /** Where the task whose end began this burst came from. What a library does next, it does for the same caller. */
   resumedFrom: Origin | undefined;
-  isWanted: boolean;
+  stepsABurst: number;
+  isLead: boolean;
   stepsLeft: number;
   burstBeganAt: number;
   timer: ScheduledCall | undefined;
 }
 
-const wanted = new Map<string, { matches(path: string): boolean; until: number }>();
+interface WantedRoute {
+  matches(path: string): boolean;
+  until: number;
+  triesLeft: number;
+}
+
+const wanted = new Map<string, WantedRoute>();
 const traces = new Map<RequestView, AsyncTrace>();
 let firstRequestsLeft = 0;
 let bursts = 0;
@@ -51,12 +60,15 @@ let restUntil = 0;
 const originOfStep = (trace: AsyncTrace): Origin | undefined =>
   trace.origins.get(executionAsyncResource()) ?? trace.resumedFrom;
 
+const worthOf = ({ isLead, request }: AsyncTrace): Worth =>
+  isLead || request.state === 'cancelled' ? 'lead' : 'guess';
+
 const hook = createHook({
   init: guard('sites', function step(_id: number, _type: string, _trigger: number, resource: object) {
     const context = storage.getStore();
     const trace = context?.mode === 'work' ? traces.get(context.request!) : undefined;
     if (!trace?.timer || trace.stepsLeft <= 0) return;
-    trace.stepsLeft = extras.take('lead', now(), PRICES.stack) ? trace.stepsLeft - 1 : 0;
+    trace.stepsLeft = extras.take(worthOf(trace), now(), PRICES.stack) ? trace.stepsLeft - 1 : 0;
     trace.origins.set(resource, new Stack(originOfStep(trace), step));
   }),
 });
@@ -85,15 +97,14 @@ function endBurstIfWaiting(trace: AsyncTrace): void {
 
 function beginBurst(trace: AsyncTrace, ended?: Pick<Task, 'origin'>): void {
   // A healthy connection can stay busy for hours.
-  const isGuess = !trace.isWanted && trace.request.state !== 'cancelled';
   const isOld = now() - trace.request.startedAt > MAX_TRAIL_MS;
-  if (isOld || (isGuess && !extras.take('guess', now()))) return stop(trace.request);
+  if (isOld || (worthOf(trace) === 'guess' && !extras.take('guess', now()))) return stop(trace.request);
   payForHook();
   if (now() < restUntil) return;
   // Read now, so that the chain of steps is no longer than one burst.
   if (ended?.origin?.inLibrary || ended?.origin?.isPending) trace.resumedFrom = ended.origin;
   if (!trace.timer && bursts++ === 0) hook.enable();
-  if (!trace.timer) trace.stepsLeft = trace.isWanted ? STEPS_A_BURST.wanted : STEPS_A_BURST.first;
+  if (!trace.timer) trace.stepsLeft = trace.stepsABurst;
   trace.timer?.cancel();
   trace.timer = after(BURST_MS, () => endBurstIfWaiting(trace));
   trace.burstBeganAt = now();
@@ -107,17 +118,18 @@ function stop(request: RequestView): void {
   endBurst(trace);
 }
 
-function wants(request: RequestRecord): boolean {
-  if (request.checkId !== undefined) return true;
+function wantedRouteOf(request: RequestRecord): WantedRoute | undefined {
   for (const [route, { until }] of wanted) if (until < request.startedAt) wanted.delete(route);
   const path = wanted.size > 0 ? request.currentRoute() : '';
-  return [...wanted.values()].some(({ matches }) => matches(path));
+  return [...wanted.values()].find(({ matches }) => matches(path));
 }
 
 /** Call it as a request begins. */
 export function followIfWanted(request: RequestRecord): void {
   if (wanted.size === 0 && firstRequestsLeft === 0 && request.checkId === undefined) return;
-  const isWanted = wants(request);
+  const isChecked = request.checkId !== undefined;
+  const route = wantedRouteOf(request);
+  const isWanted = isChecked || route !== undefined;
   const isFirst = firstRequestsLeft > 0;
   firstRequestsLeft = Math.max(0, firstRequestsLeft - 1);
   if ((!isWanted && !isFirst) || request.startedAt < restUntil || !isProbeOn('sites')) return;
@@ -128,7 +140,8 @@ export function followIfWanted(request: RequestRecord): void {
     request,
     origins: new WeakMap(),
     resumedFrom: undefined,
-    isWanted,
+    stepsABurst: isWanted ? STEPS_A_BURST.wanted : STEPS_A_BURST.first,
+    isLead: isChecked || (route !== undefined && route.triesLeft > 0),
     stepsLeft: 0,
     burstBeganAt: 0,
     timer: undefined,
@@ -148,17 +161,20 @@ export function traceTo(request: RequestRecord): Origin | undefined {
 /** In a service that is all in `node_modules`, a dependency's line is the best there is. */
 const hasOwnCode = pathInPackages(require.main?.filename ?? process.argv[1] ?? '') === '';
 
-function want(route: string, forMs: number): void {
+function want(route: string, forMs: number, triesUsed = 0): void {
   const known = wanted.get(route);
   if (wanted.size >= MAX_ROUTES && !known) return;
   // A request's template is not known yet when it begins, so its path is held against this.
   const matches = matcher([route.replaceAll(/\/?:\w+(\(.*?\))?\??|\[+[^/]*\]+|\{.*\}|\*\w*/g, '*')]);
-  wanted.set(route, { matches, until: Math.max(known?.until ?? 0, now() + forMs) });
+  const triesLeft = (known?.triesLeft ?? TRIES) - triesUsed;
+  wanted.set(route, { matches, until: Math.max(known?.until ?? 0, now() + forMs), triesLeft });
 }
 
-function unlocated({ origin, request: { route } }: TaskView): void {
+function unlocated({ origin, request }: TaskView): void {
   const isLocated = origin?.site ?? (hasOwnCode ? null : origin?.librarySite);
-  if (origin?.inLibrary && (!isLocated || (origin instanceof Stack && origin.wasFollowed))) want(route, WANTED_FOR_MS);
+  if (!origin?.inLibrary) return;
+  if (!isLocated) want(request.route, WANTED_FOR_MS, traces.has(request) ? 1 : 0);
+  else if (origin instanceof Stack && origin.wasFollowed) want(request.route, WANTED_FOR_MS, TRIES);
 }
 
 export function followLeakingRoutes(): void {

@@ -13,6 +13,8 @@ const MAX_SUSPECT_ROUTES = 500;
 
 /** A quiet service gets a site for its very first leak. A healthy one must not spend the budget on that. */
 const anyTask = new TokenBucket(200, 10);
+/** These few count as detail, so that the CPU hook cannot leave a quiet service's lines to an estimate. */
+const leakingTask = new TokenBucket(200, 20);
 
 interface Suspicion {
   until: number;
@@ -52,5 +54,6 @@ export function deservesStack(request: RequestRecord, kind: TaskKind, time: numb
   const isWanted = request.state === 'cancelled' || request.checkId !== undefined;
   if (!isSuspect && !isWanted && !anyTask.take(time)) return false;
   const isLead = request.checkId !== undefined || (isSuspect ? !suspicion.located : isWanted);
-  return extras.take(isLead ? 'lead' : isWanted ? 'detail' : 'sample', time, PRICES.stack);
+  const isDetail = isWanted || (isSuspect && leakingTask.take(time));
+  return extras.take(isLead ? 'lead' : isDetail ? 'detail' : 'sample', time, PRICES.stack);
 }

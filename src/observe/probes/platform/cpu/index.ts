@@ -63,7 +63,9 @@ function switchOffWhenDue(): void {
 function payForCallbacks(): void {
   unpaid = 0;
   const time = now();
-  if (extras.take('detail', time, PAY_EVERY * PRICES.hookedCallback) || time - burnedAt < HOOK_MS) return;
+  const price = PAY_EVERY * PRICES.hookedCallback;
+  if (time - burnedAt < HOOK_MS) return extras.charge('detail', price);
+  if (extras.take('detail', time, price)) return;
   hookOnUntil = 0;
   restUntil = time + HOOK_REST_MS;
   soon(switchOffWhenDue);
