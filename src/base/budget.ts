@@ -12,7 +12,7 @@ const RESERVE = {
   sample: 0.7,
   /** Following a request step by step, when no finding is waiting for its line. */
   guess: 0.5,
-  /** A log line, a timeline, or looking for CPU that has not shown yet. */
+  /** A log line, a timeline, the CPU hook, or one of a leaking route's first stacks in a second. */
   detail: 0.35,
   /** What gives a finding its line, or a task its end. */
   lead: 0,

@@ -77,8 +77,9 @@ export class UnexplainedWork {
   sawReturn(pendingAt: number, now: number): void {
     // One that wakes from a sleep only to see that its client has gone has done no work.
     if (this.#timerFired && !this.record.request.answersByReturning) return;
-    // After a stop it unwinds at once, however late other requests have made this look.
-    const at = this.#haltedAt > pendingAt ? this.#haltedAt : this.#wokeAt <= now ? now : pendingAt;
+    const seenAt = this.#wokeAt <= now ? now : pendingAt;
+    // After a stop it returns at once, even if other requests have delayed the review that sees it.
+    const at = this.#haltedAt > pendingAt ? this.#haltedAt : seenAt;
     if (at > this.record.cancelledAt) this.sawEffect(at, at, undefined);
   }
 

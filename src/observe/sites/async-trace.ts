@@ -60,6 +60,9 @@ let restUntil = 0;
 const originOfStep = (trace: AsyncTrace): Origin | undefined =>
   trace.origins.get(executionAsyncResource()) ?? trace.resumedFrom;
 
+/** A healthy connection can stay open for hours. */
+const isTooOld = (request: RequestView, time: number): boolean => time - request.startedAt > MAX_TRAIL_MS;
+
 const worthOf = ({ isLead, request }: AsyncTrace): Worth =>
   isLead || request.state === 'cancelled' ? 'lead' : 'guess';
 
@@ -96,9 +99,8 @@ function endBurstIfWaiting(trace: AsyncTrace): void {
 }
 
 function beginBurst(trace: AsyncTrace, ended?: Pick<Task, 'origin'>): void {
-  // A healthy connection can stay busy for hours.
-  const isOld = now() - trace.request.startedAt > MAX_TRAIL_MS;
-  if (isOld || (worthOf(trace) === 'guess' && !extras.take('guess', now()))) return stop(trace.request);
+  if (isTooOld(trace.request, now())) return stop(trace.request);
+  if (worthOf(trace) === 'guess' && !extras.take('guess', now())) return stop(trace.request);
   payForHook();
   if (now() < restUntil) return;
   // Read now, so that the chain of steps is no longer than one burst.
@@ -134,7 +136,7 @@ export function followIfWanted(request: RequestRecord): void {
   firstRequestsLeft = Math.max(0, firstRequestsLeft - 1);
   if ((!isWanted && !isFirst) || request.startedAt < restUntil || !isProbeOn('sites')) return;
   const [oldest] = traces.keys();
-  if (oldest && request.startedAt - oldest.startedAt > MAX_TRAIL_MS) stop(oldest);
+  if (oldest && isTooOld(oldest, request.startedAt)) stop(oldest);
   if (traces.size >= MAX_TRAILS) return;
   const trace: AsyncTrace = {
     request,
@@ -171,8 +173,8 @@ function want(route: string, forMs: number, triesUsed = 0): void {
 }
 
 function unlocated({ origin, request }: TaskView): void {
-  const isLocated = origin?.site ?? (hasOwnCode ? null : origin?.librarySite);
   if (!origin?.inLibrary) return;
+  const isLocated = origin.site ?? (hasOwnCode ? null : origin.librarySite);
   if (!isLocated) want(request.route, WANTED_FOR_MS, traces.has(request) ? 1 : 0);
   else if (origin instanceof Stack && origin.wasFollowed) want(request.route, WANTED_FOR_MS, TRIES);
 }
