@@ -244,3 +244,14 @@ test.for([
   s.stallUntil(700).at(20_000);
   expect([s.orphans(), s.named('closed')[0].subject.workMs]).toEqual([orphans, goesOn ? 700 : 1]);
 });
+
+test("a stop's error that takes several slow turns to become an answer is no orphan", () => {
+  const s = scene();
+  const call = s.open('llm');
+  s.cancel();
+  s.at(1).request.cancellation.unwinds();
+  call.end('aborted');
+  s.at(2).stallUntil(120).end();
+  s.at(20_000);
+  expect(s.orphans()).toEqual([]);
+});

@@ -115,7 +115,9 @@ export class UnexplainedWork {
   #explain(since: number, until: number): void {
     const { record } = this;
     const timer = this.#timer && this.#timer.endedAt! >= since ? this.#timer : undefined;
-    if (timer?.isKept || this.#haltedAt >= Math.max(since, until - UNWINDING_MS)) return;
+    // A stop's error can take several turns to become an answer. What follows a later sleep is new work.
+    const isUnwinding = this.#haltedAt >= until - UNWINDING_MS && (!timer || this.#haltedAt >= since);
+    if (timer?.isKept || isUnwinding) return;
     const busy = record.isBusy() || this.#orphanSeenAt >= since;
     // Relaying a kept stream, or answering once kept work is done, is part of that work.
     if (!busy && !timer && (this.#keptSeenAt >= since || hasKeptCall(record))) return;
