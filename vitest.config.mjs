@@ -1,6 +1,6 @@
 import { defineConfig } from 'vitest/config';
 import { BaseSequencer } from 'vitest/node';
-import { testFolders } from './scripts/platform.mjs';
+import { FAST_TIER, testFolders } from './scripts/platform.mjs';
 
 const isLong = ({ moduleId }) => Number(/tutorial|installed|fixes|experiments/.test(moduleId));
 
@@ -11,9 +11,16 @@ class LongestFirst extends BaseSequencer {
   }
 }
 
-export default defineConfig({
+function filesFor(mode) {
+  if (mode !== 'fast') return testFolders(process).map((folder) => `${folder}/*`);
+  process.env.TEST_TIER = 'fast';
+  return testFolders(process).flatMap((folder) => (FAST_TIER[folder] ?? []).map((name) => `${folder}/${name}`));
+}
+
+export default defineConfig(({ mode }) => ({
   test: {
-    include: testFolders(process).map((folder) => `test/${folder}/*.test.mjs`),
+    include: filesFor(mode).map((files) => `test/${files}.test.mjs`),
+    setupFiles: 'test/support/each-file.mjs',
     sequence: { sequencer: LongestFirst },
     globalSetup: 'test/support/setup.mjs',
     testTimeout: 120_000,
@@ -22,4 +29,4 @@ export default defineConfig({
     maxWorkers: 2,
     expect: { poll: { timeout: 15_000, interval: 20 }, requireAssertions: true },
   },
-});
+}));

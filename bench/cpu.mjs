@@ -1,5 +1,6 @@
 // CPU for each request, as a ratio. The two services run at the same time on one core, so that noise hits both.
 import { execFile } from 'node:child_process';
+import { resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { AGENT, drive, freePort, heading, launch, median, path, row, scratch, spread } from './rig.mjs';
@@ -27,7 +28,8 @@ const VARIANTS = {
 };
 
 export async function startVariant(node, name, upstream, { flags = [], file = 'service.cjs', settings } = {}) {
-  const { args, env } = VARIANTS[name](upstream);
+  // Any other name is the folder of another build.
+  const { args, env } = VARIANTS[name]?.(upstream) ?? { args: ['--require', resolve(name, 'dist/register.js')] };
   const own = { UPSTREAM: upstream, PORT: await freePort(), SCRATCH: scratch() };
   return launch(node, [...flags, ...args, path(file)], { env: { ...env, ...settings, ...own } });
 }
@@ -82,7 +84,7 @@ function leakHeartbeat({ port }) {
 export async function cpu(settings) {
   const names = settings.variants ?? Object.keys(VARIANTS);
   heading(
-    "CPU for each request, against the bare service: median (least to most), and the µs added to the bare service's",
+    `CPU for each request, against ${settings.against}: median (least to most), and the µs added`,
     'load',
     ...names.map((name) => (name === 'bare' ? 'bare (control)' : name)),
   );
@@ -93,7 +95,7 @@ export async function cpu(settings) {
     for (const name of names) {
       const isPeer = ['floor', 'OpenTelemetry', 'dd-trace'].includes(name);
       const skipped = name === 'stop mode' ? !load.includes('LLM') : isPeer && load !== 'hello' && load !== 'typical';
-      cells.push(skipped ? '' : await compare(settings, load, ['bare', name]));
+      cells.push(skipped ? '' : await compare(settings, load, [settings.against, name]));
     }
     row(load, ...cells);
   }

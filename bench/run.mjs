@@ -11,8 +11,9 @@ import { relay } from './relay.mjs';
 import { LOAD_CORE, path, SERVICE_CORE, startUpstream } from './rig.mjs';
 import { soak } from './soak.mjs';
 import { stall } from './stall.mjs';
+import { strain } from './strain.mjs';
 
-const PARTS = { cpu, heartbeat, startup, stall, lingering, scrape, relay, estimator, soak };
+const PARTS = { cpu, heartbeat, startup, stall, strain, lingering, scrape, relay, estimator, soak };
 const NEEDS = { cpu: ['wrk', 'wrk'], heartbeat: ['wrk', 'wrk'], relay: ['redis-server', 'redis-server'] };
 
 const text = { type: 'string' };
@@ -24,6 +25,7 @@ const { values, positionals } = parseArgs({
     warm: text,
     seconds: text,
     variants: text,
+    against: text,
     load: text,
     scale: text,
     'both-cores': { type: 'boolean' },
@@ -53,6 +55,7 @@ execFileSync('taskset', ['-apc', LOAD_CORE, String(process.pid)]);
 const node = values.node ? path(`../test/nodes/node_modules/node${values.node}/bin/node`) : process.execPath;
 const settings = {
   node,
+  against: values.against ?? 'bare',
   upstream: await startUpstream(),
   rounds: Number(values.rounds ?? 5),
   // Long, because the compiler shares the core.

@@ -64,6 +64,29 @@ app.get('/long-answer/left', async (_, reply) => {
     if (unread > 0 && (unread -= length) <= 0) beckon(reply);
 });
 
+const askFor = (answer) =>
+  fetch(`${UPSTREAM}/${answer}/v1/chat/completions`, {
+    method: 'POST',
+    body: '{"model":"gpt-4.1","stream":true,"messages":[]}',
+  });
+
+app.get('/huge/:answer', async ({ url, params }, reply) => {
+  if (url.endsWith('left')) await new Promise((resolve) => reply.hijack().raw.on('close', resolve).write('.'));
+  let bytes = 0;
+  for await (const { length } of (await askFor(params.answer)).body) bytes += length;
+  served++;
+  return bytes;
+});
+
+app.get('/waiting', async (_, reply) => {
+  const { raw: res } = reply.hijack();
+  try {
+    for await (const bytes of (await askFor('endless')).body) res.write(bytes);
+  } catch {
+    res.end();
+  }
+});
+
 let writes = 0;
 app.get('/stop/left', async (_, reply) => {
   beckon(reply);

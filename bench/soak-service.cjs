@@ -85,6 +85,16 @@ app.get('/tree/left', async (_, reply) => {
   reply.raw.end();
 });
 
+// Each loads some 1.4 MB, and is then left waiting for ever.
+app.get('/export/:wait/left', async ({ raw: req, params }, reply) => {
+  const { raw: res } = reply.hijack();
+  req.rows = Array.from({ length: 14_000 }, (_, id) => ({ id, name: `customer number ${id}` }));
+  res.write('.');
+  await once(res, 'close');
+  for (const row of req.rows)
+    if (!res.write(JSON.stringify(row))) await (params.wait === 'drain' ? once(res, 'drain') : new Promise(nothing));
+});
+
 let floods = 0;
 const nothing = () => {};
 const released = once(process, 'SIGUSR2');

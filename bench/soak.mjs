@@ -104,6 +104,27 @@ async function runsAndTrees(settings) {
   await service.stop();
 }
 
+async function largeHandlers(settings) {
+  const service = await start(settings, { flags: ['--max-old-space-size=256'] });
+  const sent = 1200 * settings.scale;
+  let left = sent;
+  await drive(service.port, 8, () => left-- > 0 && `/export/${left % 2 ? 'drain' : 'never'}/left`);
+  await sleep(500);
+  const { heap } = await service.ask('heap');
+  await sleep(12_000);
+  const counts = await Promise.all(['held', 'agent_errors_total'].map((name) => service.metric(`post_cancel_${name}`)));
+  assert.deepStrictEqual(
+    [counts, heap < 64 * 2 ** 20],
+    [[Math.min(sent, 10_000), 0], true],
+    `${counts}, ${mib(heap)} MiB`,
+  );
+  row(
+    `${sent} handlers that are left waiting with 1.4 MB each, in a heap of 256 MiB`,
+    `heap ${mib(heap)} MiB while their records are open; ${counts[0]} reported as held`,
+  );
+  await service.stop();
+}
+
 async function manyMessages(settings) {
   const service = await start(settings);
   const socket = new (createRequire(path('peers/'))('ws'))(`ws://127.0.0.1:${service.port}`);
@@ -201,6 +222,7 @@ async function stopMode(settings) {
 
 export async function soak(settings) {
   heading('Soak', 'run', 'result');
+  await largeHandlers(settings);
   await manyRequests(settings);
   await everyKind(settings);
   await runsAndTrees(settings);

@@ -19,9 +19,17 @@ function stream(res, burstsLeft) {
   else res.end();
 }
 
+const ANSWERS = {
+  events: (res) => res.end(EVENT.repeat(50e6 / EVENT.length)),
+  broken: (res) => res.end('data: {x}\n\n'.repeat(5e6 / 11)),
+  endless: (res) => res.write(EVENT),
+};
+
 const server = createServer({ keepAliveTimeout: 60_000 }, (req, res) => {
   req.resume().on('end', () => {
-    if (req.url === '/v1/chat/completions')
+    const answer = ANSWERS[req.url.split('/')[1]];
+    if (answer) answer(res.writeHead(200, { 'content-type': 'text/event-stream' }));
+    else if (req.url === '/v1/chat/completions')
       stream(res.writeHead(200, { 'content-type': 'text/event-stream' }), Number(req.headers.bursts ?? BURSTS));
     else if (req.url === '/slow') setTimeout(() => res.end('{}'), 100);
     else if (!req.url.startsWith('/never')) res.end('{}');

@@ -1,9 +1,10 @@
-// Compiles src/ into dist/, writes the providers' addresses and the built-in page as JSON modules, and bundles the agent.
+// Compiles src/ into dist/, writes the providers' addresses, the built-in page and the list of probes, and bundles the agent.
 import { execFileSync } from 'node:child_process';
 import { chmodSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { buildSync } from 'esbuild';
 import { bundleAgent } from './bundle-agent.mjs';
+import { manifestSource, readProbes } from './probe-manifest.mjs';
 
 const path = (name) => fileURLToPath(new URL(`../${name}`, import.meta.url));
 
@@ -29,4 +30,7 @@ const assets = {
 mkdirSync(path('dist/report/page'), { recursive: true });
 writeFileSync(path('dist/report/page/assets.json'), JSON.stringify(assets));
 
-await bundleAgent(path('src'), path('dist'));
+const probes = readProbes(path('src'), path('dist'));
+writeFileSync(path('dist/observe/probes/manifest.js'), manifestSource(probes));
+
+await bundleAgent(path('src'), path('dist'), probes);

@@ -3,17 +3,37 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join, relative, sep } from 'node:path';
 import { build } from 'esbuild';
+import { manifestSource } from './probe-manifest.mjs';
 
 const ENTRY = 'agent/shared.ts';
-const PRELOADED = [
-  ENTRY,
-  'agent/preload.ts',
-  'observe/probes/libraries/fastify.ts',
-  'observe/probes/platform/stdio/index.ts',
-];
 const PRIVATE_FIELD = 'base/private-field.ts';
+const MANIFEST = 'observe/probes/manifest.ts';
 
-export async function bundleAgent(src, dist) {
+/** V8 specialises code by where it stands, so private fields that share theirs are all slow. Each gets a copy. */
+function withOwnFieldClasses(source, fieldClass) {
+  // A call that begins its line's value is the only form in use. The copy stays on that line, for the source map.
+  const copied = source.replaceAll(/(?<== )privateField(<.*>)?\(\)(?=;$)/gm, () => fieldClass);
+  return copied === source ? source : copied.replace(/import \{ privateField\b/, 'import { Existing, privateField');
+}
+
+export async function bundleAgent(src, dist, probes) {
+  const preloaded = probes.filter(({ entry }) => entry.early && entry.packages.length === 0);
+  const fieldClass = /return (class Field[^]*\n  \});/
+    .exec(readFileSync(join(src, PRIVATE_FIELD), 'utf8'))[1]
+    .replaceAll(/\s+/g, ' ');
+  const sources = {
+    name: 'generated and expanded sources',
+    setup({ onLoad, onResolve }) {
+      onResolve({ filter: /^\.\/manifest$/ }, () => ({ path: join(src, MANIFEST) }));
+      onLoad({ filter: /\.ts$/ }, ({ path }) => ({
+        loader: 'ts',
+        contents:
+          nameOf(path) === MANIFEST
+            ? manifestSource(probes).replace('exports.', 'export const ')
+            : withOwnFieldClasses(readFileSync(path, 'utf8'), fieldClass),
+      }));
+    },
+  };
   const nameOf = (file, from = src) => relative(from, file).replaceAll(sep, '/');
   const generatedJson = {
     name: 'generated JSON',
@@ -34,13 +54,13 @@ export async function bundleAgent(src, dist) {
       banner: { js: '"use strict";' },
       minifyWhitespace: true,
       lineLimit: 160,
-      plugins: [generatedJson, ...plugins],
+      plugins: [generatedJson, ...plugins, sources],
       ...options,
     });
 
   const { inputs } = (await bundle({ entryPoints: [ENTRY], metafile: true })).metafile;
   const importsOf = (file) => inputs[file].imports.filter(({ external }) => !external);
-  const early = new Set(PRELOADED);
+  const early = new Set([ENTRY, 'agent/preload.ts', ...preloaded.map(({ file }) => `observe/probes/${file}`)]);
   for (const file of early)
     for (const { path, kind } of importsOf(file)) if (kind === 'import-statement') early.add(path);
   const late = new Set(Object.keys(inputs).filter((file) => !early.has(file)));
@@ -57,7 +77,7 @@ export async function bundleAgent(src, dist) {
   }
 
   /** `half:own` lists the modules that the other half wants of this one, and `half:other` is that half's list. */
-  async function half(own, others, { entry, other }) {
+  async function half(name, own, others, { entry, other }) {
     const wanted = new Set([...others].flatMap((file) => importsOf(file).map(({ path }) => path)));
     const table = [...own].filter((file) => wanted.has(file)).map((file) => `'${file}': () => require('./${file}')`);
     const lists = { 'half:own': `{ ${table.join()} }`, 'half:other': other };
@@ -72,27 +92,25 @@ export async function bundleAgent(src, dist) {
         );
       },
     };
-    return (await bundle({ stdin: { contents: entry, resolveDir: src } }, standIns)).outputFiles[0].text;
+    const output = { outfile: join(dist, 'agent', name), sourcemap: 'linked', sourcesContent: false };
+    const { outputFiles } = await bundle({ stdin: { contents: entry, resolveDir: src }, ...output }, standIns);
+    // esbuild renames a class that mentions itself, and hosts see these names. The space keeps the map's columns.
+    for (const { path, text } of outputFiles)
+      writeFileSync(
+        path,
+        text.replaceAll(/\b_(CancelError|ScopeError|ExecutionScope)\b/g, path.endsWith('.map') ? '$1' : ' $1'),
+      );
   }
 
   // It holds no state, so each half has its own.
   const without = (files) => new Set([...files].filter((file) => file !== PRIVATE_FIELD));
   // By the time that a server starts, the host may have wrapped `fs`, or emptied the cache that holds shared.js.
-  const halves = {
-    'shared.js': await half(without(early), late, {
-      entry: `export { shared } from './${ENTRY}';`,
-      other: "require('./base/natives.ts').withNatives(() => require('./serving.js')).link(require('half:own'))",
-    }),
-    'serving.js': await half(late, without(early), {
-      entry: "export function link(early) { Object.assign(require('half:other'), early); return require('half:own'); }",
-      other: '{}',
-    }),
-  };
-  for (const [name, text] of Object.entries(halves)) {
-    // V8 specialises code by where it stands, so private fields that share theirs are all slow. Each gets a copy.
-    const fieldClass = /function privateField\(\)\{\s*return\s*(class[^]*?=\s*value\s*\}\s*\})\s*\}/.exec(text)[1];
-    const copied = text.replaceAll(/(?<=[=:]\s*)privateField\(\s*\)/g, () => fieldClass);
-    // esbuild renames a class that mentions itself, and hosts see these names.
-    writeFileSync(join(dist, 'agent', name), copied.replaceAll(/\b_(CancelError|ScopeError|ExecutionScope)\b/g, '$1'));
-  }
+  await half('shared.js', without(early), late, {
+    entry: `export { shared } from './${ENTRY}';`,
+    other: "require('./base/natives.ts').withNatives(() => require('./serving.js')).link(require('half:own'))",
+  });
+  await half('serving.js', late, without(early), {
+    entry: "export function link(early) { Object.assign(require('half:other'), early); return require('half:own'); }",
+    other: '{}',
+  });
 }

@@ -17,6 +17,15 @@ export function foldersToInstall(system) {
 export const testFolders = (system) =>
   runsEveryTest(system) ? ['unit', 'preload', 'scopes', 'docs', 'integration'] : ['unit'];
 
+/** The files of `npm run test:fast`, which need no library beyond the root install, and no server. */
+export const FAST_TIER = {
+  // The LLM tests need a real tokeniser.
+  unit: ['!(llm)'],
+  scopes: ['guarantees'],
+  preload: `background children effects file-streams final-events handlers host-safety http1 http2 kernel listeners
+    settings shared-work stop threadpool unowned unread-bodies workers`.split(/\s+/),
+};
+
 /** On Windows npm is a batch file, which only a shell can start. Under `npm test`, npm names its own script. */
 export function npmCommand({ platform, env, execPath }, args) {
   if (env.npm_execpath?.endsWith('npm-cli.js')) return [execPath, [env.npm_execpath, ...args], {}];

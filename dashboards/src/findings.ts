@@ -26,6 +26,7 @@ const ADVICE: Record<Cause, string> = {
   'open-cursor': 'Use pipeline(), or close the cursor in onCleanup',
   threadpool: 'Split the job, and check the signal between parts',
   drain: 'Wait for drain with the signal, or use pipeline()',
+  stuck: 'End the wait when the signal aborts',
   unseen: "Check the signal between the handler's steps",
   'not-released': 'Release the connection in a finally',
   'left-open': 'Use pipeline() in place of your own pipe()',

@@ -27,7 +27,8 @@ export const stoppedAndSpared = (): [stat.PanelBuilder, bargauge.PanelBuilder] =
   }).height(8),
   ranking({
     title: 'Why tasks were not safe to stop',
-    description: 'Stop mode stops only what it knows to be safe. docs/stopping.md explains each reason.',
+    description:
+      'Stop mode stops only what it knows to be safe. docs/stopping.md explains each reason. For others-waiting, post_cancel_stop_waiting_total names the idle route, which POSTCANCEL_STOP_NOT_WAITING can rule out.',
     unit: 'short',
     width: 16,
     queries: {

@@ -1,6 +1,6 @@
 import type { ChildProcess } from 'node:child_process';
 import type { Server } from 'node:net';
-import { config, lateSettings, stopSettings } from '../base/config';
+import { config, lateSettings } from '../base/config';
 import { state } from '../base/config/state';
 import { guard } from '../base/diagnostics/faults';
 import { loadLogger, log } from '../base/diagnostics/log';
@@ -49,10 +49,11 @@ export const activate: () => void = guard('agent', () => {
   state.active = true;
   config.warnings.push(...lateSettings());
   warnOfSettings();
+  // First, because some probes are wanted only with it.
+  if (config.stop.length > 0) wireStopMode();
   installProbes(() => true);
   loadSdkIfNamed();
   loadPusherIfNamed();
-  if (stopSettings.isOn) wireStopMode();
 });
 
 /** Activates the agent and opens its port. Without the preload, nothing is opened. */

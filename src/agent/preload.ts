@@ -18,7 +18,6 @@ import { pinFlagForChildren } from './flag';
 
 const activation = (): typeof import('./activate') => require('./activate') as typeof import('./activate');
 const seen = new WeakSet<Server>();
-let latest: Server | undefined;
 let isLauncher = false;
 let tellCheckOfServer: (() => void) | undefined;
 
@@ -52,7 +51,7 @@ export function watchForServers(): void {
   // For a server that is handed its connections, or that was listening before the agent was loaded.
   subscribe('http.server.request.start', (message) => {
     const { server } = message as { server: Server };
-    if (server !== latest) onServer((latest = server));
+    if (!seen.has(server)) onServer(server);
   });
 }
 

@@ -1,5 +1,5 @@
 // The one place where a layer is given what it needs of a higher one. Each such need is an interface in a `ports.ts`.
-import { connectCallLog, connectStopMode } from '../observe/ports';
+import { connectCallLog, connectSupervisor } from '../observe/ports';
 import { lookForSharedWork, sharedWork } from '../observe/tasks/sharing';
 import { connectSharingJudge } from '../runtime/ports';
 import { connectScopeTracer, connectStopErrors } from '../scope/ports';
@@ -19,7 +19,7 @@ export function wireStopMode(): void {
   const { recordStops, stopReports } = require('../report/metrics/stops') as typeof import('../report/metrics/stops');
   const { startStopMode } = require('../stop/stopper') as typeof import('../stop/stopper');
   const stopMode = startStopMode(stopReports);
-  connectStopMode(stopMode);
+  connectSupervisor(stopMode);
   connectStopErrors(stopMode);
   recordStops();
 }

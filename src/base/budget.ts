@@ -8,12 +8,14 @@ const MS_A_SECOND = 10;
 
 /** The share of the budget that an extra must leave for those below it. */
 const RESERVE = {
-  /** One more stack for a line that is known, or for a route that has not leaked. */
+  /** One more stack for a line that is known, or for a route that has not leaked. Parsing for a client that is there. */
   sample: 0.7,
   /** Following a request step by step, when no finding is waiting for its line. */
   guess: 0.5,
   /** A log line, a timeline, the CPU hook, or one of a leaking route's first stacks in a second. */
   detail: 0.35,
+  /** Parsing an LLM's answer whose tokens are wanted. */
+  tokens: 0.15,
   /** What gives a finding its line, or a task its end. */
   lead: 0,
 };

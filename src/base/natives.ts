@@ -14,7 +14,7 @@ const util = require('node:util') as typeof import('node:util');
 const threads = require('node:worker_threads') as typeof import('node:worker_threads');
 const zlib = require('node:zlib') as typeof import('node:zlib');
 
-export const { createHook, executionAsyncResource } = asyncHooks;
+export const { createHook, executionAsyncId, executionAsyncResource } = asyncHooks;
 export const { createHash, randomBytes, timingSafeEqual } = crypto;
 export const { subscribe } = channels;
 export const { once, setMaxListeners } = events;

@@ -14,8 +14,8 @@ export class Existing {
 }
 
 /**
- * A value attached to other objects: as hidden from the host as a `WeakMap`, and as fast as a property. Not for a
- * cancelled request's record: each new shape of that makes V8 throw away all of the ledger's optimised code.
+ * A value attached to other objects: as hidden from the host as a `WeakMap`, and as fast as a property. For a request's
+ * record or a task, use a slot.
  */
 export function privateField<Value>(): PrivateField<Value> {
   return class Field extends Existing {

@@ -42,6 +42,18 @@ export function entryOf(pid: number, thread?: number): ProcessEntry | undefined 
   };
 }
 
+let listsChildren: boolean | undefined;
+
+/** False off Linux, under Node's permission model, and on a kernel that keeps no such lists. */
+export function canListChildren(): boolean {
+  try {
+    listsChildren ??= typeof readFileSync(`/proc/${process.pid}/task/${process.pid}/children`, 'utf8') === 'string';
+  } catch {
+    listsChildren = false;
+  }
+  return listsChildren;
+}
+
 /** Each thread lists the children that it has started. */
 export function childrenOf(pid: number, maxThreads: number): number[] {
   try {

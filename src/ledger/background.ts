@@ -45,7 +45,7 @@ export class Background implements TaskTracker<Task> {
     task.life = new TaskLife(completedAt, Math.max(completedAt, task.startedAt));
     if (isKeptTask(task, policy) || policy.isKept(this.request.route)) task.life.move('keep');
     task.path = undefined;
-    task.watcher?.onCancel?.(task);
+    task.tellWatcher('onCancel');
     this.#reviewIn(policy.graceMs + 1);
   }
 
@@ -61,7 +61,7 @@ export class Background implements TaskTracker<Task> {
     task.ending = ending;
     task.endedAt = at;
     task.life!.move('end');
-    if (task.kind !== 'llm' || !task.orphan) return;
+    if (task.kind !== 'llm' || !task.orphan) return void (task.watcher = undefined);
     (this.#costs ??= new PendingCosts(this.environment.emit, 'backgroundSpent')).add(task, at);
     this.#reviewIn(PRICING_DELAY_MS);
   }

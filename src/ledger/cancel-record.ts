@@ -1,3 +1,4 @@
+import { Handlers } from './rules/handler';
 import type { RequestRecord, Task } from './task';
 import type { HandlerState } from './types';
 
@@ -15,9 +16,7 @@ export class CancelRecord {
   livedAt = -Infinity;
   /** When the response was ended. */
   answeredAt: number | undefined;
-  handler: HandlerState;
-  /** When the handler was last seen not to have returned. */
-  handlerPendingAt: number;
+  readonly handlers: Handlers = new Handlers();
   reacted = false;
   closed = false;
   /** How many of its tasks still run past the watch limit. */
@@ -35,8 +34,15 @@ export class CancelRecord {
     readonly graceEndsAt: number,
     readonly routeKept: boolean,
   ) {
-    this.lastWorkAt = this.ranUntil = this.handlerPendingAt = cancelledAt;
-    this.handler = request.handlers ? 'pending' : 'unknown';
+    this.lastWorkAt = this.ranUntil = cancelledAt;
+  }
+
+  get handler(): HandlerState {
+    return this.handlers.state;
+  }
+
+  get awaitsHandler(): boolean {
+    return this.handlers.isPending;
   }
 
   get tasks(): readonly Task[] {

@@ -1,8 +1,8 @@
 import { CancelRecord } from './cancel-record';
 import { LateTasks, type TaskEnvironment } from './late-tasks';
-import { lookAtHandler } from './rules/handler';
+import { mayStallHandler } from './rules/closing';
 import { type Reviewed, Schedule, type ScheduleEnvironment } from './schedule';
-import type { RequestRecord, Task } from './task';
+import { type RequestRecord, Task } from './task';
 import type { Origin } from './types';
 import type { Cancellation } from './views';
 
@@ -13,6 +13,7 @@ export class CancelledRequest extends CancelRecord implements Cancellation, Revi
   /** Not 0: its first fraction, late in the process, would make V8 throw away all of the ledger's optimised code. */
   #cpuMs: number | undefined;
   #reportedAtClose = 0;
+  #hasReportedStuck = false;
 
   constructor(
     private readonly environment: TaskEnvironment & ScheduleEnvironment,
@@ -48,9 +49,19 @@ export class CancelledRequest extends CancelRecord implements Cancellation, Revi
     return this.environment.clock.now() > this.graceEndsAt && this.tracker.unexplained.wantsOrigin;
   }
 
-  handlerBegan(): void {
-    if (this.closed) return void (this.request.handlers = undefined);
-    this.handler = 'pending';
+  followsWake(now: number): boolean {
+    return this.tracker.unexplained.followsWake(now);
+  }
+
+  /** Takes over the request's handlers. All that have returned by now did so in time. */
+  watchHandlers(promises: object[]): void {
+    this.handlers.state = 'returned';
+    for (const promise of promises) if (this.environment.policy.isPending(promise)) this.handlerBegan(promise);
+  }
+
+  handlerBegan(promise: object): void {
+    if (this.closed) return;
+    this.handlers.add(this.environment.policy.watch(promise, this.schedule.reviewSoon.bind(this.schedule)));
     this.schedule.reviewSoon();
   }
 
@@ -90,10 +101,11 @@ export class CancelledRequest extends CancelRecord implements Cancellation, Revi
   update(at: number, dueAt: number = at): void {
     const { tracker } = this;
     const { policy, emit } = this.environment;
-    const pendingAt = lookAtHandler(this, at, policy.isPending);
-    if (pendingAt !== undefined) this.livedAt = at;
+    const returnedAt = this.handlers.look();
+    if (returnedAt !== undefined) this.livedAt = at;
     for (const task of this.tasks.slice()) this.#endIfOver(task);
-    if (pendingAt !== undefined) tracker.unexplained.sawReturn(pendingAt, at);
+    if (returnedAt !== undefined) tracker.unexplained.sawReturn(Math.min(at, returnedAt));
+    if (this.handlers.isStuck && !this.#hasReportedStuck) this.#holdStuckHandler();
     for (const task of this.tasks) {
       if (task.mode === 'ticking' || task.mode === 'flowing') tracker.checkSharing(task);
       if (task.mode === 'running') tracker.time.active(task, at);
@@ -117,13 +129,23 @@ export class CancelledRequest extends CancelRecord implements Cancellation, Revi
 
   close(): void {
     this.tracker.declareHeld();
-    this.request.handlers = undefined;
+    this.handlers.forget();
     this.tracker.costs?.settle(Infinity);
     const reported = this.orphanCount + this.haltCount + (this.unreleased?.length ?? 0);
     const event = this.closed ? reported > this.#reportedAtClose && 'closedAgain' : 'closed';
     this.closed = true;
     this.#reportedAtClose = reported;
     if (event) this.environment.emit(event, this);
+  }
+
+  #holdStuckHandler(): void {
+    this.#hasReportedStuck = true;
+    // A stalled stream, or a wait for `drain`, already says what the handler was waiting for.
+    if (this.tasks.some((task) => !task.isKept && mayStallHandler(task))) return;
+    const task = new Task(this.request, 'handler', 'promise', 'held', this.cancelledAt);
+    task.watcher = this.environment.untilWatchLimit;
+    this.environment.emit('stuck', task);
+    this.environment.open(task);
   }
 
   #endIfOver(task: Task): void {

@@ -1,6 +1,6 @@
 import type { LedgerEvents } from './events';
 import type { RequestRecord, Task } from './task';
-import type { Clock, Sharing } from './types';
+import type { Clock, Sharing, WatchedPromise } from './types';
 import type { Cancellation, TaskView } from './views';
 
 export interface Policy {
@@ -15,6 +15,7 @@ export interface Policy {
   isKeptOn?: ((route: string, targets: string[]) => boolean) | undefined;
   isIgnored(route: string): boolean;
   isPending(promise: object): boolean;
+  watch(promise: object, onChange: () => void): WatchedPromise;
   /** Whether the task is known to serve other requests. */
   sharingOf(task: TaskView): Sharing | undefined;
 }

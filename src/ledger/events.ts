@@ -5,6 +5,8 @@ import type { CancellationView, RequestView, TaskView } from './views';
 export interface LedgerEvents<Request = RequestView, Task = TaskView, Cancellation = CancellationView> {
   completed(request: Request): void;
   cancelled(request: Request): void;
+  /** A task has ended in time, and is about to hand control back to its open request's code. */
+  resumed(task: Task): void;
   /** A task was still open after the grace period. It may yet prove harmless. */
   suspected(task: Task): void;
   orphaned(task: Task): void;
@@ -23,6 +25,8 @@ export interface LedgerEvents<Request = RequestView, Task = TaskView, Cancellati
   /** Something idle has not been given back. It comes again, as a repeat, if it works for a while in between. */
   held(task: Task, isFirst: boolean): void;
   letGo(task: Task): void;
+  /** A handler has been collected before it returned. The task stands for it, and is about to be opened. */
+  stuck(task: Task): void;
   /** A task has been found to serve other requests. */
   foundShared(task: Task, how: Sharing): void;
   shared(task: Task, ms: number): void;
@@ -39,5 +43,6 @@ export interface LedgerEvents<Request = RequestView, Task = TaskView, Cancellati
   closed(cancellation: Cancellation): void;
   /** More orphans have come and gone since the record closed. */
   closedAgain(cancellation: Cancellation): void;
+  watcherFailed(error: unknown): void;
   dropped(what: 'requests' | 'tasks' | 'held' | 'background'): void;
 }

@@ -6,7 +6,7 @@ import { isKeptTask } from './rules/kept';
 import { move } from './rules/moves';
 import { UnexplainedWork } from './rules/unexplained';
 import type { Schedule } from './schedule';
-import type { Task } from './task';
+import type { Task, TaskWatcher } from './task';
 import { TaskLife, type TaskMove } from './task-life';
 import type { Ending, Sharing, StopAction } from './types';
 import { type WorkEnvironment, WorkTime } from './work-time';
@@ -15,6 +15,7 @@ const MAX_LISTED = 20;
 
 export interface TaskEnvironment extends WorkEnvironment {
   readonly held: HeldThings;
+  readonly untilWatchLimit: TaskWatcher;
 }
 
 /** Turns what probes say of a cancelled request's tasks into the moves of `task-life.ts`. */
@@ -46,8 +47,8 @@ export class LateTasks implements TaskTracker<Task> {
     task.life = new TaskLife(record.cancelledAt, from);
     if (!record.routeKept && task.mode !== 'inferred' && isKeptTask(task, this.environment.policy))
       this.#move(task, 'keep');
-    task.watcher?.onCancel?.(task);
-    // A sensor that sends its reading and closes the session wants it stored.
+    task.tellWatcher('onCancel');
+    // After a normal WebSocket close, pending writes are intended, so they count as kept.
     if (record.request.reason === 'closed' && !record.routeKept && task.isWrite) this.#move(task, 'keep');
     task.path = undefined;
     if (task.isKept) this.proved(task);
@@ -79,7 +80,7 @@ export class LateTasks implements TaskTracker<Task> {
     task.life!.halted = how;
     record.haltCount++;
     record.reacted = true;
-    if (!task.watcher?.stopsSlowly) this.environment.emit('halted', task);
+    if (!task.life!.haltCountsAtEnd) this.environment.emit('halted', task);
     this.unwinds();
     if (how === 'stopped') return;
     this.#remove(task, 'aborted', task.startedAt);
@@ -152,7 +153,7 @@ export class LateTasks implements TaskTracker<Task> {
     record.reacted ||= ending === 'aborted';
     this.#reportLatency(task, at);
     if (life.halted) this.unwinds();
-    if (life.halted && ending === 'aborted' && task.watcher?.stopsSlowly) this.environment.emit('halted', task);
+    if (life.halted && ending === 'aborted' && life.haltCountsAtEnd) this.environment.emit('halted', task);
     if (!isOverdue) this.#price(task, at);
     if (mode !== 'inferred' && mode !== 'held' && mode !== 'unproven' && ending !== 'expired') this.#wake(task, at);
     // After the wake, whose subscribers may still need its origin.
@@ -174,8 +175,10 @@ export class LateTasks implements TaskTracker<Task> {
       this.checkSharing(task);
       if (task.isKept) continue;
       const isFirst = !task.life!.hasMade('idle');
-      if (!this.environment.held.add(task)) this.#remove(task);
-      else if (isFirst && (record.unreleased ??= []).length < MAX_LISTED) record.unreleased.push(task);
+      if (!this.environment.held.add(task)) {
+        this.#remove(task);
+        task.watcher = undefined;
+      } else if (isFirst && (record.unreleased ??= []).length < MAX_LISTED) record.unreleased.push(task);
     }
   }
 
@@ -208,7 +211,7 @@ export class LateTasks implements TaskTracker<Task> {
   }
 
   #listOther(task: Task): void {
-    // An unread stack pins the host's objects.
+    // Its stack need never be read.
     task.origin = undefined;
     if ((this.record.others ??= []).length < MAX_LISTED) this.record.others.push(task);
   }

@@ -4,8 +4,9 @@ import type { Emit, Policy } from './environment';
 import { HeldThings } from './rules/held';
 import { isKeptTask } from './rules/kept';
 import type { Schedule } from './schedule';
-import type { RequestRecord, Task } from './task';
+import type { RequestRecord, Task, TaskWatcher } from './task';
 import { TIMEOUT_STATUSES } from './thresholds';
+import { Tidying } from './tidying';
 import type { CancelReason, Clock } from './types';
 import { Unowned } from './unowned';
 
@@ -15,13 +16,31 @@ export class Ledger {
   readonly backgrounds: Set<Background> = new Set();
   readonly held: HeldThings = new HeldThings(this);
   /** The owner of the calls that are made outside every request. */
-  readonly nobody: RequestRecord = new Unowned(this).owner;
+  readonly unownedRequest: RequestRecord = new Unowned(this).owner;
+
+  /** For a wait that has been collected. Nothing can end it, so it stays held for as long as anything is watched. */
+  readonly untilWatchLimit: TaskWatcher = {
+    poll: (task) => void (this.clock.now() >= task.requestEndedAt + this.policy.watchMs && task.end('expired')),
+  };
+  readonly #tidying: Tidying;
 
   constructor(
     readonly clock: Clock,
     readonly policy: Policy,
     readonly emit: Emit,
-  ) {}
+  ) {
+    this.#tidying = new Tidying(clock, policy.isPending);
+  }
+
+  /** Call it when an open request has taken hold of one of the host's objects. */
+  tidyLater(request: RequestRecord): void {
+    if (request.state === 'open') this.#tidying.add(request);
+  }
+
+  /** Whether one of the request's handlers has not returned, and still can. */
+  awaitsHandler({ cancellation, handlers }: RequestRecord): boolean {
+    return cancellation?.awaitsHandler ?? handlers?.some((promise) => this.policy.isPending(promise)) === true;
+  }
 
   get hasLingering(): boolean {
     return this.lingering.size > 0;
@@ -29,9 +48,15 @@ export class Ledger {
 
   /** False if the task is not watched. */
   open(task: Task): boolean {
+    if (this.#open(task)) return true;
+    task.watcher = undefined;
+    return false;
+  }
+
+  #open(task: Task): boolean {
     const { request } = task;
-    request.clock = this.clock;
-    if (request === this.nobody && task.mode !== 'running') return false;
+    request.keptBy = this;
+    if (request === this.unownedRequest && task.mode !== 'running') return false;
     if (request.state === 'completed') {
       if (!canBeBackground(task)) return false;
       request.tracker ??= new Background(this, request);
@@ -47,9 +72,10 @@ export class Ledger {
 
   /** The whole response has been sent. If it was a timeout that left work running, the request is cancelled. */
   complete(request: RequestRecord): void {
-    if (request.state !== 'open' || request.keeper?.putsOff('completed') || this.#countsDirectly(request)) return;
+    if (request.state !== 'open' || request.keeper?.putsOff('completed')) return;
     this.#name(request);
-    if (TIMEOUT_STATUSES.has(request.status!) && this.#isAtWork(request)) return this.cancel(request, 'timed-out');
+    if (request.status !== 200 && TIMEOUT_STATUSES.has(request.status!) && this.#isAtWork(request))
+      return this.cancel(request, 'timed-out');
     request.state = 'completed';
     request.completedAt = this.clock.now();
     const left =
@@ -66,6 +92,7 @@ export class Ledger {
   cancel(request: RequestRecord, reason: CancelReason): void {
     if (request.state !== 'open' || request.keeper?.putsOff(reason)) return;
     request.openDeferred();
+    request.unlist();
     request.state = 'cancelled';
     this.#name(request);
     request.reason = reason;
@@ -82,29 +109,24 @@ export class Ledger {
     for (const schedule of this.lingering) schedule.closeNow();
   }
 
-  /** Most requests end well and leave nothing. While nothing lingers, nobody needs more of them than a count. */
-  #countsDirectly(request: RequestRecord): boolean {
-    const { count } = request;
-    if (!count?.values || count.method !== request.method || count.protocol !== request.protocol) return false;
-    if (request.isOfInterest || request.listener || request.ignored || request.tasks?.length) return false;
-    if (this.lingering.size + this.held.size > 0 || !request.exchange!.wentWell?.()) return false;
-    count.values[0]!++;
-    request.state = 'completed';
-    request.completedAt = this.clock.now();
-    request.forgetTasks();
-    request.exchange = undefined;
-    return true;
+  resumed(task: Task): void {
+    this.emit('resumed', task);
+  }
+
+  watcherFailed(error: unknown): void {
+    this.emit('watcherFailed', error);
   }
 
   #name(request: RequestRecord): void {
     request.ignored ||= this.policy.isIgnored(request.currentRoute());
   }
 
-  #isAtWork({ tasks, handlers, startedAt }: RequestRecord): boolean {
+  #isAtWork(request: RequestRecord): boolean {
+    const { tasks, startedAt } = request;
     if (tasks?.some((task) => canBeBackground(task) && !isKeptTask(task, this.policy))) return true;
     // A handler that refuses at once may simply not have returned yet.
     const waited = this.clock.now() - startedAt > this.policy.graceMs;
-    return waited && handlers?.some((promise) => this.policy.isPending(promise)) === true;
+    return waited && this.awaitsHandler(request);
   }
 
   #watch(request: RequestRecord): void {
@@ -114,6 +136,8 @@ export class Ledger {
     if (tracker.watch()) {
       request.tracker = tracker;
       request.cancellation = cancellation;
+      if (request.handlers) cancellation.watchHandlers(request.handlers);
+      request.handlers = undefined;
     }
     this.emit('cancelled', request);
     if (!request.tracker) return;

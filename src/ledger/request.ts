@@ -1,21 +1,12 @@
 import { BACKGROUND_STARTS_WITHIN_MS } from './thresholds';
-import type {
-  CancelReason,
-  Clock,
-  Ending,
-  Origin,
-  Protocol,
-  RouteCount,
-  RouteSource,
-  Sharing,
-  StopAction,
-} from './types';
+import { Untidy } from './tidying';
+import type { CancelReason, Clock, Ending, Origin, Protocol, RouteSource, Sharing, StopAction } from './types';
 import type { Cancellation, RequestView, TaskView } from './views';
 
 const MAX_OPEN_TASKS = 1000;
 const FIRST_SWEEP = 16;
 const MAX_DEFERRED = 16;
-const MAX_HANDLERS = 8;
+export const MAX_HANDLERS = 8;
 
 /** The request's scope, once somebody has asked for one. */
 export interface RequestListener {
@@ -48,12 +39,12 @@ export interface Exchange {
   procedure?(): string | undefined;
   header?(name: string): string | undefined;
   hasEnded?(): boolean;
-  /** Its status is below 400. */
-  wentWell?(): boolean;
   /** Its client is still sending the body. */
   isUploading?(): boolean;
   /** The host is writing this to the response. It must not throw. */
   wrote?(chunk: unknown): void;
+  /** Lets go of what `wrote` has kept and no longer needs. True if some of it is still needed. */
+  tidy?(): boolean;
   /** From now on, tells the ledger of whatever the host still does with the response. */
   watchResponse?(cancellation: Cancellation): void;
 }
@@ -78,20 +69,28 @@ export interface TaskTracker<Task> {
   checkSharing?(task: Task): void;
 }
 
+/** What a request needs of the ledger that has taken on one of its tasks. */
+export interface Bookkeeper<Task> {
+  readonly clock: Clock;
+  resumed(task: Task): void;
+  watcherFailed(error: unknown): void;
+}
+
 /** All that a request needs to know of its tasks. */
 export interface ListedTask extends Pick<TaskView, 'kind' | 'mode' | 'operation' | 'startedAt' | 'isHolding'> {
   index: number;
   origin: Origin | undefined;
+  watcher: object | undefined;
   poll(): void;
 }
 
 function forget(task: ListedTask): void {
-  task.origin = undefined;
+  task.origin = task.watcher = undefined;
   task.index = -1;
 }
 
 /** One request, known elsewhere as `RequestRecord`. A timer can pin it for hours, so once settled it holds nothing of the host's. */
-export class RequestOf<Task extends ListedTask> implements RequestView {
+export class RequestOf<Task extends ListedTask> extends Untidy implements RequestView {
   state: 'open' | 'completed' | 'cancelled' = 'open';
   reason: CancelReason | undefined;
   route = '';
@@ -103,9 +102,6 @@ export class RequestOf<Task extends ListedTask> implements RequestView {
   /** Its scope works, but nothing about it is reported. */
   ignored = false;
   checkId: string | undefined;
-  /** Somebody must hear of its end, even if that is a healthy one. */
-  isOfInterest = false;
-  count: RouteCount | undefined;
   tasks: Task[] | undefined;
   latest: Task | undefined;
   /** For the ledger alone. */
@@ -113,27 +109,17 @@ export class RequestOf<Task extends ListedTask> implements RequestView {
   cancellation: Cancellation | undefined;
   listener: RequestListener | undefined;
   keeper: OutcomeKeeper | undefined;
-  /** It only relays the work of a run. */
-  followsRun = false;
-  /** The promises of its latest handlers. */
+  /** The promises of its latest handlers, until it has an outcome. */
   handlers: object[] | undefined;
   /** Its framework takes the handler's result as the answer, and tells a closed response nothing of it. */
   answersByReturning = false;
-  hasWritten = false;
-  /** How many of its LLM calls `usage()` knows nothing of. */
-  unreadCalls = 0;
-  /** The transactions that it has open and the database locks that it has taken, by their connections. */
-  transactions: Set<object> | undefined;
-  /** When a stop, or its scope's cancel, first made one of its calls fail. From then on it is on its error path. */
-  cutShortAt: number | undefined;
   completedAt = 0;
   /** When one of its own tasks last ended, while it was open. */
   wokeAt = 0;
   /** The same, but not for a timer. */
   callEndedAt = 0;
-  /** Called then. It must not throw. */
-  onWake: ((task: Task) => void) | undefined;
-  clock: Clock | undefined;
+  keptBy: Bookkeeper<Task> | undefined;
+  slots: unknown[] | undefined;
   #deferred: DeferredTask[] | undefined;
   #sweepAt = FIRST_SWEEP;
 
@@ -142,23 +128,23 @@ export class RequestOf<Task extends ListedTask> implements RequestView {
     readonly method: string,
     readonly startedAt: number,
     public exchange: Exchange | undefined,
-  ) {}
+  ) {
+    super();
+  }
 
   /** Whether what its code starts now is a task. */
   isWatched(now: () => number): boolean {
     if (this.state !== 'completed') return this.state === 'open' || this.tracker !== undefined;
-    return (
-      !this.ignored && (this.tracker?.isWatching === true || now() - this.completedAt < BACKGROUND_STARTS_WITHIN_MS)
-    );
+    return !this.ignored && (this.hasBackgroundWork || now() - this.completedAt < BACKGROUND_STARTS_WITHIN_MS);
+  }
+
+  get hasBackgroundWork(): boolean {
+    return this.state === 'completed' && this.tracker?.isWatching === true;
   }
 
   /** Whether a call of its own is running. A spawn or a job only holds calls. */
   get awaitsCall(): boolean {
     return this.tasks?.some(({ mode, kind }) => mode === 'running' && kind !== 'spawn' && kind !== 'job') === true;
-  }
-
-  get isInTransaction(): boolean {
-    return Boolean(this.transactions?.size);
   }
 
   /** Whether a timer that it has set is yet to fire. */
@@ -173,22 +159,29 @@ export class RequestOf<Task extends ListedTask> implements RequestView {
 
   /** A handler or middleware has returned this promise. It is never touched, only looked at after a cancel. */
   runs(promise: object): void {
-    if (this.state !== 'open' && !this.cancellation) return;
+    if (this.state !== 'open') return this.cancellation?.handlerBegan(promise);
     if (!this.handlers) this.handlers = [promise];
     else if (this.handlers.push(promise) > MAX_HANDLERS) this.handlers.shift();
-    this.cancellation?.handlerBegan();
+  }
+
+  /** Lets go of promises that have settled and of timers that have fired. True if it may soon have more to let go of. */
+  override tidy(isPending: (promise: object) => boolean): boolean {
+    this.handlers &&= this.handlers.filter((promise) => isPending(promise));
+    this.#deferred &&= this.#deferred.filter(({ isOver }) => !isOver);
+    for (const task of this.tasks?.slice() ?? []) if (task.mode === 'waiting') task.poll();
+    return this.exchange?.tidy?.() === true || this.hasTimer;
   }
 
   /** A task has ended in time, so the request's code runs next. */
   wake(task: Task): void {
-    if (this.remove(task)) this.wakeFrom(task, this.clock!.now());
+    if (this.remove(task)) this.wakeFrom(task, this.keptBy!.clock.now());
   }
 
   /** The same for a task that has had an answer, and stays open in case that was not all of it. */
   wakeFrom(task: Task, at: number): void {
     this.wokeAt = at;
     if (task.mode !== 'waiting') this.callEndedAt = at;
-    this.onWake?.(task);
+    this.keptBy!.resumed(task);
   }
 
   ignore(): void {
@@ -196,9 +189,8 @@ export class RequestOf<Task extends ListedTask> implements RequestView {
   }
 
   /** Gives it its framework's template. The first to do so is the outermost router, and stands. */
-  name(template: string, count?: RouteCount): void {
+  name(template: string): void {
     if (this.isNamed) return;
-    this.count = count;
     this.isNamed = true;
     this.route = template;
     this.routeSource = 'template';
@@ -253,8 +245,9 @@ export class RequestOf<Task extends ListedTask> implements RequestView {
     return true;
   }
 
-  /** A task that runs on is no longer watched, and must not pin what its unread stack holds. */
+  /** A task that runs on is no longer watched, and must not pin what its stack or its watcher holds. */
   forgetTasks(): void {
+    this.unlist();
     if (this.tasks) for (const task of this.tasks) forget(task);
     this.tasks = this.latest = this.handlers = this.#deferred = undefined;
   }

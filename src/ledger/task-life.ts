@@ -49,6 +49,8 @@ export class TaskLife {
   /** It goes on with a piece of work that has already been counted. */
   isRepeat = false;
   halted: StopAction | undefined;
+  /** Its work may go on after the halt, which then counts only if it ends as `aborted`. */
+  haltCountsAtEnd = false;
   pausedAt: number | undefined;
   answeredAt: number | undefined;
   lastWorkAt: number | undefined;

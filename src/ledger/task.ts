@@ -1,6 +1,18 @@
 import { RequestOf } from './request';
 import type { TaskLife } from './task-life';
-import type { Doubt, Ending, Hint, Origin, Sharing, SignalUse, Spend, StopAction, TaskKind, TaskMode } from './types';
+import type {
+  Effect,
+  Ending,
+  Hint,
+  LazyEffect,
+  Origin,
+  Sharing,
+  SignalUse,
+  Spend,
+  StopAction,
+  TaskKind,
+  TaskMode,
+} from './types';
 import type { Cancellation, TaskView } from './views';
 
 export type RequestRecord = RequestOf<Task>;
@@ -16,17 +28,8 @@ export interface TaskWatcher {
   spend?(task: Task): Spend | undefined;
   /** False while `spend` would hold up the host. */
   canTellSpend?(): boolean;
-  /** For stop mode: fails the task with this error, in a way that its caller cannot take for success. */
-  stop?(task: Task, error: Error): void;
-  /** Its work may go on after `stop`, so the stop counts only once the task has ended as `aborted`. */
-  readonly stopsSlowly?: boolean;
-  /** False while the task is between two states, and can be neither stopped nor judged. */
-  isReadyToStop?(task: Task): boolean;
-  doubt?(task: Task): Doubt | undefined;
-  /** For a call: its answer has begun. */
-  readonly isAnswering?: boolean;
-  /** For a borrowed connection: returns it to its pool on the host's behalf. */
-  giveBack?(): void;
+  /** What the task runs on. The ledger only carries the watcher to those who ask. */
+  readonly runsOn?: string;
 }
 
 /** One piece of asynchronous work. A probe opens it and ends it. `TaskView` says what its members mean. */
@@ -37,8 +40,8 @@ export class Task implements TaskView {
   /** For an outbound call: the path, which is matched against `POSTCANCEL_KEEP` and never reported. */
   path: string | undefined;
   operation: string | undefined;
-  /** For a call: whether it only reads. A function puts the question off, and gives undefined while it cannot tell. */
-  reads: boolean | (() => boolean | undefined) = false;
+  /** For a call: what it does to the world outside. Its probe says so before the call is sent. */
+  statedEffect: Effect | LazyEffect = 'unknown';
   origin: Origin | undefined;
   hint: Hint | undefined;
   watcher: TaskWatcher | undefined;
@@ -51,6 +54,7 @@ export class Task implements TaskView {
   /** It runs inside `keep()` or a cleanup hook. */
   keptByScope = false;
   continues: Task | undefined;
+  slots: unknown[] | undefined;
 
   constructor(
     readonly request: RequestRecord,
@@ -115,23 +119,18 @@ export class Task implements TaskView {
     return this.operation === 'connect';
   }
 
+  get effect(): Effect {
+    return typeof this.statedEffect === 'string' ? this.statedEffect : this.statedEffect.get();
+  }
+
   get isWrite(): boolean {
     const { kind } = this;
     if (this.isHolding || (kind !== 'http' && kind !== 'db' && kind !== 'socket' && kind !== 'browser')) return false;
-    if (typeof this.reads === 'function') this.reads = this.reads() ?? this.reads;
-    return this.reads !== true;
+    return this.effect !== 'read';
   }
 
   get halted(): StopAction | undefined {
     return this.life?.halted;
-  }
-
-  get canBeStopped(): boolean {
-    return this.watcher?.stop !== undefined;
-  }
-
-  get doubt(): Doubt | undefined {
-    return this.watcher?.doubt?.(this);
   }
 
   get orphan(): Task | undefined {
@@ -153,8 +152,23 @@ export class Task implements TaskView {
     if (!earlier.isOrphan && !earlier.isKept) earlier.continues = undefined;
   }
 
+  /** Its call is over, so whatever was held to tell the effect by can go. */
+  settleEffect(): void {
+    if (typeof this.statedEffect !== 'string') this.statedEffect.settle();
+  }
+
   poll(): void {
-    this.watcher?.poll?.(this);
+    this.tellWatcher('poll');
+  }
+
+  /** A watcher reads a library's objects, and so may throw. Its task is then forgotten, and the others go on. */
+  tellWatcher(event: 'poll' | 'onCancel'): void {
+    try {
+      this.watcher?.[event]?.(this);
+    } catch (error) {
+      this.request.keptBy?.watcherFailed(error);
+      this.discard();
+    }
   }
 
   /** An interval has fired, or data has flowed. */
@@ -190,8 +204,9 @@ export class Task implements TaskView {
   /** For an end that is noticed late. */
   endAt(at: number | undefined, ending: Ending): void {
     const { tracker } = this.request;
-    if (tracker) tracker.ended(this, ending, at);
-    else this.request.wake(this);
+    if (tracker) return tracker.ended(this, ending, at);
+    this.request.wake(this);
+    this.watcher = undefined;
   }
 
   /** Forgets a task that proved not to be work, such as a cleared timer or an unref'd child process. */
@@ -199,6 +214,8 @@ export class Task implements TaskView {
     const { tracker } = this.request;
     if (tracker) tracker.discarded(this);
     else this.request.remove(this);
+    // A watcher holds the host's objects. That of an orphan may still have its tokens to tell.
+    if (!this.isOpen && !this.ending) this.watcher = undefined;
   }
 
   /** Ends the task unless `resume` follows at once, so that a redirect, or a query after its pool wait, counts once. */
@@ -227,7 +244,8 @@ export class Task implements TaskView {
   }
 
   /** Stop mode acts on it. One that is stopped ends when its probe says so, and one that is refused never ran. */
-  halt(how: StopAction): void {
+  halt(how: StopAction, endsLater = false): void {
+    this.life!.haltCountsAtEnd = endsLater;
     this.request.tracker!.halt!(this, how);
   }
 

@@ -15,6 +15,8 @@ export const BACKGROUND_STARTS_WITHIN_MS = 1000;
 
 /** An effect this soon after a task's end, or a timer's firing, is put down to it. */
 export const CONSEQUENCE_MS = 50;
+/** Meanwhile, the event loop's lag is sampled this often, so that a stall does not use up that time. */
+export const LAG_SAMPLE_MS = 12;
 /** How long a stop's error may take to pass through an SDK, a framework and a logger. */
 export const UNWINDING_MS = 250;
 /** Unexplained work that shows nothing for this long, and has no timer waiting, is taken to have stopped. */
@@ -70,8 +72,8 @@ export const HOOK_SAMPLE_EVERY_MS = 30_000;
 export const ACCRUAL_MS = 1000;
 /** With more records than this, each is reviewed less often, so that all of them cost no more. */
 export const ACCRUALS_A_SECOND = 10_000;
-/** How often a handler's promise is looked at: at least this far apart, and at this share of the time since the cancel. */
-export const HANDLER_POLL = { leastMs: 12, share: 0.02 };
+/** How often a request that stays open lets go of the host's objects that it no longer needs. */
+export const TIDY_MS = 1000;
 /** How often what is held is checked for having been given back. */
 export const HELD_SWEEP_MS = 1000;
 /** Done as a call ends, pricing would delay the very work that is being timed. */

@@ -52,8 +52,15 @@ export type Sharing = 'seen' | 'once';
 /** What stop mode did to a task: aborted it, or kept it from being sent. */
 export type StopAction = 'stopped' | 'refused';
 
-/** Why a task's own probe cannot vouch for a stop: it is not sure what the task is, or the request still uses it. */
-export type Doubt = 'unproven' | 'in-use';
+/** What a call does to the world outside. `unknown` counts as a write. */
+export type Effect = 'read' | 'write' | 'unknown';
+
+/** An effect that is worked out only when somebody asks. */
+export interface LazyEffect {
+  get(): Effect;
+  /** The call is over. What is not known by now stays unknown. */
+  settle(): void;
+}
 
 /** What a probe knows of a task beyond its kind, and the advice depends on. */
 export type Hint = 'descendants' | 'cursor' | 'pooled' | 'remote-job';
@@ -63,6 +70,16 @@ export type SignalUse = 'none' | 'passed' | 'unknown';
 
 export interface ScheduledCall {
   cancel(): void;
+}
+
+/** `collected`: nothing refers to it any more, so it can never settle. */
+export type PromiseState = 'pending' | 'settled' | 'collected';
+
+/** One of the host's promises, followed without keeping it alive. */
+export interface WatchedPromise extends ScheduledCall {
+  readonly state: PromiseState;
+  /** When it settled. For one that had settled before it was watched, when the watch began. */
+  readonly changedAt: number;
 }
 
 /** All times are milliseconds on one monotonic clock. */
@@ -107,12 +124,4 @@ export interface Spend {
   costUsd: number | undefined;
   /** Whether an abort at the cancel would have saved the money. `by-endpoint`: only a call that cancels the job. */
   avoidable: 'yes' | 'no' | 'unknown' | 'by-endpoint';
-}
-
-/** Where the healthy requests of one route are counted, with no event. */
-export interface RouteCount {
-  method: string | undefined;
-  protocol: Protocol | undefined;
-  /** The count is the first of these. A reporter gives it when it has counted the route's first request. */
-  values: number[] | undefined;
 }

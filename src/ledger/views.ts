@@ -1,12 +1,12 @@
+import type { Slotted } from './slots';
 import type {
   CancelReason,
-  Doubt,
+  Effect,
   Ending,
   HandlerState,
   Hint,
   Origin,
   Protocol,
-  RouteCount,
   RouteSource,
   SignalUse,
   Spend,
@@ -17,7 +17,7 @@ import type {
 
 // Reporters get the three read-only views. Observers also get `Cancellation`.
 
-export interface RequestView {
+export interface RequestView extends Slotted {
   readonly protocol: Protocol;
   readonly method: string;
   readonly startedAt: number;
@@ -30,21 +30,18 @@ export interface RequestView {
   readonly checkId: string | undefined;
   /** The GraphQL operation, tRPC procedure or MCP tool, once it has been cancelled or has left work behind. */
   readonly procedure: string | undefined;
-  /** It has made a call that may have changed something. */
-  readonly hasWritten: boolean;
-  readonly isInTransaction: boolean;
+  /** It has completed, and work that it left running is being watched. */
+  readonly hasBackgroundWork: boolean;
   /** Until it has an outcome. */
   readonly exchange: { header?(name: string): string | undefined } | undefined;
   /** Once it has been cancelled, if it is watched. */
   readonly cancellation: CancellationView | undefined;
-  /** Once a reporter has filled it in, the ledger counts its route's healthy requests there by itself. */
-  readonly count: RouteCount | undefined;
   /** The route as it is known now. */
   currentRoute(): string;
 }
 
 /** A task that has outlived its request. */
-export interface TaskView {
+export interface TaskView extends Slotted {
   readonly request: RequestView;
   readonly cancellation: CancellationView;
   readonly kind: TaskKind;
@@ -67,8 +64,8 @@ export interface TaskView {
   /** An LLM call's tokens after the cancel, so far. */
   readonly spend: Spend | undefined;
   readonly halted: StopAction | undefined;
-  readonly doubt: Doubt | undefined;
-  readonly canBeStopped: boolean;
+  readonly watcher: object | undefined;
+  readonly effect: Effect;
   readonly beganAfterCancel: boolean;
   readonly isOpen: boolean;
   /** It has outlived its request, and the ledger has taken it on. */
@@ -130,12 +127,14 @@ export interface CancellationView {
 export interface Cancellation extends CancellationView {
   /** Whether a call site would be of use for a write that is seen now. */
   readonly wantsOrigin: boolean;
+  /** A handler has not returned, and still can. Unlike `handler`, this does not wait for a review. */
+  readonly awaitsHandler: boolean;
   /** Whether the handler has been waiting since then, with no sign of life and no running task to wait for. */
   isStuckSince(time: number): boolean;
   /** A stop's error is reaching the request's code. What follows at once is its unwinding, and no work. */
   unwinds(): void;
-  /** A handler or middleware has been called since the cancel. */
-  handlerBegan(): void;
+  /** A handler or middleware has returned this promise since the cancel. */
+  handlerBegan(promise: object): void;
   /** The host wrote to the response. */
   wrote(origin?: Origin): void;
   /** The request's code changed a file, with this function. */

@@ -1,8 +1,6 @@
 import { settlesWithin, soon } from '../runtime/clock';
+import { EXIT_DELAY_MS, giveUpOnExports, hasGivenUpOnExports } from '../runtime/exporter-handles';
 import { claimProcessEvent } from '../runtime/patching/process-events';
-
-/** The most by which a collector can delay a natural exit. */
-const FLUSH_MS = 2000;
 
 /** Gives a promise if there is something to send. */
 type Flush = () => Promise<unknown> | undefined;
@@ -14,8 +12,13 @@ function beforeExit(): boolean {
   // One flush may add another, by making the first span.
   for (const flush of flushes) pending.push(...[flush()].filter((promise) => promise !== undefined));
   if (pending.length === 0) return false;
-  // The loop turns once more afterwards, so Node emits `beforeExit` again, and the host sees that one.
-  void settlesWithin(Promise.allSettled(pending), FLUSH_MS, true).then(() => soon(() => {}));
+  // A collector that has just run out of time may have been holding up this very exit.
+  const waitMs = hasGivenUpOnExports() ? 0 : EXIT_DELAY_MS;
+  void settlesWithin(Promise.allSettled(pending), waitMs, true).then((hasSettled) => {
+    if (!hasSettled) giveUpOnExports();
+    // The loop turns once more, so Node emits `beforeExit` again, and the host sees that one.
+    soon(() => {});
+  });
   return true;
 }
 

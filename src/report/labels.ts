@@ -1,6 +1,6 @@
 import { countDrop } from '../base/diagnostics/drops';
-import { privateField } from '../base/private-field';
 import { printable } from '../base/text/printable';
+import { slot } from '../ledger/slots';
 import type { RouteSource } from '../ledger/types';
 import type { RequestView } from '../ledger/views';
 
@@ -95,7 +95,7 @@ export const models: CappedLabel = new CappedLabel(100);
 
 export const methodLabel = (method: string): string => (METHODS.has(method) ? method : OTHER);
 
-const labelOf = privateField<string>();
+const labelOf = slot<string>();
 
 /** A cancelled request's route label, which stays the same for all that it goes on to do. */
 export function routeLabel(request: RequestView): string {

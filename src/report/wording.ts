@@ -57,15 +57,19 @@ export const WHY_SPARED: Record<SpareReason, string> = {
   write: 'It may change something.',
   unproven: 'Nothing proved it to be a model call or a read that can be cancelled.',
   'in-use': 'Its request was still using it.',
+  domain: 'Its request ran in a domain, where an unhandled error can end the process.',
   shared: 'Other requests need it.',
   'switched-off': 'A stop at this place has done harm before.',
   'in-transaction': 'Its request had a transaction open, or held a lock.',
   'after-write': 'Its request had already written something.',
+  'during-write': 'Its answer may have been flowing into a write.',
   'error-path': "It was part of its request's error handling or cleanup.",
   'holds-connection': 'Its request held a pooled connection.',
   'maybe-poller': 'It may be a poller that serves everybody.',
   'maybe-others-job': 'It may be a job that another request added.',
-  'others-waiting': 'Another request may have been waiting for it.',
+  'others-waiting':
+    'Another request may have been waiting for it. If the clients of a route never do, name it in POSTCANCEL_STOP_NOT_WAITING.',
+  'may-look-empty': 'Its stream had no text yet, and its library may take an error for an empty answer.',
 };
 
 const BUILDS: [folder: RegExp, setting: string][] = [

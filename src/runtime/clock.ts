@@ -23,10 +23,18 @@ export function after(ms: number, callback: () => void, keepAlive = false): Sche
 
 let waiting: (() => void)[] = [];
 
+/** After thousands of disconnects at once, the rest waits for the next turn. */
+const SLICE_MS = 8;
+
 function runWaiting(): void {
-  const callbacks = waiting;
+  const [callbacks, limit] = [waiting, now() + SLICE_MS];
   waiting = [];
-  for (const callback of callbacks) run(callback);
+  let done = 0;
+  do run(callbacks[done++]!);
+  while (done < callbacks.length && now() < limit);
+  if (done === callbacks.length) return;
+  if (waiting.length === 0) realSetImmediate(runWaiting);
+  waiting = callbacks.slice(done).concat(waiting);
 }
 
 /** Not unref'd: an unref'd immediate would wait for as long as the event loop sleeps. */

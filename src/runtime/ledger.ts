@@ -9,6 +9,7 @@ import { clock } from './clock';
 import { keepPolicy } from './keep-policy';
 import { isPending } from './patching/promise-state';
 import { sharingJudge } from './ports';
+import { watchPromise } from './promise-watch';
 
 type Handler = (first: unknown, second: unknown) => void;
 
@@ -49,9 +50,10 @@ export const ledger: Ledger = new Ledger(
     ...keepPolicy(config.keep),
     isIgnored: matcher(config.ignore),
     isPending: (promise) => looksPending(promise) === true,
+    watch: watchPromise,
     sharingOf: (task) => sharingJudge?.sharingOf(task),
   },
   emit as Emit,
 );
 
-subscribe('ledger', { dropped: countDrop });
+subscribe('ledger', { dropped: countDrop, watcherFailed: (error) => countFault('watchers', error) });

@@ -1,12 +1,14 @@
-import { isCancelledQuery } from '../observe/sql/errors';
+import { isCancelledQuery } from '../kernel/ending';
 
 const MAX_LINKS = 12;
 const GRPC_CANCELLED = 1;
 
 type Link = Record<string, unknown>;
 
-/** Node's AbortError, axios's CanceledError, the LLM SDKs' APIUserAbortError, and their like. */
-const ABORT_NAME = /Abort|Cancell?ed|^CancelError/;
+/** Those of Node, the HTTP clients and the LLM SDKs. Whole names only: a shop's `OrderCancelledError` is a failure. */
+const ABORT_NAME = /^(Abort|Cancel|Cancell?ed|APIUserAbort|RequestAborted|ModelAbort|GoogleGenerativeAIAbort)Error$/;
+/** A plain error, or a class that a minifier has renamed. */
+const NAMELESS = /^(Error|DOMException|.{0,3})$/;
 /** The same after a minifier has renamed their classes, LangChain's plain errors, and a body that was cut off. */
 const ABORT_MESSAGE = /^((the |this )?(request|operation|command) (was )?)?(abort(ed|error)|cancell?ed)\.?$/i;
 /** A stream whose other end was the client. */
@@ -37,7 +39,7 @@ function isAbort(link: Link, reason: unknown): boolean {
   return (
     link === reason ||
     [link.name, link.constructor?.name].some((name) => ABORT_NAME.test(String(name))) ||
-    ABORT_MESSAGE.test(message) ||
+    (ABORT_MESSAGE.test(message) && NAMELESS.test(link.constructor?.name ?? '')) ||
     ABORT_CODE.test(String(link.code)) ||
     isCancelledQuery(link) ||
     link.isCanceled === true ||

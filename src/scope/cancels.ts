@@ -9,8 +9,8 @@ const causedByCancel = new WeakSet<object>();
 export const countAsCancel = (error: object): void => void causedByCancel.add(error);
 
 /**
- * Whether an error is only the effect of a scope's cancel or of a stop, and so no failure. Give the signal to also recognise the
- * errors that libraries make of an abort.
+ * Whether an error is only the effect of a scope's cancel or of a stop, and so no failure. Give the signal to also
+ * recognise the errors that libraries make of an abort.
  *
  * @example
  * try { await step(scope.signal); } catch (error) { if (!isCancel(error, scope.signal)) throw error; }

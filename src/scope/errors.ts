@@ -1,3 +1,5 @@
+import { withoutStacks } from '../base/without-stacks';
+
 /** Why a scope was cancelled. */
 export type CancelWhy = 'client-gone' | 'deadline' | 'parent' | 'manual' | 'signal';
 
@@ -51,11 +53,7 @@ export class CancelError extends Error {
 
 /** For a cancel that no line of the host's asked for. Its stack would say nothing, and would pin the request's socket. */
 export function passedOn(why: CancelWhy, message: string, cause?: unknown): CancelError {
-  const hostLimit = Error.stackTraceLimit;
-  Reflect.set(Error, 'stackTraceLimit', 0);
-  const error = new CancelError(why, message, { cause });
-  Reflect.set(Error, 'stackTraceLimit', hostLimit);
-  return error;
+  return withoutStacks(() => new CancelError(why, message, { cause }));
 }
 
 /** The error for work that is asked of a scope that has been cancelled. */

@@ -18,11 +18,13 @@ export function enterRequest(req: IncomingMessage, res: ServerResponse, next: ()
   else storage.run(context, next);
 }
 
-/** Whether the error is only the effect of this request's cancel. */
+const isBug = (error: unknown): boolean =>
+  [TypeError, ReferenceError, RangeError, SyntaxError].some((type) => error instanceof type);
+
+/** Whether a plugin may leave the error out of the log. After a stop, SDKs throw errors of their own, with no cause. */
 export function isRequestCancel(req: IncomingMessage, error: unknown): boolean {
   const request = contextOf.get(req)?.request;
-  return (
-    request?.state === 'cancelled' &&
-    (stopErrors?.explains(error, request) || isCancel(error, requestNode(request).signal))
-  );
+  if (request?.state !== 'cancelled') return false;
+  if (stopErrors?.explains(error, request) || isCancel(error, requestNode(request).signal)) return true;
+  return stopErrors?.isUnwinding(request) === true && !isBug(error);
 }

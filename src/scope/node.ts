@@ -1,3 +1,4 @@
+import { LooseRef } from '../base/loose-ref';
 import { setMaxListeners } from '../base/natives';
 import { printable } from '../base/text/printable';
 import type { CancelReason, ScheduledCall } from '../ledger/types';
@@ -30,7 +31,6 @@ const CLEANUP = 'cleanup';
 
 /** The working part of a scope: one node in the tree of scopes. `ExecutionScope` is its public face. */
 export class ScopeNode {
-  readonly signal: AbortSignal;
   readonly context: Context;
   readonly span: ScopeSpan | undefined;
   readonly cleanup: CleanupStack;
@@ -45,7 +45,9 @@ export class ScopeNode {
   readonly releases: (() => void)[] = [];
   /** Told whether a task is running. */
   onBusy: ((busy: boolean) => void) | undefined;
-  readonly #controller = new AbortController();
+  #controller: AbortController | undefined = new AbortController();
+  /** Weak once it has aborted: the request's record outlives a stuck handler, whose listeners may be on it. */
+  #signal = new LooseRef(this.#controller!.signal);
   readonly #children = new Set<ScopeNode>();
   readonly #taskLog = new TaskLog();
   readonly #ownsRequest: boolean;
@@ -59,7 +61,6 @@ export class ScopeNode {
     { parent, context, ownsRequest = false, traced = false }: Placement,
     options: ScopeOptions = {},
   ) {
-    this.signal = this.#controller.signal;
     // Every call in the scope listens to it.
     setMaxListeners(0, this.signal);
     this.parent = parent;
@@ -83,6 +84,11 @@ export class ScopeNode {
     if (parent) parent.#children.add(this);
     parent?.noteBusy();
     if (parent?.reason) this.#followParent(parent.reason);
+  }
+
+  get signal(): AbortSignal {
+    // Nobody can tell an aborted signal that has been collected from a new one.
+    return this.#signal.get() ?? this.#abort(new AbortController());
   }
 
   launch<Result>(
@@ -134,9 +140,10 @@ export class ScopeNode {
     const recorded: CancelReason = reason.why === 'client-gone' || reason.why === 'deadline' ? reason.why : 'manual';
     if (this.#ownsRequest && !request.exchange?.hasEnded?.()) ledger.cancel(request, recorded);
     this.#release();
-    intercept(this.signal, 'throwIfAborted', () => noteCutByScope(request));
-    // The host's abort listeners run here, and must find their own request.
-    storage.run(this.context, () => this.#controller.abort(reason));
+    // Until its stack has been read, an error pins the functions that were on it.
+    if (reason.why !== 'client-gone') void reason.stack;
+    this.#abort(this.#controller!);
+    this.#controller = undefined;
     for (const child of this.#children) child.#followParent(reason);
     void this.finish();
     this.limitWait(this.#limits.cleanupWaitMs, this.body !== undefined || !this.cleanup.isEmpty);
@@ -219,11 +226,23 @@ export class ScopeNode {
     }
     await this.cleanup.run();
     this.span?.end(this.failure ? 'failed' : reason ? 'aborted' : 'finished', reason?.why, this.failure?.error);
+    this.failure = undefined;
     if (this.parent) {
       this.parent.#children.delete(this);
       this.parent.noteBusy();
     }
     if (this.#ownsRequest && isRoot(request!) && !this.body) endRoot(request!);
+  }
+
+  #abort(controller: AbortController): AbortSignal {
+    const { signal } = controller;
+    setMaxListeners(0, signal);
+    intercept(signal, 'throwIfAborted', () => noteCutByScope(this.context.request!));
+    this.#signal = new LooseRef(signal);
+    this.#signal.loosen();
+    // The host's abort listeners run here, and must find their own request.
+    storage.run(this.context, () => controller.abort(this.reason));
+    return signal;
   }
 
   #contains(scope: object | undefined): boolean {

@@ -9,7 +9,7 @@ import { CancelError, passedOn } from './errors';
 import { ScopeNode } from './node';
 import { type ScopeOptions, signalsIn } from './options';
 import { beginRoot, endRoot } from './roots';
-import { followSignal } from './signals';
+import { followSignal } from '../cancel/signals';
 
 const REQUEST_CANCELS: Record<Exclude<CancelReason, 'timed-out'>, () => CancelError> = {
   closed: () => passedOn('client-gone', 'The session has been closed.'),

@@ -16,10 +16,12 @@ export interface ScopeTracer {
   traceparent(context: Context): string | undefined;
 }
 
-/** What `isCancel` needs of stop mode. It does not throw. */
+/** What `isCancel` and the frameworks' plugins need of stop mode. Neither method throws. */
 export interface StopErrors {
-  /** Whether an error in this request is put down to a stop. */
+  /** Whether the error is a stop's own, wraps one or quotes one. */
   explains(error: unknown, request: RequestRecord | undefined): boolean | undefined;
+  /** Whether the request's code is still unwinding from a stop. */
+  isUnwinding(request: RequestRecord): boolean | undefined;
 }
 
 export let scopeTracer: ScopeTracer | undefined;

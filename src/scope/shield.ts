@@ -4,6 +4,7 @@ import { printable } from '../base/text/printable';
 import { now } from '../base/time/now';
 import type { RequestRecord } from '../ledger/task';
 import { storage } from '../runtime/context/context';
+import { cutShortAt } from '../runtime/cuts';
 import { subscribeToAct } from '../runtime/ledger';
 import { claimProcessEvent, hookProcessEvents } from '../runtime/patching/process-events';
 import { linksOf, looksAborted } from './abort-errors';
@@ -16,7 +17,7 @@ const logged = new WeakSet<object>();
 
 /** A disconnect has made something fail in the request's code, which is on its error path from now on. */
 export function noteCut(request: RequestRecord): void {
-  request.cutShortAt ??= now();
+  cutShortAt.set(request, cutShortAt.get(request) ?? now());
 }
 
 /** The same for a scope's signal, which also aborts for reasons that are the host's own. */
@@ -36,7 +37,7 @@ function describe(error: unknown, { route }: RequestRecord): object {
 
 /** SDKs and error paths throw errors of their own, with no cause, and they can take seconds over it. */
 function followsCut(error: unknown, request: RequestRecord | undefined, reason: unknown): boolean {
-  if (request?.cutShortAt === undefined || now() - request.cutShortAt > config.watchMs) return false;
+  if (!request || !(now() - cutShortAt.get(request)! <= config.watchMs)) return false;
   const links = linksOf(error);
   const isExplained = looksAborted(error, reason) || links.some(({ code }) => code === 'POSTCANCEL_STOPPED');
   // It may be a bug of the host's own, which must not vanish without a word.

@@ -2,7 +2,7 @@ import { state } from '../base/config/state';
 import { isProbeOn } from '../base/diagnostics/breaker';
 import { warnOnce } from '../base/diagnostics/log';
 import type { RequestRecord } from '../ledger/task';
-import { addCall, billOf } from '../observe/llm/bills';
+import { addCall, billOf, hasUnreadCalls } from '../observe/llm/bills';
 import { newTask } from '../observe/tasks/open';
 import { pause } from '../runtime/clock';
 import { Context } from '../runtime/context/context';
@@ -25,7 +25,7 @@ function whyUnknown(request: RequestRecord): string | undefined {
   if (!state.active) return 'the agent is off. Start Node with "--require postcancel/register"';
   const off = ['llm', 'fetch', 'http', 'http2'].find((probe) => !isProbeOn(probe));
   if (off) return `the ${off} probe is off`;
-  return request.unreadCalls > 0
+  return hasUnreadCalls(request)
     ? 'a call was not read. Import postcancel at start-up, and make the calls before the response ends'
     : undefined;
 }

@@ -1,7 +1,10 @@
 import { STOP_KINDS } from '../base/config/values';
-import { privateField, type PrivateField } from '../base/private-field';
+import { abortableOf } from '../cancel/tasks';
+import { type Slot, slot } from '../ledger/slots';
 import type { CancellationView, TaskView } from '../ledger/views';
+import { hasWritten } from '../observe/tasks/effects';
 import { isAtSharedPlace } from '../observe/tasks/sharing';
+import { isInTransaction } from '../observe/tasks/transactions';
 import { coversRequest, coversTask, type OwnFacts, reasonToSpare, type RequestFacts, type StopRules } from './policy';
 
 export const factsOfRequest = ({ request: { route, reason }, routeKept }: CancellationView): RequestFacts => ({
@@ -15,25 +18,27 @@ const isConnection = ({ kind, mode, isConnecting }: TaskView): boolean =>
 
 export function ownFactsOf(task: TaskView): OwnFacts {
   const { request, cancellation } = task;
+  const abortable = abortableOf(task);
   return {
     kind: task.kind,
-    canBeStopped: task.canBeStopped,
+    canBeStopped: abortable !== undefined,
     isKept: task.isKept && !task.isShared,
-    doubt: task.doubt,
+    doubt: abortable?.doubt?.(task),
     isWrite: task.isWrite,
-    followsWrite:
-      request.hasWritten ||
-      cancellation.tasks.some(
-        (other) => other !== task && other.kind === 'http' && (other.isWrite || other.doubt !== undefined),
-      ),
+    followsWrite: followsWrite(task),
     holdsConnection: cancellation.tasks.some((other) => isConnection(other)),
-    inTransaction: request.isInTransaction,
+    inTransaction: isInTransaction(request),
     isShared: task.isShared || isAtSharedPlace(task, true),
   };
 }
 
+/** Whether the task's request has sent a call that may be a write. */
+export const followsWrite = (task: TaskView): boolean => hasWritten(task.cancellation);
+
 const EVERYTHING: StopRules = { namesRoute: () => true, kinds: STOP_KINDS };
 const ALONE = {
+  mayFeedWrite: false,
+  hasDomain: false,
   isOnErrorPath: false,
   mayBePoller: false,
   mayBeOthersJob: false,
@@ -43,12 +48,12 @@ const ALONE = {
 
 /** Whether some setting would have stopped this task, had no other request been in the way. */
 export function couldStop(task: TaskView): boolean {
-  if (!task.canBeStopped || !coversRequest(EVERYTHING, factsOfRequest(task.cancellation))) return false;
+  if (!abortableOf(task) || !coversRequest(EVERYTHING, factsOfRequest(task.cancellation))) return false;
   const facts = ownFactsOf(task);
-  // What is in use now is stopped once it no longer is.
-  const doubt = facts.doubt === 'in-use' ? undefined : facts.doubt;
+  // The other doubts pass.
+  const doubt = facts.doubt === 'unproven' ? facts.doubt : undefined;
   return coversTask(EVERYTHING, facts) && !reasonToSpare({ ...facts, ...ALONE, doubt });
 }
 
 /** Set on each cancelled request of a route that is named: whether it is among the share that is stopped. */
-export const groupOf: PrivateField<'stopped' | 'measured'> = privateField();
+export const groupOf: Slot<'stopped' | 'measured'> = slot();

@@ -1,27 +1,30 @@
 import { log } from '../base/diagnostics/log';
+import { RouteTable } from '../base/route-memory';
 import { printable } from '../base/text/printable';
 import { now } from '../base/time/now';
 import type { RequestRecord, Task } from '../ledger/task';
 import { OWN_WAKE_MS } from '../ledger/thresholds';
 import type { TaskView } from '../ledger/views';
+import { roleOf } from '../observe/requests/roles';
 import { watchWhoMoves } from '../observe/tasks/sharing';
 import { clock } from '../runtime/clock';
 import { subscribeToAct } from '../runtime/ledger';
 
 // A stop can fail a live request that shared the work unseen. This notices, and makes that place off limits.
 
-const MAX_PLACES = 500;
 const MAX_RECENT = 100;
 /** A framework may take a while to answer with an error. It is timed in steps, so that a stall counts as one. */
 const FAILS_WITHIN = { steps: 5, ms: 10 };
 
-const switchedOff = new Set<string>();
+/** By kind and target. */
+const switchedOff = new RouteTable<true>();
 const recent = new Set<{ task: Task; at: number }>();
 
-const placeOf = ({ request, kind, target }: TaskView): string => `${request.route}\n${kind}\n${target}`;
+const keyOf = ({ kind, target }: TaskView): string => `${kind}\n${target}`;
 
+/** Once any harm has been forgotten, nothing is stopped. */
 export const isSwitchedOff = (task: TaskView): boolean =>
-  switchedOff.size >= MAX_PLACES || (switchedOff.size > 0 && switchedOff.has(placeOf(task)));
+  switchedOff.hasLostAny || (switchedOff.size > 0 && switchedOff.get(task.request.route, keyOf(task)) === true);
 
 /** Call it as a stop's error is about to reach the host's code. */
 export function watchForHarm(task: Task): void {
@@ -36,9 +39,9 @@ export function watchForHarm(task: Task): void {
   watchWhoMoves(task);
 }
 
-/** One that had been waiting on nothing of its own. */
+/** A request that fails after waiting on nothing of its own may have shared the work that was stopped. */
 function requestFailed(request: RequestRecord): void {
-  if (request.awaitsCall || request.followsRun) return;
+  if (request.awaitsCall || roleOf.get(request) === 'follower') return;
   for (const { task, at } of recent) if (request.startedAt < at && request.wokeAt < at - OWN_WAKE_MS) task.share();
 }
 
@@ -46,7 +49,7 @@ let onSwitchedOff: (task: TaskView) => void;
 
 export function switchOff(task: TaskView, message: string): void {
   if (isSwitchedOff(task)) return;
-  switchedOff.add(placeOf(task));
+  switchedOff.set(task.request.route, keyOf(task), true, true);
   onSwitchedOff(task);
   log('warn', { route: printable(task.request.route), kind: task.kind, target: printable(task.target) }, message);
 }

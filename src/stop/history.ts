@@ -1,6 +1,8 @@
-import { privateField, type PrivateField } from '../base/private-field';
+import { type Slot, slot } from '../ledger/slots';
 import type { RequestRecord, Task } from '../ledger/task';
 import type { TaskKind } from '../ledger/types';
+
+const NONE: readonly never[] = [];
 
 /** What stop mode remembers of each request, from its start. */
 export class History {
@@ -10,16 +12,20 @@ export class History {
   hasSlept = false;
   /** Its code has written to the response of another request. */
   feedsOthers = false;
-  /** It has aborted or started work in direct answer to its client's leaving. */
+  /** The request has aborted or started work in direct answer to its client's leaving. */
   isCleaningUp = false;
+  /** Its code has run in a `domain`, whose error handler usually ends the process. */
+  hasRunInDomain = false;
+  /** One for each file that it has opened for writing. */
+  openFiles: readonly (() => boolean)[] = NONE;
   /** Its promises for which another request has waited. */
-  awaited: object[] | undefined;
+  awaited: WeakRef<object>[] | undefined;
 
   /** `address` is a hash, which only tells whether two requests asked for the same thing. */
   constructor(readonly address: number) {}
 }
 
-const histories: PrivateField<History> = privateField();
+const histories = slot<History>();
 
 function hashOf(text: string): number {
   let hash = 0;
@@ -38,12 +44,11 @@ export interface Beginning {
   /** Its request had started none of its kind before. */
   isFirst: boolean;
   hadSlept: boolean;
-  isOnErrorPath: boolean;
   /** Another request had just been answered that may have left a job for this one's code. */
   followsHandOver: boolean;
 }
 
-export const beginningOf: PrivateField<Beginning> = privateField();
+export const beginningOf: Slot<Beginning> = slot();
 
 export const isCall = ({ kind, mode }: Task): boolean =>
   mode === 'running' && (kind === 'llm' || kind === 'http' || kind === 'db' || kind === 'process');

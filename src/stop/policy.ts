@@ -1,4 +1,5 @@
-import type { CancelReason, Doubt, TaskKind } from '../ledger/types';
+import type { Doubt } from '../cancel/abortable';
+import type { CancelReason, TaskKind } from '../ledger/types';
 
 export interface StopRules {
   namesRoute(route: string): boolean;
@@ -14,7 +15,7 @@ export interface RequestFacts {
 /** What shows from the task and its request alone. */
 export interface OwnFacts {
   kind: TaskKind;
-  /** Its probe knows how. */
+  /** A way to abort it is known. */
   canBeStopped: boolean;
   /** By `keep()` or `POSTCANCEL_KEEP`. */
   isKept: boolean;
@@ -32,6 +33,10 @@ export interface OwnFacts {
 
 /** What shows only in stop mode, which watches the other requests too. */
 export interface TaskFacts extends OwnFacts {
+  /** A write of its request is still being sent, or began while its answer was coming in. */
+  mayFeedWrite: boolean;
+  /** Its request has run in a `domain`, which would get any error that is left unhandled. */
+  hasDomain: boolean;
   /** It began after a cut, or in answer to the disconnect itself. */
   isOnErrorPath: boolean;
   /** It comes from a timer or a loop, and nothing shows yet that each request starts its own. */
@@ -48,10 +53,13 @@ export type SpareReason =
   | 'write'
   | 'unproven'
   | 'in-use'
+  | 'may-look-empty'
+  | 'domain'
   | 'shared'
   | 'switched-off'
   | 'in-transaction'
   | 'after-write'
+  | 'during-write'
   | 'error-path'
   | 'holds-connection'
   | 'maybe-poller'
@@ -63,19 +71,23 @@ type Condition = [reason: SpareReason, appliesTo: 'all' | `all but ${TaskKind}`,
 /** A task is stopped only if it meets every condition that applies to it. The first that it fails is why it is spared. */
 // prettier-ignore
 export const CONDITIONS: readonly Condition[] = [
-  ['write',            'all',         (task) => !task.isWrite],
-  ['unproven',         'all',         (task) => task.doubt !== 'unproven'],
-  ['in-use',           'all',         (task) => task.doubt !== 'in-use'],
-  ['shared',           'all',         (task) => !task.isShared],
-  ['switched-off',     'all',         (task) => !task.isSwitchedOff],
-  ['in-transaction',   'all',         (task) => !task.inTransaction],
-  ['after-write',      'all but llm', (task) => !task.followsWrite],
-  ['error-path',       'all but llm', (task) => !task.isOnErrorPath],
+  ['write',            'all',            (task) => !task.isWrite],
+  ['unproven',         'all',            (task) => task.doubt !== 'unproven'],
+  ['in-use',           'all',            (task) => task.doubt !== 'in-use'],
+  ['domain',           'all',            (task) => !task.hasDomain],
+  ['shared',           'all',            (task) => !task.isShared],
+  ['switched-off',     'all',            (task) => !task.isSwitchedOff],
+  ['in-transaction',   'all',            (task) => !task.inTransaction],
+  ['after-write',      'all but llm',    (task) => !task.followsWrite],
+  // A file is closed only once nothing more can flow into it.
+  ['during-write',     'all but stream', (task) => !task.mayFeedWrite],
+  ['error-path',       'all but llm',    (task) => !task.isOnErrorPath],
   // A query always holds one. If its stop skips the release, `leases.ts` makes up for that.
-  ['holds-connection', 'all but db',  (task) => !task.holdsConnection],
-  ['maybe-poller',     'all',         (task) => !task.mayBePoller],
-  ['maybe-others-job', 'all',         (task) => !task.mayBeOthersJob],
-  ['others-waiting',   'all',         (task) => !task.mayBeAwaited],
+  ['holds-connection', 'all but db',     (task) => !task.holdsConnection],
+  ['maybe-poller',     'all',            (task) => !task.mayBePoller],
+  ['maybe-others-job', 'all',            (task) => !task.mayBeOthersJob],
+  ['others-waiting',   'all',            (task) => !task.mayBeAwaited],
+  ['may-look-empty',   'all',            (task) => task.doubt !== 'may-look-empty'],
 ];
 
 /** After a timeout's answer or a WebSocket's normal end, the work may well be wanted. */

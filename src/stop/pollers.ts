@@ -1,22 +1,23 @@
-import { privateField } from '../base/private-field';
-import { RecentMap } from '../base/recent-map';
+import { guard } from '../base/diagnostics/faults';
+import { RouteTable } from '../base/route-memory';
 import { now } from '../base/time/now';
+import { slot } from '../ledger/slots';
 import type { RequestRecord, Task } from '../ledger/task';
+import type { Timeout } from '../observe/handles';
 import { CallContext } from '../observe/tasks/call-context';
-import { Context, storage } from '../runtime/context/context';
-import { isPending } from '../runtime/patching/promise-state';
+import { applyIn, Context, storage } from '../runtime/context/context';
+import { cutShortAt } from '../runtime/cuts';
 import { type Beginning, historyOf } from './history';
 
 // A poller or a token renewer that one request starts for everybody looks just like one that it leaks. The difference
 // shows later: only a leak is started again by the next request, while the first one still runs.
 
-const MAX_PLACES = 500;
 const MAX_SOURCE_LENGTH = 200;
 /** A model call that comes this soon after a cut is an SDK's retry. */
 const RETRIES_WITHIN_MS = 10_000;
 
 /** One line's recurring work, over all the requests that start it. */
-export class Place {
+export class Recurrence {
   /** Two requests have had it going at once. */
   #ranSideBySide = false;
   /** Not one for each ticker or room: two asked for the same address, or it writes to its own request's response. */
@@ -44,13 +45,11 @@ export class Place {
   }
 }
 
-const places = new RecentMap<string, Place>(MAX_PLACES);
+const known = new RouteTable<Recurrence>();
 
-function placeOf(request: RequestRecord, what: string): Place {
-  const key = `${request.currentRoute()}\n${what}`;
-  const place = places.get(key) ?? new Place();
-  places.set(key, place);
-  return place;
+function recurrenceAt(request: RequestRecord, what: string): Recurrence {
+  const route = request.currentRoute();
+  return known.set(route, what, known.get(route, what) ?? new Recurrence());
 }
 
 /** What a timer's callback, and all that it leads to, runs in. */
@@ -58,7 +57,7 @@ export class TimerContext extends Context {
   constructor(
     base: Context,
     /** That of the interval from which it descends, if it does. */
-    readonly interval: Place | undefined,
+    readonly interval: Recurrence | undefined,
   ) {
     super(base.request, base.mode, base.task, base.scope, base.span);
   }
@@ -70,43 +69,48 @@ export function timerBehind(context: Context | undefined): TimerContext | undefi
 }
 
 /** On an interval, and on a call that may recur. */
-const recurrenceOf = privateField<{ place: Place; isCertain: boolean }>();
+const recurrenceOf = slot<{ recurrence: Recurrence; isCertain: boolean }>();
 
-export function timerSet(context: Context, callback: unknown, interval: Task | undefined): () => Context | undefined {
+/** What runs from a timer must be known as such, since it may be a poller that serves everybody. */
+export function timerSet(timer: Timeout, context: Context, interval: Task | undefined): void {
+  const callback = timer._onTimeout!;
   const request = context.request!;
-  const own = interval && placeOf(request, Function.prototype.toString.call(callback).slice(0, MAX_SOURCE_LENGTH));
-  if (own) recurrenceOf.set(interval, { place: own, isCertain: true });
+  const own = interval && recurrenceAt(request, Function.prototype.toString.call(callback).slice(0, MAX_SOURCE_LENGTH));
+  if (own) recurrenceOf.set(interval, { recurrence: own, isCertain: true });
   own?.ranFor(request);
-  const place = own ?? timerBehind(context)?.interval;
-  return () => {
+  const recurrence = own ?? timerBehind(context)?.interval;
+  const fired = guard('stop', () => {
     own?.ranFor(request);
     historyOf(request).hasSlept ||= !own;
     const current = storage.getStore();
-    return current && new TimerContext(current, place);
+    return current && new TimerContext(current, recurrence);
+  });
+  timer._onTimeout = function (this: unknown, ...args) {
+    return applyIn(fired(), callback, this, args);
   };
 }
 
 export function callBegan(task: Task, { isFirst, hadSlept }: Beginning): void {
   const { request, kind, target, path = '' } = task;
   const timer = timerBehind(storage.getStore());
-  if (timer?.interval) return recurrenceOf.set(task, { place: timer.interval, isCertain: true });
-  const isRetry = request.cutShortAt !== undefined && now() - request.cutShortAt < RETRIES_WITHIN_MS;
+  if (timer?.interval) return recurrenceOf.set(task, { recurrence: timer.interval, isCertain: true });
+  const isRetry = now() - cutShortAt.get(request)! < RETRIES_WITHIN_MS;
   if (!hadSlept || (kind === 'llm' && (isFirst || isRetry))) return;
-  const place = placeOf(request, `${kind} ${target}${path.split('?', 1)[0]!.slice(0, MAX_SOURCE_LENGTH)}`);
-  place.ranFor(request);
+  const recurrence = recurrenceAt(request, `${kind} ${target}${path.split('?', 1)[0]!.slice(0, MAX_SOURCE_LENGTH)}`);
+  recurrence.ranFor(request);
   // Libraries retry a model call from a timer too.
-  recurrenceOf.set(task, { place, isCertain: timer !== undefined && kind !== 'llm' });
+  recurrenceOf.set(task, { recurrence, isCertain: timer !== undefined && kind !== 'llm' });
 }
 
 export function ownResponseWritten(context: Context): void {
   timerBehind(context)?.interval?.wroteToOwnResponse();
 }
 
-export const isProvenOwn = (task: Task): boolean => recurrenceOf.get(task)?.place.isEachRequestsOwn === true;
+export const isProvenOwn = (task: Task): boolean => recurrenceOf.get(task)?.recurrence.isEachRequestsOwn === true;
 
 export function mayBePoller(task: Task): boolean {
-  const recurrence = recurrenceOf.get(task);
-  if (!recurrence || recurrence.place.isEachRequestsOwn) return false;
+  const found = recurrenceOf.get(task);
+  if (!found || found.recurrence.isEachRequestsOwn) return false;
   // A loop that the handler itself is waiting for serves that request.
-  return recurrence.isCertain || !task.request.handlers?.some((promise) => isPending(promise));
+  return found.isCertain || !task.cancellation.awaitsHandler;
 }

@@ -2,6 +2,7 @@ import { promiseHooks } from 'node:v8';
 import { guard } from '../base/diagnostics/faults';
 import { privateField } from '../base/private-field';
 import type { RequestRecord } from '../ledger/task';
+import { roleOf } from '../observe/requests/roles';
 import { storage } from '../runtime/context/context';
 import { isPending } from '../runtime/patching/promise-state';
 import { historyOf } from './history';
@@ -13,12 +14,17 @@ const MAX_AWAITED = 32;
 
 const makerOf = privateField<RequestRecord>();
 
+function isStillPending(awaited: WeakRef<object>): boolean {
+  const promise = awaited.deref();
+  return promise !== undefined && isPending(promise);
+}
+
 function noteAwaited(maker: RequestRecord, promise: object): void {
   const history = historyOf(maker);
   const awaited = (history.awaited ??= []);
-  if (awaited.includes(promise)) return;
-  if (awaited.length >= MAX_AWAITED) history.awaited = awaited.filter((one) => isPending(one));
-  if (history.awaited.length < MAX_AWAITED) history.awaited.push(promise);
+  if (awaited.some((one) => one.deref() === promise)) return;
+  if (awaited.length >= MAX_AWAITED) history.awaited = awaited.filter((one) => isStillPending(one));
+  if (history.awaited.length < MAX_AWAITED) history.awaited.push(new WeakRef(promise));
 }
 
 function onPromise(promise: object, parent: object | undefined): void {
@@ -28,7 +34,13 @@ function onPromise(promise: object, parent: object | undefined): void {
   makerOf.add(promise, request);
   const maker = parent && makerOf.get(parent);
   // A library's inner code runs in the context of whoever opened its socket.
-  if (maker && maker !== request && maker.state !== 'completed' && context.mode !== 'library' && !request.followsRun)
+  if (
+    maker &&
+    maker !== request &&
+    maker.state !== 'completed' &&
+    context.mode !== 'library' &&
+    roleOf.get(request) !== 'follower'
+  )
     noteAwaited(maker, parent);
 }
 
@@ -43,4 +55,4 @@ export function disown(result: unknown): void {
 
 /** Whether another request is waiting for one of this one's promises. */
 export const isAwaitedByOthers = (request: RequestRecord): boolean =>
-  historyOf(request).awaited?.some((promise) => isPending(promise)) === true;
+  historyOf(request).awaited?.some((awaited) => isStillPending(awaited)) === true;

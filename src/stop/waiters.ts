@@ -1,42 +1,32 @@
+import { config } from '../base/config';
+import { matcher } from '../base/text/patterns';
 import { now } from '../base/time/now';
 import type { RequestRecord, Task } from '../ledger/task';
-import { isPending } from '../runtime/patching/promise-state';
+import { roleOf } from '../observe/requests/roles';
+import { cutShortAt } from '../runtime/cuts';
+import { ledger } from '../runtime/ledger';
 
 // A request can also wait for another's work through a list of callbacks, an emitter or a polled flag, which leave no
-// trace. So a request that waits on nothing of its own is taken to be waiting for this work, until it moves on.
+// trace. So any request that waits on nothing of its own is taken to be waiting for this work, until it moves on.
 
 /** On a busy route somebody has always just arrived. After this long, those who came after the disconnect get some time. */
 const PATIENCE_MS = 100;
 /** How long such a newcomer may take to start its own work, and how long if it has set a timer. */
 const SETTLING_IN_MS = { awake: 100, asleep: 500 };
-/** An open stream that has had nothing of an answer for this long is not following it. */
-const NOT_FOLLOWING_MS = 100;
 const FIRST_SWEEP = 1000;
+
+const neverWaits = matcher(config.stopNotWaiting);
 
 /** What is known of a request that is not running a call of its own. */
 export interface Bystander {
   /** When it arrived, or its last call ended. */
   idleSince: number;
-  isOnSameRoute: boolean;
-  /** Its response has begun, as an event stream's has. */
-  isStream: boolean;
   hasTimer: boolean;
 }
 
-export interface Abandoned {
-  startedAt: number;
-  cancelledAt: number;
-  /** The call's answer is coming in. */
-  isAnswering: boolean;
-}
-
-export function mayBeWaiting(other: Bystander, abandoned: Abandoned, time: number): boolean {
-  const idleMs = time - other.idleSince;
-  const isNewcomer = other.idleSince > abandoned.cancelledAt && time - abandoned.cancelledAt >= PATIENCE_MS;
-  if (isNewcomer && idleMs < SETTLING_IN_MS[other.hasTimer ? 'asleep' : 'awake']) return false;
-  const cameLater = other.idleSince >= abandoned.startedAt;
-  if (!other.isStream) return cameLater || other.isOnSameRoute;
-  return cameLater && (other.isOnSameRoute || !abandoned.isAnswering || idleMs < NOT_FOLLOWING_MS);
+export function mayBeWaiting({ idleSince, hasTimer }: Bystander, cancelledAt: number, time: number): boolean {
+  const isNewcomer = idleSince > cancelledAt && time - cancelledAt >= PATIENCE_MS;
+  return !isNewcomer || time - idleSince >= SETTLING_IN_MS[hasTimer ? 'asleep' : 'awake'];
 }
 
 /** The open requests, and the cancelled ones whose code may still be waiting. */
@@ -44,7 +34,7 @@ const present = new Set<RequestRecord>();
 let sweepAt = FIRST_SWEEP;
 
 const hasLeft = (request: RequestRecord): boolean =>
-  request.state !== 'open' && (request.cutShortAt !== undefined || !request.handlers);
+  request.state !== 'open' && (cutShortAt.get(request) !== undefined || !ledger.awaitsHandler(request));
 
 export function arrived(request: RequestRecord): void {
   // The ledger says nothing of the end of a request that is ignored.
@@ -57,28 +47,41 @@ export const answered = (request: RequestRecord): void => void present.delete(re
 
 const hasOwnWait = ({ awaitsCall, tasks, exchange }: RequestRecord): boolean =>
   awaitsCall ||
-  tasks?.some(({ mode }) => mode === 'queued') ||
+  tasks?.some(({ mode, target }) => mode === 'queued' || target === 'fs.ReadStream') ||
   exchange?.hasEnded?.() ||
   exchange?.isUploading?.() === true;
 
-export function mayBeAwaited(task: Task): boolean {
-  const { request, requestEndedAt: cancelledAt } = task;
-  const abandoned = { startedAt: request.startedAt, cancelledAt, isAnswering: task.watcher?.isAnswering === true };
-  const time = now();
+function findBystanders(): RequestRecord[] {
+  const found: RequestRecord[] = [];
   for (const other of present) {
-    if (hasLeft(other)) present.delete(other);
-    else if (other !== request && !other.followsRun && !hasOwnWait(other)) {
-      const isOpen = other.state === 'open';
-      const isSession = other.protocol === 'websocket' || other.protocol === 'operation';
-      // Naming the route also finds out whether the response has begun.
-      const isOnSameRoute = other.currentRoute() === request.route && !isSession;
-      const idleSince = Math.max(other.startedAt, other.callEndedAt);
-      const isStream = isSession || other.status !== undefined;
-      const waits =
-        (isOpen || idleSince >= request.startedAt) &&
-        mayBeWaiting({ idleSince, isOnSameRoute, isStream, hasTimer: other.hasTimer }, abandoned, time);
-      if (waits && (isOpen || other.handlers!.some((promise) => isPending(promise)))) return true;
-    }
+    if (hasOwnWait(other) && cutShortAt.get(other) === undefined) continue;
+    const isKnownNotTo =
+      roleOf.get(other) !== undefined || (config.stopNotWaiting.length > 0 && neverWaits(other.currentRoute()));
+    if (isKnownNotTo || hasLeft(other)) present.delete(other);
+    else found.push(other);
   }
-  return false;
+  return found;
+}
+
+/** While a batch of tasks is being judged, who is idle is found out only once. */
+let batch: { bystanders?: RequestRecord[] } | undefined;
+
+export function judgeTogether(judge: () => void): void {
+  batch = {};
+  try {
+    judge();
+  } finally {
+    batch = undefined;
+  }
+}
+
+/** A request that may be waiting for this task, if there is one. */
+export function waiterFor({ request, requestEndedAt }: Task): RequestRecord | undefined {
+  const time = now();
+  return (batch ? (batch.bystanders ??= findBystanders()) : findBystanders()).find((other) => {
+    const idleSince = Math.max(other.startedAt, other.callEndedAt);
+    // The client of one that was cancelled has gone too. Its code may still have joined this work since that began.
+    const isConcerned = other !== request && (other.state === 'open' || idleSince >= request.startedAt);
+    return isConcerned && mayBeWaiting({ idleSince, hasTimer: other.hasTimer }, requestEndedAt, time);
+  });
 }

@@ -311,6 +311,17 @@ export const LEAKS = {
       leak: "if (!res.write(chunk)) await events.once(res, 'drain');",
     },
   ],
+  '`stuck`': [
+    {
+      cause: 'stuck',
+      waste: UNCUT_HANDLERS,
+      setup: `import events from 'node:events';
+        (await import('node:v8')).setFlagsFromString('--expose-gc');
+        setInterval((await import('node:vm')).runInNewContext('gc'), 200);`,
+      given: 'const bus = new events(); if (!seconds) setImmediate(() => bus.emit("done"));',
+      leak: "await events.once(bus, 'done');",
+    },
+  ],
   '`unseen`': [
     {
       cause: 'unseen',

@@ -39,5 +39,8 @@ test('links to the released docs still work', () => {
 });
 
 test('the manual has at most 15,000 words', () => {
-  expect(PAGES.flatMap((page) => read(page).split(/\s+/)).length).toBeLessThanOrEqual(15_000);
+  const isTableRule = (word) => word === '|' || word === '---';
+  expect(
+    PAGES.flatMap((page) => read(page).split(/\s+/)).filter((word) => !isTableRule(word)).length,
+  ).toBeLessThanOrEqual(15_000);
 });

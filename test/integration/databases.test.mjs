@@ -93,6 +93,21 @@ function service({ require, plain, ready, say }, { way, port, from }) {
   });
 }
 
+/** What stands on the line that each way's query is put down to. A lazy query begins where it is awaited. */
+const LINES = {
+  'pg client': "'pg client':",
+  'pg pool': 'pool.query({ text',
+  'pg pool, callbacks': 'pool.connect((_, client',
+  'pg cursor': "require('pg-cursor'))(PG_SLEEP)",
+  ...Object.fromEntries(['Knex', 'Drizzle', 'Prisma'].map((way) => [way, 'query(client).then('])),
+  'mysql2 connection': 'connection.query(MYSQL_SLEEP)',
+  'mysql2 pool': 'pool.execute(',
+  'mysql2 pool, callbacks': 'pool.query(MYSQL_SLEEP',
+  ioredis: 'redis.blpop(',
+  'ioredis pipeline': 'redis.pipeline()',
+  redis: 'redis.blPop(',
+};
+
 const SCHEMA =
   'generator client {\n provider = "prisma-client-js"\n output = "./client"\n}\ndatasource db {\n provider = "postgresql"\n}\nmodel Note {\n id Int @id\n}\n';
 
@@ -150,7 +165,7 @@ describe.for([
     expect((await host.agent('/summary')) + host.output.stderr).not.toContain('hunter2');
     // These two reach the driver through promises of their own, and get their site from the second leak on.
     if (way === 'Knex' || way === 'Prisma') await host.leave('/gone').then(() => host.work(2));
-    expect((await host.findings()).flatMap(({ site }) => site ?? [])).toEqual([expect.stringContaining('app.cjs')]);
+    expect((await host.findings()).flatMap(({ site }) => site ?? [])).toEqual([host.siteOf(LINES[way])]);
   });
 });
 
@@ -165,7 +180,7 @@ describe.for([
     await healthy;
     expect(await host.work()).toBeGreaterThan(700);
     expect(await host.findings()).toMatchObject([
-      { route: '/gone', count: 1, cause: 'query', site: expect.stringContaining('app.cjs') },
+      { route: '/gone', count: 1, cause: 'query', site: host.siteOf(LINES[way]) },
     ]);
     expect(await host.metric(LATENCIES)).toBe(1);
     expect(await host.metric('cancellation_latency_ms_sum')).toBeGreaterThan(700);
@@ -190,7 +205,7 @@ describe.for([
     await host.leave('/leaks');
     await host.expectNoWaste(2);
     expect(await host.findings()).toMatchObject([
-      { route: '/leaks', kind: 'db', count: 1, cause: 'not-released', site: expect.stringContaining('app.cjs') },
+      { route: '/leaks', kind: 'db', count: 1, cause: 'not-released', site: host.siteOf('pool.getConnection ?') },
     ]);
     expect(await host.metric('post_cancel_unreleased_connections_total', { target })).toBe(1);
     expect(await host.metric(ORPHANS)).toBe(0);

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { serve } from '../support/host.mjs';
-import { expectClean, HELD, inApp, ROOMY, workOf } from '../support/twins.mjs';
+import { expectClean, HELD, ROOMY, workOf } from '../support/twins.mjs';
 import { startUpstream } from '../support/upstream.mjs';
 
 const TOKENS = 'post_cancel_tokens_total';
@@ -99,7 +99,7 @@ test.for(Object.keys(VIEWS))("%s's job is waste until it ends or is cancelled, a
       route: '/polls',
       cause: 'remote-job',
       count: 1,
-      site: inApp,
+      site: host.siteOf(name === 'fal' ? 'queue.submit(' : 'let job = await start()'),
       llm: { saving: expect.stringContaining('cancel endpoint') },
     },
     { route: '/forgets', cause: 'remote-job', held: true },

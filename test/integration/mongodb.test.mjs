@@ -2,7 +2,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { serve } from '../support/host.mjs';
 import { library } from '../support/paths.mjs';
 import { sharedMongodb } from '../support/servers.mjs';
-import { expectClean, HELD, inApp, ROOMY, workOf } from '../support/twins.mjs';
+import { expectClean, HELD, ROOMY, workOf } from '../support/twins.mjs';
 
 const mongodb = sharedMongodb();
 
@@ -43,9 +43,15 @@ test('commands are reads or writes, have their line at the first leak, and heart
   }
   const findings = Object.fromEntries((await host.findings()).map((finding) => [finding.route, finding]));
   expect(findings).toEqual({
-    '/find': expect.objectContaining({ target: 'mongodb', operation: 'find', count: 1, cause: 'query', site: inApp }),
-    '/aggregate': expect.objectContaining({ cause: 'query', site: inApp }),
-    '/out': expect.objectContaining({ cause: 'write', site: inApp }),
+    '/find': expect.objectContaining({
+      target: 'mongodb',
+      operation: 'find',
+      count: 1,
+      cause: 'query',
+      site: host.siteOf('rows.findOne('),
+    }),
+    '/aggregate': expect.objectContaining({ cause: 'query', site: host.siteOf('rows.aggregate(') }),
+    '/out': expect.objectContaining({ cause: 'write', site: host.siteOf('rows.aggregate(') }),
   });
   await expectClean(host, '/opens');
 });
@@ -72,5 +78,7 @@ test("mongoose's open cursor is held at its line, and closing one is no alarm", 
   await host.leave('/leaves');
   await host.reaches(HELD, { route: '/leaves' }, 1);
   expect(await cursors()).toBe(1);
-  expect(await host.findings()).toMatchObject([{ cause: 'open-cursor', held: true, wastedMs: 0, site: inApp }]);
+  expect(await host.findings()).toMatchObject([
+    { cause: 'open-cursor', held: true, wastedMs: 0, site: host.siteOf('.batchSize(20)') },
+  ]);
 });

@@ -34,7 +34,9 @@ test('the page goes from its empty state to figures, charts, findings and a time
   await host.workOnceReleased();
   await page.waitForSelector('#timeline .bar.orphan');
   expect(await page.isVisible('#empty')).toBe(false);
-  expect(await page.innerText('#findings')).toMatch(/\/chat\/:id[^]*app\.cjs:\d+:\d+[^]*pass the signal/);
+  expect(await page.innerText('#findings')).toMatch(
+    new RegExp(`/chat/:id[^]*app\\.cjs:${host.lineOf('.spawn(name')}:\\d+[^]*pass the signal`),
+  );
   for (const part of ['#findings', '#timeline']) expect(await page.innerText(part)).toContain(HOSTILE);
   const [bar, moment] = await Promise.all(
     ['.bar.orphan', '.cancel'].map((selector) => page.locator(selector).first().boundingBox()),

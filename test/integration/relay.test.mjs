@@ -3,7 +3,7 @@ import net from 'node:net';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { Host, LATENCIES, ORPHANS, PRELOAD, REQUESTS, runNode, serve, writeProgram } from '../support/host.mjs';
-import { library, ROOT } from '../support/paths.mjs';
+import { built, library, ROOT } from '../support/paths.mjs';
 import { accepts, freePort, listen, scratchFolder, until } from '../support/processes.mjs';
 import { sharedRedis, startRedis } from '../support/servers.mjs';
 import { otelEnv, spansAt, startUpstream } from '../support/upstream.mjs';
@@ -17,7 +17,7 @@ function inspector(port) {
 }
 
 /** One program for both ends. The test is the queue: it takes the token that `/start` says, and posts it to `/job`. */
-function service({ require, plain, hold, say, ready }, { client, port, prefix }) {
+function service({ require, plain, hold, say, ready }, { client, port, prefix, ttlMs }) {
   const node = { host: '127.0.0.1', port };
   const redis = {
     ioredis: () => new (require('ioredis'))(node),
@@ -31,7 +31,7 @@ function service({ require, plain, hold, say, ready }, { client, port, prefix })
   }[client]();
   redis.on('error', () => {});
   if (client.startsWith('redis')) redis.connect().catch(() => {});
-  const relay = require('postcancel/redis').createRelay(redis, { prefix, ttlMs: 60_000 });
+  const relay = require('postcancel/redis').createRelay(redis, { prefix, ttlMs });
   const job =
     (fixed) =>
     async ({ signal }) => {
@@ -51,11 +51,11 @@ function service({ require, plain, hold, say, ready }, { client, port, prefix })
 
 let prefixes = 0;
 
-async function pair(client, port, { workerPort = port, env, workerEnv } = {}) {
+async function pair(client, port, { workerPort = port, env, workerEnv, ttlMs = 60_000 } = {}) {
   const prefix = `test${prefixes++}:`;
-  const front = await serve(service, { data: { client, port, prefix }, env });
+  const front = await serve(service, { data: { client, port, prefix, ttlMs }, env });
   const worker = await serve(service, {
-    data: { client, port: workerPort, prefix },
+    data: { client, port: workerPort, prefix, ttlMs },
     env: { ...env, ...workerEnv, POSTCANCEL_IGNORE: '/job*' },
   });
   const run = (token, path = '/job') => worker.get(path, { method: 'POST', body: JSON.stringify(token) });
@@ -162,7 +162,8 @@ describe.for(['ioredis', 'redis'])('%s', (name) => {
       leave();
       expect([await outcome, await run(token)]).toEqual(['client-gone', 'client-gone']);
     }
-    for (const host of [front, worker]) expect(await host.metric('post_cancel_agent_errors_total')).toBe(0);
+    for (const host of [front, worker])
+      expect(await host.metric('post_cancel_agent_errors_total'), host.output.stderr).toBe(0);
   });
 
   test('a user with no rights to the channel is told so, and the cancel still arrives', async (context) => {
@@ -229,6 +230,26 @@ test('only the holder of a token can cancel; a completed request never does; a s
   worker.upstream.release();
   expect(await jobs[0].outcome).toBe('done');
   expect(await worker.metric(LATENCIES, { kind: 'job' })).toBe(1);
+});
+
+test("a finished job's key expires within a minute, and a later job with its token is still linked", async (context) => {
+  const port = await redisPort(context);
+  const { worker, open, run, prefix } = await pair('ioredis', port, { ttlMs: 86_400_000 });
+  const redis = inspector(port);
+  const [{ token, leave }, { token: ofOlderVersion }] = [await open(), await open()];
+  const keyOf = (one) => prefix + built('scope/relay/token').keyOf(one);
+  worker.upstream.release();
+  expect([await run({ ...ofOlderVersion, expiresAt: undefined }), await run(token)]).toEqual(['done', 'done']);
+  await expect.poll(() => redis.pttl(keyOf(token))).toBeLessThanOrEqual(60_000);
+  expect(await redis.pttl(keyOf(ofOlderVersion))).toBeGreaterThan(3_600_000);
+
+  await redis.del(keyOf(token));
+  expect([await run(token), worker.logs]).toEqual(['done', []]);
+  await run({ ...token, expiresAt: 1 });
+  await expect.poll(() => worker.logs).toMatchObject([{ msg: expect.stringContaining('unknown') }]);
+  leave();
+  await expect.poll(() => redis.exists(keyOf(token))).toBe(1);
+  expect(await run(token)).toBe('client-gone');
 });
 
 test('a malformed or unknown token runs the job unlinked, with a warning', async (context) => {

@@ -1,9 +1,10 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { ORPHANS, REQUESTS, serve } from '../support/host.mjs';
 import { library, ROOT } from '../support/paths.mjs';
-import { sharedRedis } from '../support/servers.mjs';
+import { freePort } from '../support/processes.mjs';
+import { sharedRedis, startRedis } from '../support/servers.mjs';
 import { startHeldModel, WHOLE } from '../support/streaming-model.mjs';
 import { expectClean, ROOMY } from '../support/twins.mjs';
 
@@ -75,6 +76,65 @@ describe('a run', () => {
     expect(() => cancelById(7)).toThrow('takes an id of 1 to 500 characters, and got a value of type number');
     expect(() => resumable('a', { withinMs: -1 })).toThrow('withinMs is -1');
     expect(() => resumable('a')).toThrow('no current scope');
+  });
+});
+
+describe.for(['ioredis', 'redis'])("a run's key, with %s,", (client) => {
+  function service({ require, plain, ready, say }, { port, name }) {
+    const { cancelById, currentScope, resumable } = require('postcancel');
+    const at = { host: '127.0.0.1', port };
+    const connection = name === 'redis' ? require('redis').createClient({ socket: at }) : new (require('ioredis'))(at);
+    connection.on('error', () => {});
+    if (name === 'redis') connection.connect();
+    require('postcancel/redis').createRelay(connection);
+    const server = plain(async (req, res) => {
+      if (req.url === '/stop') return res.end(String(await cancelById('id')));
+      resumable('id', { withinMs: 600_000 });
+      return ready(currentScope().signal.addEventListener('abort', () => say('cancelled')));
+    });
+    process.on('SIGTERM', () => server.close(() => connection.quit()));
+  }
+
+  async function setUp(context, count) {
+    const port = await freePort();
+    const server = await startRedis(context, port, onTestFinished);
+    const inspector = new (library('ioredis'))(port, '127.0.0.1').on('error', () => {});
+    onTestFinished(() => inspector.disconnect());
+    const hosts = await Promise.all(
+      Array.from({ length: count }, () => serve(service, { data: { port, name: client } })),
+    );
+    const entry = async () => inspector.get(String(await inspector.keys('postcancel:run:*')));
+    await hosts[0].leave('/run');
+    await expect.poll(entry).toMatch(/^600000:/);
+    return { hosts, port, server, inspector, entry };
+  }
+
+  test('is written again after Redis has restarted', async (context) => {
+    const { hosts, port, server } = await setUp(context, 2);
+    server.child.kill('SIGKILL');
+    await server.done;
+    await startRedis(context, port, onTestFinished);
+    await expect.poll(() => hosts[1].get('/stop')).toBe('true');
+    await expect.poll(() => hosts[0].said).toEqual(['cancelled']);
+  });
+
+  test('does not keep its process alive, and lapses once that has ended', async (context) => {
+    const { hosts, entry } = await setUp(context, 2);
+    hosts[0].child.kill('SIGTERM');
+    await expect.poll(() => hosts[0].child.exitCode).toBe(0);
+    await expect.poll(entry).toBe(null);
+    expect([await hosts[1].get('/stop'), hosts[0].output.stderr]).toEqual(['false', '']);
+  });
+
+  test('stays with the newer of two runs that have one id', async (context) => {
+    const { hosts, entry, inspector } = await setUp(context, 3);
+    const older = await entry();
+    await hosts[1].leave('/run');
+    await expect.poll(entry).not.toBe(older);
+    const sets = async () => Number(/cmdstat_set:calls=(\d+)/.exec(await inspector.info('commandstats'))[1]);
+    await expect.poll(sets).toBeGreaterThan((await sets()) + 1);
+    expect(await hosts[2].get('/stop')).toBe('true');
+    await expect.poll(() => hosts.map(({ said }) => said)).toEqual([[], ['cancelled'], []]);
   });
 });
 

@@ -2,7 +2,9 @@ import http2 from 'node:http2';
 import { describe, expect, test } from 'vitest';
 import { ORPHANS, serve } from '../support/host.mjs';
 import { ANSWER, CLIENTS, provider } from '../support/llm-clients.mjs';
+import { FORMATS, streamOf } from '../support/llm-formats.mjs';
 import { sharedMariadb, sharedPostgres } from '../support/servers.mjs';
+import { startUpstream } from '../support/upstream.mjs';
 
 const STOPPED = 'post_cancel_stopped_total';
 const [postgres, mariadb] = [sharedPostgres(), sharedMariadb()];
@@ -40,7 +42,7 @@ describe.for([
   ['Bedrock Converse', 'converse'],
   ['Ollama through node:http', 'ollama'],
 ])('through %s', ([client, format]) => {
-  test('a cut answer never looks whole, a later call is never sent, both settle, and a client that stays is unhurt', async () => {
+  test('a cut answer never looks whole, a later call is refused or cut, both settle, and a client that stays is unhurt', async () => {
     const upstream = await provider(format, {
       createServer: client.startsWith('Bedrock') ? http2.createServer : undefined,
     });
@@ -51,8 +53,15 @@ describe.for([
     await host.until(() => upstream.calls[1].end);
     await host.leave('/late');
     await host.work(2);
-    expect([host.said, upstream.calls.length]).toEqual([['finally', 'finally'], 2]);
-    expect([await host.metric(STOPPED, { route: '/cut' }), await host.metric(ORPHANS)]).toEqual([1, 0]);
+    // The AI SDK would end a refused stream like an empty one, so its call is sent, and cut at its first text.
+    // So is a call of LangChain's whose stack leaves its caller in doubt.
+    const sentLate = { ai: [1], LangChain: [0, 1] }[client] ?? [0];
+    expect(host.said).toEqual(['finally', 'finally']);
+    expect(sentLate).toContain(upstream.calls.length - 2);
+    await host.until(() => upstream.calls.slice(1).every(({ end }) => end));
+    expect([await host.metric(STOPPED, { route: '/cut' }), await host.metric(ORPHANS, { route: '/cut' })]).toEqual([
+      1, 0,
+    ]);
     expect(await host.metric(STOPPED, { route: '/late', kind: 'llm' })).toBeGreaterThan(0);
 
     upstream.release();
@@ -62,6 +71,39 @@ describe.for([
       await host.metric('post_cancel_stop_switched_off_total'),
     ]).toEqual([0, 0]);
   });
+});
+
+test("the AI SDK's stream is left alone until its first text, so that it never ends like an empty answer", async () => {
+  const [start] = streamOf(FORMATS.chat, ANSWER, 1, { input: 9 });
+  const upstream = await startUpstream({
+    async ''(call, res) {
+      res.writeHead(200, { 'content-type': 'text/event-stream' }).flushHeaders();
+      await call.released;
+      res.write(start);
+    },
+  });
+  const host = await serve(
+    `const model = require('@ai-sdk/openai').createOpenAI({ apiKey: 'test', baseURL: process.env.UPSTREAM }).chat('gpt-4.1');
+    require('http').createServer(async () => {
+      let text = '';
+      try {
+        for await (const part of require('ai').streamText({ model, prompt: 'hi', onError() {} }).textStream) text += part;
+        console.log('said "ended"');
+      } catch (error) {
+        console.log('said', require('postcancel').isCancel(error) && text !== '');
+      }
+    }).listen(process.env.PORT, '127.0.0.1');`,
+    { upstream, env: SETTINGS },
+  );
+  await host.leave();
+  await host.reaches('orphaned_tasks', {}, 1);
+  upstream.release();
+  await host.until(() => host.said.length > 0);
+  expect([host.said, await host.metric(STOPPED), await host.metric('post_cancel_stop_spared_total')]).toEqual([
+    [true],
+    1,
+    0,
+  ]);
 });
 
 test.for(

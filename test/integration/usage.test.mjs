@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { serve } from '../support/host.mjs';
 import { FORMATS } from '../support/llm-formats.mjs';
 import { startHeldModel } from '../support/streaming-model.mjs';
-import { expectClean, inApp, ROOMY } from '../support/twins.mjs';
+import { expectClean, ROOMY } from '../support/twins.mjs';
 import { startUpstream } from '../support/upstream.mjs';
 
 function billing({ require, plain, upstream, say, ready }, { model = 'gpt-4.1', isLate } = {}) {
@@ -96,7 +96,9 @@ test.for([
     await host.workOnceReleased(1, { kind: 'llm' });
     expect(await host.metric('post_cancel_tokens_total', { ...labels, accuracy: 'reported' })).toBe(60);
     const findings = await host.findings();
-    expect(findings).toMatchObject([{ site: inApp, advice: expect.stringContaining('`abortSignal`') }]);
+    expect(findings).toMatchObject([
+      { site: host.siteOf('of streamText('), advice: expect.stringContaining('`abortSignal`') },
+    ]);
     expect(await host.metric('post_cancel_finding_cost_usd_total', { site: findings[0].site })).toBeCloseTo(0.00048, 7);
   },
 );

@@ -7,7 +7,7 @@ import { ORPHANS, serve } from '../support/host.mjs';
 import { library } from '../support/paths.mjs';
 import { listen, scratchFolder } from '../support/processes.mjs';
 import { certificate } from '../support/tls.mjs';
-import { expectClean, HELD, inApp, ROOMY, workOf } from '../support/twins.mjs';
+import { expectClean, HELD, ROOMY, workOf } from '../support/twins.mjs';
 
 /** A protocol that nobody knows. `ask N` is answered after N ms, and `note` never. */
 function peer(heartbeatMs) {
@@ -64,7 +64,9 @@ describe("a driver of the user's own, on a socket that was opened before the ser
       expect(await workOf(host, '/slow')).toBeGreaterThan(600);
       await host.get('/stays');
       const target = data.address.port ? `127.0.0.1:${data.address.port}` : 'unix socket';
-      expect(await host.findings()).toMatchObject([{ route: '/slow', kind: 'socket', target, count: 1, site: inApp }]);
+      expect(await host.findings()).toMatchObject([
+        { route: '/slow', kind: 'socket', target, count: 1, site: host.siteOf('socket.write(`ask') },
+      ]);
       for (const route of ['/note', '/idle']) await expectClean(host, route);
       expect((await host.agent('/summary')) + host.output.stderr).not.toContain('hunter2');
     },
@@ -74,7 +76,7 @@ describe("a driver of the user's own, on a socket that was opened before the ser
     const host = await serve(service, { data: { ...(await WAYS.TCP()), callbacks: true }, env: ROOMY });
     await host.leave('/slow');
     expect(await host.work()).toBeGreaterThan(400);
-    expect(await host.findings()).toMatchObject([{ kind: 'socket', count: 1, site: inApp }]);
+    expect(await host.findings()).toMatchObject([{ kind: 'socket', count: 1, site: host.siteOf('socket.write(`ask') }]);
   });
 
   test('is seen only as a late handler with the probe off', async () => {
@@ -91,7 +93,7 @@ describe.for(['ws', 'built in'])('an outbound WebSocket, %s', (client) => {
     new (library('ws').WebSocketServer)({ server }).on('connection', (socket, { url }) => {
       const timer = setInterval(() => (url === '/silent' ? socket.ping() : socket.send('audio')), 20);
       socket.on('close', () => clearInterval(timer));
-      if (url === '/talks' || url === '/v1/realtime') setTimeout(() => socket.close(), 900);
+      if (url === '/talks' || url.startsWith('/v1/realtime')) setTimeout(() => socket.close(), 900);
     });
     const host = await serve(
       ({ require, plain, ready }, { name, port }) => {
@@ -112,6 +114,9 @@ describe.for(['ws', 'built in'])('an outbound WebSocket, %s', (client) => {
   test("counts as an unmetered call if it is a model's realtime session", async () => {
     const host = await start();
     await host.leave('/v1/realtime');
+    await host.work();
+    await host.leave('/v1/realtime?model=gpt-realtime');
+    await host.work(2);
     await host.reaches('post_cancel_unmetered_calls_total', { model: 'realtime', reason: 'unknown_usage' }, 1);
   });
 
@@ -121,7 +126,7 @@ describe.for(['ws', 'built in'])('an outbound WebSocket, %s', (client) => {
     expect(await workOf(host, '/talks')).toBeGreaterThan(500);
     await host.reaches(HELD, { route: '/silent', kind: 'websocket' }, 1);
     expect(await host.findings()).toMatchObject([
-      { route: '/talks', kind: 'websocket', count: 1, cause: 'session', site: inApp },
+      { route: '/talks', kind: 'websocket', count: 1, cause: 'session', site: host.siteOf('new Client(') },
       { route: '/silent', wastedMs: 0, held: true },
     ]);
     expect(await host.metric(ORPHANS)).toBe(1);

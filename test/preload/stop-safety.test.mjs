@@ -3,8 +3,9 @@ import { readFileSync } from 'node:fs';
 import http from 'node:http';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { serve } from '../support/host.mjs';
-import { scratchFolder } from '../support/processes.mjs';
+import { PRELOAD, serve, writeDependency } from '../support/host.mjs';
+import { ROOT } from '../support/paths.mjs';
+import { needsRuntime, scratchFolder } from '../support/processes.mjs';
 import { paths, service, SPARED, STOPPED, stopping } from '../support/stopping.mjs';
 import { startUpstream } from '../support/upstream.mjs';
 
@@ -13,6 +14,7 @@ const open = (host, path = '/', signs = 1) =>
     () => http.get(host.url + path, { agent: false }, (res) => res.on('error', () => {})).on('error', () => {}),
     signs,
   );
+const NOT_WAITING = { POSTCANCEL_STOP_NOT_WAITING: '/room,/events' };
 const callsTo = (host, start) => host.upstream.calls.filter(({ path }) => path.startsWith(start));
 
 test.for(
@@ -81,12 +83,47 @@ describe('a client who stays is not hurt, the first time either', () => {
     expect([await staying, await host.metric(STOPPED)]).toEqual(['{}', 1]);
   });
 
+  test.for(
+    Object.entries({
+      'a long poll': "bus.once('answer', (text) => res.end(text));",
+      'an event stream': "res.flushHeaders(); bus.once('answer', (text) => res.end(text));",
+      "DataLoader's batch": 'res.flushHeaders(); res.end(await batches.load(1));',
+    }),
+  )('when it came first, on another route, and waits through %s', async ([name, waits]) => {
+    const setup = `const bus = new (require('events'))(); let send;
+      const batches = new (require('dataloader'))(async (keys) => Array(keys.length).fill(await ask()), { batchScheduleFn: (one) => (send = one) });`;
+    const asks = name.includes('batch')
+      ? 'const answer = batches.load(2); send(); await answer;'
+      : "bus.emit('answer', await ask());";
+    const host = await serve(service(`if (req.url === '/chat') { ${asks} } else { ready(); ${waits} }`, setup), {
+      env: stopping('llm'),
+    });
+    const [staying] = await host.started(() => [host.get('/result')]);
+    await host.leave('/chat');
+    await host.reaches(SPARED, { reason: 'others-waiting' }, 1);
+    host.upstream.release();
+    expect([await staying, await host.metric(STOPPED)]).toEqual(['{}', 0]);
+  });
+
+  test('and the count and the log name a standing stream that holds up stops, with the setting that rules it out', async () => {
+    const program = service("if (req.url === '/events') return res.flushHeaders(), ready(); await ask();");
+    const [unnamed, named] = [
+      await serve(program, { env: stopping('llm') }),
+      await serve(program, { env: stopping('llm', NOT_WAITING) }),
+    ];
+    for (const host of [unnamed, named]) await open(host, '/events').then(() => host.leave('/chat'));
+    await unnamed.reaches('post_cancel_stop_waiting_total', { route: '/chat', waiting_route: '/events' }, 1);
+    await expect.poll(() => unnamed.logs[0]?.msg).toMatch(/clients of \/events .* POSTCANCEL_STOP_NOT_WAITING/);
+    expect(JSON.parse(await unnamed.agent('/summary')).stopMode.waitingRoutes).toEqual(['/events']);
+    await named.reaches(STOPPED, {}, 1);
+  });
+
   test('when its stream is fed from the answer that another asked for', async () => {
     const handler = `if (req.url === '/room') return room.push(res.writeHead(200)), res.flushHeaders(), ready();
       const reply = await fetch(process.env.UPSTREAM + '/v1/chat/completions', { method: 'POST', body: CHAT });
       for await (const chunk of reply.body) ready(req.url === '/shout' && room.forEach((member) => member.write(chunk)));`;
     const upstream = await startUpstream({ '': (_, res) => res.write('token') });
-    const host = await serve(service(handler, 'const room = [];'), { env: stopping('llm'), upstream });
+    const host = await serve(service(handler, 'const room = [];'), { env: stopping('llm', NOT_WAITING), upstream });
     await open(host, '/room');
     await host.leave('/shout', { signs: 2 });
     await host.reaches(SPARED, { route: '/shout', reason: 'shared' }, 1);
@@ -133,12 +170,12 @@ describe('a client who stays is not hurt, the first time either', () => {
     expect(paths(host)).toEqual(['hold-draft cut', 'hold-first cut', 'hold-second']);
   });
 
-  test('and those who share nothing, with calls, queued jobs or idle streams of their own, hold up no stop', async () => {
+  test('and those who share nothing, with calls, queued jobs or named streams of their own, hold up no stop', async () => {
     const setup = "const limiter = new (require('bottleneck'))({ maxConcurrent: 3 });";
     const handler = `if (req.url === '/events') return res.flushHeaders(), ready();
       await call('/auth'); await sleep(5); ready();
       res.end(await limiter.schedule(ask));`;
-    const host = await serve(service(handler, setup), { env: stopping('llm') });
+    const host = await serve(service(handler, setup), { env: stopping('llm', NOT_WAITING) });
     await open(host, '/events');
     const leaving = await open(host, '/chat', 3);
     const staying = await host.started(() => [1, 2, 3].map(() => host.get('/chat')), 8);
@@ -147,6 +184,135 @@ describe('a client who stays is not hurt, the first time either', () => {
     host.upstream.release();
     expect([await Promise.all(staying), await host.metric(SPARED)]).toEqual([['{}', '{}', '{}'], 0]);
   });
+});
+
+test.for(
+  Object.entries({
+    'a PUT': "await fetch(process.env.UPSTREAM + '/upload', { method: 'PUT', body, duplex: 'half' })",
+    'a kept PUT':
+      "await require('postcancel').keep('save', () => fetch(process.env.UPSTREAM + '/upload', { method: 'PUT', body, duplex: 'half' }))",
+    'one POST for each chunk': "for await (const chunk of body) await call('/append', 'POST', chunk).then(ready)",
+    'a piped file': "await once(Readable.fromWeb(body).pipe(fs.createWriteStream(file)), 'close')",
+    pipeline: "await require('stream/promises').pipeline(body, fs.createWriteStream(file))",
+    writeFile: 'await fs.promises.writeFile(file, body)',
+    'a file that was opened before': 'await body.pipeTo(Writable.toWeb(early))',
+    "a child's input": `const child = require('child_process').spawn('sh', ['-c', 'cat > ' + file]);
+      await once(Readable.fromWeb(body).on('data', ready).pipe(child.stdin), 'close')`,
+  }),
+)('a call whose answer flows into %s is not cut', async ([name, write]) => {
+  const setup = `const fs = require('fs'), { once } = require('events'), { Readable, Writable } = require('stream');
+    const file = ${JSON.stringify(join(scratchFolder(), 'copy'))};`;
+  const handler = `const early = ${name.includes('before')} && req.url === '/saves' && fs.createWriteStream(file);
+    const { body } = await fetch(process.env.UPSTREAM + '/v1/chat/completions', { method: 'POST', body: CHAT });
+    if (${!/each chunk|child/.test(name)} || req.url === '/relays') setTimeout(ready, 20);
+    if (req.url === '/relays') for await (const chunk of body) res.write(chunk);
+    else { ${write}; }
+    say('whole');`;
+  const upstream = await startUpstream({
+    '/v1/': (call, res) => res.write('start') && call.released.then(() => res.end('end')),
+  });
+  const host = await serve(service(handler, setup), { env: stopping('llm'), upstream });
+  await host.leave('/relays', { signs: 2 });
+  await host.reaches(STOPPED, {}, 1);
+  await host.leave('/saves', { signs: name.includes('each chunk') ? 3 : 2 });
+  await host.reaches(SPARED, { route: '/saves', reason: 'during-write' }, 1);
+  upstream.release();
+  await host.until(() => host.said.length > 0);
+  expect([host.said, await host.metric(STOPPED)]).toEqual([['whole'], 1]);
+});
+
+test.for([
+  ['was over', "call('/save', 'POST').then(ready)"],
+  ['had been sent whole', "call('/hold/save', 'PUT', 'text'), ready()"],
+])('a write that %s before the answer began holds up no stop', async ([, write]) => {
+  const host = await serve(service(`await Promise.all([${write}, ask('/hold/v1/chat/completions')]);`), {
+    env: stopping('llm'),
+  });
+  await host.leave('/', { signs: 3 });
+  await host.reaches(STOPPED, {}, 1);
+});
+
+test('an interval that the error path starts is not cleared, though each request starts its own', async () => {
+  const handler = `await ask().catch(() => {
+      let tries = 0;
+      const retry = setInterval(() => ++tries === 30 && say('refunded', clearInterval(retry)), 20);
+    });`;
+  const host = await serve(service(handler), { env: stopping() });
+  for (let client = 0; client < 3; client++) await host.leave();
+  await host.until(() => host.said.length === 3);
+  expect([await host.metric(STOPPED), await host.metric(SPARED, { kind: 'interval', reason: 'error-path' })]).toEqual([
+    3, 3,
+  ]);
+});
+
+test('a request that runs in a domain is spared, and the others are stopped', async () => {
+  const handler = `if (req.url === '/plain') return void (await ask());
+    require('domain').create().on('error', () => process.exit(9)).run(async () => res.end(await ask()));`;
+  const host = await serve(service(handler, "require('domain');"), { env: stopping() });
+  for (const path of ['/domain', '/plain']) await host.leave(path);
+  await host.reaches(SPARED, { route: '/domain', reason: 'domain' }, 1);
+  await host.reaches(STOPPED, { route: '/plain' }, 1);
+  expect([await host.get('/health'), await host.metric(STOPPED)]).toEqual(['ok', 1]);
+});
+
+test('under --abort-on-uncaught-exception stop mode is off, and says so', async () => {
+  const args = [...PRELOAD, '--abort-on-uncaught-exception'];
+  const host = await serve(service('await ask();'), { env: stopping(), args });
+  await host.leave();
+  await host.workOnceReleased();
+  expect([await host.metric(STOPPED), host.logs[0].msg]).toEqual([0, expect.stringContaining('Stop mode is off')]);
+});
+
+test('where the process table cannot be read, a child is spared and not counted as stopped', async (context) => {
+  const args = ['--permission', `--allow-fs-read=${ROOT}`, '--allow-child-process', ...PRELOAD];
+  const handler = "require('child_process').exec('sleep 30 & echo; wait', () => {}).stdout.once('data', ready);";
+  const host = await serve(service(handler), { env: stopping(), args, node: needsRuntime(context, 'node24') });
+  await host.leave();
+  await host.reaches(SPARED, { kind: 'process', reason: 'unproven' }, 1);
+  expect(await host.metric(STOPPED)).toBe(0);
+});
+
+test.for(
+  Object.entries({
+    'node:sqlite': "new (require('node:sqlite').DatabaseSync)(':memory:')",
+    'better-sqlite3': "new (require('better-sqlite3'))(':memory:')",
+  }),
+)('a transaction of %s spares its request until it is over', async ([, database], context) => {
+  const setup = `const db = ${database}, begin = db.prepare('begin');`;
+  const handler = `if (req.url === '/open') begin.run();
+    else if (req.url === '/nested') db.exec('savepoint a; savepoint b; release b');
+    else db.exec('begin; create table t (a); commit');
+    await ask();`;
+  const host = await serve(service(handler, setup), { env: stopping('llm'), node: needsRuntime(context, 'node24') });
+  for (const path of ['/closed', '/open', '/nested']) await host.leave(path);
+  await host.reaches(SPARED, { reason: 'in-transaction' }, 2);
+  expect([await host.metric(STOPPED), await host.metric(STOPPED, { route: '/closed' })]).toEqual([1, 1]);
+});
+
+test('a stream of a library that is not known is not refused, since it may hide the error', async () => {
+  const library = writeDependency(
+    'module.exports = (url, body) => fetch(url, { method: "POST", body }).catch(() => "");',
+  );
+  const handler = `await gone(res); await require('${library}')(process.env.UPSTREAM + '/hold/v1/chat/completions', CHAT);`;
+  const host = await serve(service(handler), { env: stopping('llm') });
+  await host.leave();
+  await host.workOnceReleased();
+  await host.reaches(SPARED, { reason: 'may-look-empty' }, 1);
+});
+
+test('hundreds of clients that leave at once are all stopped, over several turns', async () => {
+  const setup = 'let turn = 0; const turns = new Set(); (function next() { turn++; setImmediate(next); })();';
+  const handler =
+    "if (req.url === '/turns') return res.end(String(turns.size)); await ask().catch(() => turns.add(turn));";
+  const host = await serve(service(handler, setup), { env: stopping('llm') });
+  const send = () => http.get(host.url, { agent: false }).on('error', () => {});
+  const clients = await host.started(() => Array.from({ length: 300 }, send), 300);
+  host.child.kill('SIGSTOP');
+  for (const client of clients) client.destroy();
+  await new Promise(setImmediate);
+  host.child.kill('SIGCONT');
+  await host.reaches(STOPPED, {}, 300);
+  expect(Number(await host.get('/turns'))).toBeGreaterThanOrEqual(5);
 });
 
 test.for(

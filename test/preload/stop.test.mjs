@@ -2,7 +2,7 @@ import { spawnSync } from 'node:child_process';
 import http from 'node:http';
 import { describe, expect, test } from 'vitest';
 import { LATENCIES, ORPHANS, PRELOAD, serve } from '../support/host.mjs';
-import { built } from '../support/paths.mjs';
+import { IS_FAST_TIER, built } from '../support/paths.mjs';
 import { ALL, ASK, paths, service, SPARED, STOPPED, stopping } from '../support/stopping.mjs';
 import { HELD } from '../support/twins.mjs';
 import { otelEnv, spansAt, startUpstream } from '../support/upstream.mjs';
@@ -32,7 +32,7 @@ describe('no client can crash the host by disconnecting', () => {
     expect([await host.get('/health'), await host.metric(STOPPED), await host.metric(ORPHANS)]).toEqual(['ok', 1, 0]);
   });
 
-  test('in Express 4', async () => {
+  test.skipIf(IS_FAST_TIER)('in Express 4', async () => {
     const host = await serve(
       `${ASK} require('express4')().get('/health', (_, res) => res.send('ok')).use(async (_, res) => res.send(await ask())).listen(process.env.PORT, '127.0.0.1');`,
       { env: stopping() },

@@ -89,6 +89,8 @@ describe('is work', () => {
   test('retries, but not the pauses between them', async () => {
     const host = await serve(({ plain, sleep, upstream, closed, ready }) =>
       plain(async (_, res) => {
+        // The first fetch of a process compiles its client, which would be work of the handler's own.
+        await (await fetch(`${upstream}/now`)).text();
         await closed(res, ready());
         for (let attempt = 0; attempt < 3; attempt++) {
           await sleep(80);
@@ -98,7 +100,7 @@ describe('is work', () => {
         res.end();
       }),
     );
-    await host.leave();
+    await host.leave('/', { signs: 2 });
     await host.work();
     expect(await kinds(host)).toEqual(['3 http began-after']);
   });
@@ -118,7 +120,7 @@ describe('is work', () => {
     await host.reaches(ORPHANS, { kind: 'handler' }, 1);
     expect(await host.metric('post_cancel_task_seconds_total')).toBeGreaterThan(0.1);
     expect(await host.metric('post_cancel_work_ms_count')).toBe(1);
-    expect((await host.findings())[0].site).toContain('app.cjs');
+    expect((await host.findings())[0].site).toEqual(host.siteOf('res.end()'));
     await expect.poll(() => host.logs).toMatchObject([{ orphans: 1 }]);
   });
 

@@ -93,7 +93,7 @@ test('a runScope outside any request is measured as one', async () => {
   expect(await host.metric(REQUESTS, { protocol: 'scope', outcome: 'completed' })).toBe(2);
   expect(await host.metric(REQUESTS, { route: 'nightly', outcome: 'cancelled' })).toBe(1);
   expect(await host.findings()).toMatchObject([
-    { target: 'render', count: 1, cause: 'ignored-signal', site: expect.stringContaining('app.cjs') },
+    { target: 'render', count: 1, cause: 'ignored-signal', site: host.siteOf("scope.spawn('render'") },
   ]);
 });
 

@@ -10,7 +10,7 @@ const ROUTES = {
   '/quick': () => {},
   '/refuses': (_, res) => res.writeHead(400).write('{"error":\n"model is required"}'),
   '/streams': (_, res) => res.write('first') && slow(600),
-  '/upload': (req) => req.toArray().catch(() => slow(200)),
+  '/upload': (req) => req.toArray().catch(() => slow(900)),
   '/heartbeat': (_, res) => new Promise(() => setInterval(() => res.write('.'), 15_000)),
   '/asleep': () => sleep(120_000),
   '/crashes': (_, res) => new Promise(() => res.on('close', () => process.exit(9))),

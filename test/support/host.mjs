@@ -1,8 +1,9 @@
-import { mkdtempSync, writeFileSync } from 'node:fs';
+import { mkdtempSync, readFileSync, writeFileSync } from 'node:fs';
 import http from 'node:http';
 import { basename, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { expect } from 'vitest';
+import { expect, onTestFinished } from 'vitest';
+import { COVERAGE, writeCoverage, WRITING_COVERAGE } from './coverage.mjs';
 import { HOSTS, NODE, ROOT } from './paths.mjs';
 import { accepts, freePort, start, until } from './processes.mjs';
 import { startUpstream } from './upstream.mjs';
@@ -27,8 +28,12 @@ export function writeDependency(code) {
   return basename(folder);
 }
 
-export function runNode(args, { env, ...options } = {}) {
-  return start(NODE, args, { cwd: HOSTS, env: { PATH: process.env.PATH, ...env }, ...options });
+export function runNode(args, { env, node = NODE, ...options } = {}) {
+  return start(node, args, {
+    cwd: HOSTS,
+    env: { PATH: process.env.PATH, NODE_V8_COVERAGE: COVERAGE, ...env },
+    ...options,
+  });
 }
 
 export function parseMetrics(text) {
@@ -65,6 +70,19 @@ export class Host {
     return [...this.output.stdout.matchAll(/^said (.*)\n/gm)].map(([, json]) =>
       json === 'undefined' ? undefined : JSON.parse(json),
     );
+  }
+
+  /** The number of the service's one line that has this text. */
+  lineOf(text) {
+    const lines = readFileSync(this.file, 'utf8').split('\n');
+    const found = [...lines.keys()].filter((index) => lines[index].includes(text));
+    if (found.length !== 1) throw new Error(`The service has ${found.length} lines with ${text}.`);
+    return found[0] + 1;
+  }
+
+  /** Matches a site on that line. */
+  siteOf(text = 'LEAK') {
+    return expect.stringMatching(new RegExp(`${basename(this.file).replace('.', '\\.')}:${this.lineOf(text)}:\\d+$`));
   }
 
   get logs() {
@@ -188,13 +206,18 @@ export class Host {
 /** Starts a service under the agent, beside a mock upstream. */
 export async function serve(
   program,
-  { env, args = PRELOAD, file, upstream, waitForAgent = true, cwd = HOSTS, ...writing } = {},
+  { env, args = PRELOAD, file, upstream, waitForAgent = true, cwd = HOSTS, node, ...writing } = {},
 ) {
   upstream ??= await startUpstream();
   const [port, agentPort] = [await freePort(), await freePort()];
   file ??= writeProgram(program, writing);
   const settings = { PORT: port, UPSTREAM: upstream.url, POSTCANCEL_PORT: agentPort, POSTCANCEL_QUIET_MS: 600, ...env };
-  const running = runNode([...args, ...[file].flat()], { env: settings, cwd });
+  const running = runNode([...(COVERAGE ? WRITING_COVERAGE : []), ...args, ...[file].flat()], {
+    env: settings,
+    cwd,
+    node,
+  });
+  if (COVERAGE) onTestFinished(() => writeCoverage(running));
   const host = new Host({
     ...running,
     port,

@@ -27,6 +27,11 @@ export function scene(policy = {}) {
     isKept: (name) => name === 'audit',
     isIgnored: () => false,
     isPending: (handler) => handler.pending,
+    watch(handler, onChange) {
+      const watch = { state: 'pending', changedAt: now, cancel() {} };
+      handler.becomes = (state) => onChange(Object.assign(watch, { state, changedAt: now }));
+      return watch;
+    },
     sharingOf: () => undefined,
   };
   const ledger = new Ledger(clock, { ...defaults, ...policy }, (name, subject, amount) =>

@@ -2,7 +2,6 @@ import { expect } from 'vitest';
 import { ORPHANS } from './host.mjs';
 
 export const HELD = 'post_cancel_held';
-export const inApp = expect.stringMatching(/app\.[cm]js:\d/);
 
 /** These tests check verdicts and not speed, so a busy machine gets more room than the default 50 ms. */
 export const ROOMY = { POSTCANCEL_GRACE_MS: 250, POSTCANCEL_QUIET_MS: 300 };

@@ -122,17 +122,28 @@ test("the ledger's thresholds are all in one file", () => {
   ]);
 });
 
-test('every probe has its line in the list, and its name in the reference', () => {
-  const files = ['platform', 'libraries'].flatMap((kind) =>
-    readdirSync(join(SRC, 'observe/probes', kind)).map((name) => `./${kind}/${name.replace('.ts', '')}`),
-  );
-  expect(
-    read('observe/probes/list.ts')
-      .match(/\.\/(platform|libraries)\/[\w-]+/g)
-      .toSorted(),
-  ).toEqual(files.toSorted());
+test('every probe has its name in the reference', () => {
   const [row] = /^\| `POSTCANCEL_DISABLE`.*/m.exec(readFileSync(join(ROOT, 'docs/reference.md'), 'utf8'));
-  expect(built('observe/probes/list').PROBES.filter(({ name }) => !row.includes(`\`${name}\``))).toEqual([]);
+  expect(built('observe/probes/manifest').PROBES.filter(({ name }) => !row.includes(`\`${name}\``))).toEqual([]);
+});
+
+test('probes patch, listen and guard only through the kernel', () => {
+  const byHand =
+    /\b(patch\w*|intercept|holderOf|onPackage\w*|onAddon|onBuiltin|onEmitterClass|follow|applyIn|Breaker|subscribe)\b(?![\w/-])/;
+  const importedBy = (text) => [...text.matchAll(/^import \{([^}]*)\}/gm)].map(([, names]) => names).join();
+  expect(byHand.test(importedBy("import { type Method, patchBefore } from './patch';"))).toBe(true);
+  const isProbe = (file) => /^observe\/probes\/\w+\//.test(file);
+  expect(filesThat((text, file) => isProbe(file) && byHand.test(importedBy(text)))).toEqual([]);
+});
+
+test.for([
+  ['names stop mode', /stop ?mode|POSTCANCEL_STOP|config\.stop/i, /^(observe|kernel)\//, 'stop'],
+  // The LLM parser destroys only its own decompressors.
+  ['aborts anything', /^[^/\n]*(\.(destroy|abort|halt)|\bkill)!?\(/m, /^(observe\/(?!llm)|kernel)/, 'cancel'],
+])('no file of observe/ or kernel/ %s', ([, pattern, observers, whoDoes]) => {
+  const files = filesThat((text) => pattern.test(text));
+  expect(files.map((file) => folderOf(file))).toContain(whoDoes);
+  expect(files.filter((file) => observers.test(file))).toEqual([]);
 });
 
 test("the agent takes Node's functions only from `natives`, so that it calls none that the host has replaced", () => {

@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
 import { built } from '../support/paths.mjs';
 
-const { PROBES } = built('observe/probes/list');
-const { probesNamed } = built('observe/probes/probe');
+const { PROBES } = built('observe/probes/manifest');
+const { probesNamed } = built('kernel/declaration');
 
 function readConfig(env) {
   const { disable, ...config } = built('base/config/read').readConfig(env);
@@ -12,6 +12,17 @@ function readConfig(env) {
 const { matcher } = built('base/text/patterns');
 const { foldPath, pathOf } = built('observe/routes/fold');
 const { printable } = built('base/text/printable');
+
+test.for([
+  ['POSTCANCEL_STOP_PERCENTAGE', []],
+  ['POSTCANCEL_SOTP_PERCENT', []],
+  ['postcancel_stop_kinds', []],
+  ['POST_CANCEL_STOP_ONLY_ON_MONDAYS', []],
+  ['POSTCANCEL_KEEPS', []],
+  ['POSTCANCEL_LOGLEVEL', ['/chat']],
+])('beside the misspelt %s, stop mode covers %j', ([name, stop]) => {
+  expect(readConfig({ POSTCANCEL_STOP: '/chat', [name]: '1' }).stop).toEqual(stop);
+});
 
 test('the defaults are the documented ones', () => {
   expect(readConfig({})).toMatchObject({

@@ -213,14 +213,14 @@ test('more held things than one slice of the sweep takes are all seen to be let 
   expect(named('letGo')).toHaveLength(900);
 });
 
-test('a fault in one sweep of what is held does not end the sweeping', () => {
+test("a watcher's fault is reported, its task is forgotten, and the sweeping of what is held goes on", () => {
   const s = scene();
   let poll = () => {};
   const hold = () => (s.open('listener', { mode: 'held' }).watcher = { poll: (task) => poll(task) });
   s.cancel(hold());
   s.at(20_000);
   poll = () => expect.unreachable('a fault');
-  expect(() => s.at(21_100)).toThrow('a fault');
+  expect(s.at(21_100).named('watcherFailed')).toHaveLength(1);
   poll = () => {};
   hold();
   s.at(40_000);
@@ -240,9 +240,32 @@ test.for([
   s.at(1).request.cancellation.unwinds();
   call.end('aborted');
   if (goesOn) s.at(700).end();
-  handler.pending = false;
+  handler.becomes('settled');
   s.stallUntil(700).at(20_000);
   expect([s.orphans(), s.named('closed')[0].subject.workMs]).toEqual([orphans, goesOn ? 700 : 1]);
+});
+
+test('a handler that is collected is held from the quiet period until the watch limit, and is no work', () => {
+  const s = scene();
+  const handler = { pending: true };
+  s.request.runs(handler);
+  s.cancel();
+  expect(s.at(15_000).named('closed')).toEqual([]);
+  handler.becomes('collected');
+  const [{ subject: held }, { subject: record }] = ['held', 'closed'].map((name) => s.at(15_001).named(name)[0]);
+  expect([held.kind, record.workMs, record.handler, s.orphans()]).toEqual(['handler', 0, 'pending', []]);
+  expect([s.at(299_000).named('letGo').length, s.at(302_000).named('letGo').length]).toEqual([0, 1]);
+});
+
+test('a request that stays open lets go of settled handlers and of timers that have fired, and keeps the rest', () => {
+  const s = scene();
+  const [settled, pending, timer] = [{ pending: false }, { pending: true }, { isOver: false, open() {} }];
+  for (const handler of [settled, pending]) s.request.runs(handler);
+  s.request.defer(timer);
+  s.ledger.tidyLater(s.request);
+  expect([s.at(1001).request.handlers, s.request.hasTimer, s.alarms.size]).toEqual([[pending], true, 1]);
+  timer.isOver = true;
+  expect(s.at(2002).alarms.size).toBe(0);
 });
 
 test("a stop's error that takes several slow turns to become an answer is no orphan", () => {

@@ -2,12 +2,13 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import zlib from 'node:zlib';
 import fc from 'fast-check';
-import { describe, expect, test } from 'vitest';
+import { beforeEach, describe, expect, test, vi } from 'vitest';
 import { FORMATS, streamOf } from '../support/llm-formats.mjs';
 import { built } from '../support/paths.mjs';
 import { scratchFolder } from '../support/processes.mjs';
 import { countTokens, SAMPLES, textOf, tokensOf } from '../support/real-text.mjs';
 
+const { Allowance } = built('observe/llm/allowance');
 const { Answer } = built('observe/llm/answer');
 const { estimateTokens } = built('observe/llm/estimate');
 const { readEvent } = built('observe/llm/events');
@@ -19,6 +20,18 @@ const { Tally } = built('observe/llm/tally');
 
 const SEEDED = { seed: 20_261_220, numRuns: 100 };
 const TOKENS = [...tokensOf(textOf(SAMPLES.prose[1])).slice(40, 138), ' né', '語'];
+
+/** The real allowance goes by the clock. This one lets each body take so many steps. */
+function allowSteps(steps) {
+  vi.spyOn(Allowance.prototype, 'spend').mockImplementation(function (_worth, isFree, step) {
+    this.steps = (this.steps ?? 0) + 1;
+    this.isSpent ||= !isFree && this.steps > steps;
+    if (!this.isSpent) step();
+    return !this.isSpent;
+  });
+}
+
+beforeEach(() => allowSteps(Infinity));
 
 function read(type, [before, after], cuts = [], encoding = undefined) {
   const answer = new Answer(type, encoding);
@@ -50,6 +63,14 @@ describe.for(Object.keys(FORMATS))('%s', (name) => {
       ),
       SEEDED,
     );
+  });
+
+  test.for([false, true])('past the CPU budget, counts bytes and says so (usage withheld: %s)', (withheld) => {
+    allowSteps(0);
+    const stream = streamOf(format, Array(5000).fill(' cat'), 2000, { input: 50, withheld });
+    const { tokens, ...rest } = read(format.type, stream);
+    expect(rest).toMatchObject({ readable: true, accuracy: 'estimated', ...(!withheld && { input: 50 }) });
+    expect(Math.abs(tokens / 3000 - 1)).toBeLessThan(name === 'responses' ? 0.12 : 0.05);
   });
 
   test('never throws or gives a nonsense figure for damaged bytes', () => {
@@ -103,6 +124,38 @@ test('a stream too long to hold is parsed as it flows, and loses nothing', () =>
   const stream = streamOf(FORMATS.chat, tokens, 29_000, { input: 50 });
   expect(stream[0].length).toBeGreaterThan(4e6);
   expect(read('text/event-stream', stream, [1e6, 2e6, 3e6])).toMatchObject({ readable: true, tokens: 1000 });
+});
+
+test('a whole answer that was not parsed still has the exact usage that its last events state', () => {
+  allowSteps(0);
+  const stream = Buffer.concat(streamOf(FORMATS.anthropic, Array(5000).fill(' cat'), 0, { input: 50 }));
+  const answer = new Answer('text/event-stream');
+  answer.push(stream, false);
+  answer.finish();
+  answer.catchUp();
+  expect([answer.tally.usage().input, answer.tally.wholeOutput()]).toEqual([
+    50,
+    { tokens: 5000, accuracy: 'reported' },
+  ]);
+});
+
+test('parsing asks the budget, and once refused gives up on that body and counts it', () => {
+  vi.restoreAllMocks();
+  const take = vi.spyOn(built('base/budget').extras, 'take').mockReturnValue(false);
+  const [allowance, step, { drops }] = [new Allowance(), vi.fn(), built('base/diagnostics/drops')];
+  const taken = [true, false, true].map((isFree) => allowance.spend('tokens', isFree, step));
+  take.mockRestore();
+  expect([taken, step.mock.calls.length, drops.get('parsing')]).toEqual([[true, false, false], 1, 1]);
+});
+
+test('what is held is limited by the buffers that it pins, and a sliver of a large one is copied', () => {
+  const { Held } = built('observe/llm/held');
+  const [held, large] = [new Held(), Buffer.alloc(50e6, 'a')];
+  expect([held.add(large.subarray(7, 10)), held.text()]).toEqual([true, 'aaa']);
+  let views = 0;
+  while (held.add(Buffer.alloc(64 * 1024).subarray(0, 1))) views++;
+  held.release();
+  expect(views).toBeLessThanOrEqual(512);
 });
 
 test('missing usage is an estimate, and an unknown format is unreadable, not zero', () => {

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { built, library } from '../support/paths.mjs';
+import { built, IS_FAST_TIER, library } from '../support/paths.mjs';
 
 const { isPlainRead } = built('observe/sql/reads');
 const { apportion } = built('report/findings/apportion');
@@ -48,7 +48,7 @@ test('a count that is shared out stays whole, and each share is within one of it
   );
 });
 
-test("a WebSocket's close code is found behind any messages, wherever its bytes are split", () => {
+test.skipIf(IS_FAST_TIER)("a WebSocket's close code is found behind any messages, wherever its bytes are split", () => {
   const frame = (opcode, data, mask) => library('ws').Sender.frame(data, { fin: true, opcode, mask });
   const lengths = fc.array(fc.constantFrom(0, 5, 125, 126, 70_000), { maxLength: 4 });
   fc.assert(

@@ -2,10 +2,12 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { built, library, ROOT } from '../support/paths.mjs';
+import { built, IS_FAST_TIER, library, ROOT } from '../support/paths.mjs';
 
 const { CONDITIONS, coversRequest, coversTask, pauseBeforeRefusal, reasonToSpare } = built('stop/policy');
 const { mayBeWaiting } = built('stop/waiters');
+const { statementSent } = built('stop/locks');
+const { isInTransaction } = built('observe/tasks/transactions');
 const { effectOf } = built('observe/tasks/graphql');
 const { isProvenModelCall, looksLikeModelCall } = built('observe/llm/proof');
 const { apiOf } = built('observe/llm/recognise');
@@ -15,14 +17,18 @@ const SEEDED = { seed: 18, numRuns: 3000 };
 const KINDS = ['llm', 'http', 'db', 'process', 'interval', 'stream'];
 
 describe('the policy', () => {
-  const NEVER = 'isWrite isShared isSwitchedOff inTransaction mayBePoller mayBeOthersJob mayBeAwaited'.split(' ');
+  const NEVER = 'isWrite hasDomain isShared isSwitchedOff inTransaction mayBePoller mayBeOthersJob mayBeAwaited'.split(
+    ' ',
+  );
   const ONLY_LLM = ['followsWrite', 'isOnErrorPath'];
   const rarely = fc.nat(7).map((value) => value === 3);
   const task = fc.record({
     kind: fc.constantFrom(...KINDS, 'socket', 'timer'),
     canBeStopped: rarely.map((value) => !value),
-    doubt: fc.nat(9).map((value) => ({ 3: 'unproven', 4: 'in-use' })[value]),
-    ...Object.fromEntries([...NEVER, ...ONLY_LLM, 'holdsConnection', 'isKept'].map((fact) => [fact, rarely])),
+    doubt: fc.nat(9).map((value) => ({ 3: 'unproven', 4: 'in-use', 5: 'may-look-empty' })[value]),
+    ...Object.fromEntries(
+      [...NEVER, ...ONLY_LLM, 'holdsConnection', 'mayFeedWrite', 'isKept'].map((fact) => [fact, rarely]),
+    ),
   });
 
   test('stops a task exactly when it is asked to and no guarantee stands against it', () => {
@@ -31,7 +37,13 @@ describe('the policy', () => {
       fc.property(fc.subarray(KINDS), task, (kinds, facts) => {
         const { kind } = facts;
         const isAsked = facts.canBeStopped && kinds.includes(kind) && !facts.isKept;
-        const risks = [...NEVER, 'doubt', ...(kind === 'llm' ? [] : ONLY_LLM), kind !== 'db' && 'holdsConnection'];
+        const risks = [
+          ...NEVER,
+          'doubt',
+          ...(kind === 'llm' ? [] : ONLY_LLM),
+          kind !== 'db' && 'holdsConnection',
+          kind !== 'stream' && 'mayFeedWrite',
+        ];
         const reason = reasonToSpare(facts);
         expect([coversTask({ kinds }, facts), !reason]).toEqual([isAsked, !risks.some((risk) => facts[risk])]);
         if (isAsked) (reason ? reasons : stoppedKinds).add(reason ?? kind);
@@ -52,20 +64,42 @@ describe('the policy', () => {
 test.for([
   ['came during the request', { idleSince: 1500 }, 2000, true],
   ['came during the request, however long ago', { idleSince: 1500 }, 60_000, true],
-  ['was idle before it, on another route', { idleSince: 500 }, 2000, false],
-  ['was idle before it, on its route', { idleSince: 500, isOnSameRoute: true }, 2000, true],
-  ['is an older stream', { idleSince: 500, isStream: true, isOnSameRoute: true }, 2000, false],
-  ['is a newer stream on its route', { idleSince: 1500, isStream: true, isOnSameRoute: true }, 2000, true],
-  ['is a newer stream elsewhere that has had none of the answer', { idleSince: 1500, isStream: true }, 2000, false],
-  ['is a stream elsewhere that has only just begun', { idleSince: 1990, isStream: true }, 2000, true],
+  ['was idle before it', { idleSince: 500 }, 2000, true],
   ['came just after the disconnect', { idleSince: 2010 }, 2020, true],
   ['has only just come, well after the disconnect', { idleSince: 2100 }, 2120, false],
   ['came after the disconnect and has started nothing', { idleSince: 2100 }, 2300, true],
   ['came after the disconnect and sleeps', { idleSince: 2100, hasTimer: true }, 2300, false],
 ])('whether a request that %s may be waiting', ([, other, time, expected]) => {
-  expect(
-    mayBeWaiting({ isOnSameRoute: false, ...other }, { startedAt: 1000, cancelledAt: 2000, isAnswering: true }, time),
-  ).toBe(expected);
+  expect(mayBeWaiting(other, 2000, time)).toBe(expected);
+});
+
+test.for([
+  ['select pg_advisory_lock(1); select pg_advisory_lock(2); select pg_advisory_unlock(2)', true],
+  ['select pg_advisory_lock(1), pg_advisory_lock(1); select pg_advisory_unlock(1)', true],
+  ['select pg_advisory_lock(id) from jobs; select pg_advisory_unlock(7)', true],
+  ["select get_lock('a', 1); lock tables t read; unlock tables", true],
+  ['select pg_advisory_unlock(1); select pg_try_advisory_lock_shared(1)', true],
+  [
+    'select pg_advisory_lock(1); select pg_advisory_lock(2); select pg_advisory_unlock(2), pg_advisory_unlock(1)',
+    false,
+  ],
+  ['select pg_advisory_lock(id) from jobs; select pg_advisory_unlock_all()', false],
+  ['lock tables a read; lock tables b read; unlock tables', false],
+  ['select pg_advisory_xact_lock(1)', false],
+])('after %s, a lock is still held: %s', ([statements, isHeld]) => {
+  const request = {};
+  for (const sql of statements.split(';')) statementSent(request, sql);
+  expect(isInTransaction(request)).toBe(isHeld);
+});
+
+test.for([
+  ['OpenAI/JS 6.49.0', { package: 'openai', callee: '@langchain/openai' }, true],
+  ['node', undefined, true],
+  ['ai-sdk/openai/3.0.141', undefined, false],
+  ['node', { package: '@ai-sdk/provider-utils', callee: 'ai' }, false],
+  ['OpenAI/JS 6.49.0', { package: 'openai', callee: 'some-agent-kit' }, false],
+])('a caller with the user agent %s and the origin %j throws an early error: %s', ([agent, origin, expected]) => {
+  expect(built('cancel/callers').throwsEarlyErrors(agent, origin)).toBe(expected);
 });
 
 test.for([
@@ -132,7 +166,7 @@ describe('GraphQL', () => {
     ]);
   });
 
-  test('agrees with the reference parser on which operation runs', () => {
+  test.skipIf(IS_FAST_TIER)('agrees with the reference parser on which operation runs', () => {
     const { getOperationAST, parse } = library('graphql');
     const definition = fc.tuple(
       fc.constantFrom('query', 'mutation', 'subscription', 'fragment'),

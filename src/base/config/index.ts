@@ -25,15 +25,14 @@ export const otherRuntime: string | undefined = runtimeWarning(process.versions,
 if (otherRuntime) config.stop = [];
 if (process.versions.deno) config.disable.push('fetch');
 
-const stopsKind = (kind: string): boolean => config.stop.length > 0 && config.stopKinds.some((one) => one === kind);
-
-/** What the probes must know of stop mode as they are installed. */
-export const stopSettings = Object.freeze({
-  isOn: config.stop.length > 0,
-  stopsQueries: stopsKind('db'),
-  /** It stops more than LLM calls, so every write matters. */
-  needsWrites: config.stopKinds.some((kind) => kind !== 'llm' && stopsKind(kind)),
-});
+/** Under this flag V8 ends the process at a throw that nothing catches, before the agent can see it. */
+const abortsOnThrow = /--abort[-_]on[-_]uncaught[-_]exception\b/.test(
+  [...process.execArgv, process.env.NODE_OPTIONS].join(),
+);
+if (abortsOnThrow && config.stop.splice(0).length > 0)
+  config.warnings.push(
+    "Stop mode is off, because a stop's error could end the process under --abort-on-uncaught-exception.",
+  );
 
 /** A warning for each setting that the host has changed since, as dotenv does. */
 export function lateSettings(): string[] {

@@ -16,6 +16,7 @@ export interface Config {
   stop: string[];
   stopKinds: values.StopKind[];
   stopReads: string[];
+  stopNotWaiting: string[];
   stopPercent: number;
   /** As they were typed. */
   disable: string[];
@@ -54,6 +55,7 @@ export function readConfig(env: NodeJS.ProcessEnv): Config {
     stop: read('STOP', values.routePatterns, []),
     stopKinds: read('STOP_KINDS', values.stopKinds, ['llm' as const]),
     stopReads: read('STOP_READS', values.list, []),
+    stopNotWaiting: read('STOP_NOT_WAITING', values.routePatterns, []),
     stopPercent: read('STOP_PERCENT', values.percent, 100),
     disable: read('DISABLE', values.list, []),
     logLevel: read('LOG_LEVEL', values.logLevel, 'warn' as const),
@@ -61,16 +63,17 @@ export function readConfig(env: NodeJS.ProcessEnv): Config {
     warnings,
   };
 
-  // The default would stop more than was asked for.
-  if (warnings.some((warning) => warning.startsWith('POSTCANCEL_STOP_')) && config.stop.splice(0).length > 0)
+  for (const name of Object.keys(env)) {
+    if (/^POST_?CANCEL_/i.test(name) && !known.includes(name))
+      warnings.push(`${name} is not a setting, and is ignored.${didYouMean(name, known)}`);
+  }
+
+  // In place of a bad value or a misspelt name, the default would stop more than was asked for.
+  const isAboutStops = (warning: string): boolean =>
+    /^POST_?CANCEL_+STOP|Did you mean POSTCANCEL_(STOP|KEEP)/i.test(warning);
+  if (warnings.some((warning) => isAboutStops(warning)) && config.stop.splice(0).length > 0)
     warnings.push('Stop mode is off until its settings are corrected.');
   else if (config.stop.length === 0 && (env.POSTCANCEL_STOP_KINDS || env.POSTCANCEL_STOP_PERCENT))
     warnings.push('Nothing is stopped, because POSTCANCEL_STOP names no route.');
-
-  for (const name of Object.keys(env)) {
-    if (/^POST_?CANCEL_/i.test(name) && !known.includes(name)) {
-      warnings.push(`${name} is not a setting, and is ignored.${didYouMean(name, known)}`);
-    }
-  }
   return config;
 }

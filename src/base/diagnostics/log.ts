@@ -19,7 +19,9 @@ let logger: Logger | null | undefined;
 /** Not every field: drivers put passwords and SQL values in theirs. */
 function describe(error: unknown): object {
   if (!(error instanceof Error)) return { message: String(error) };
-  return { type: error.name, message: error.message, code: (error as NodeJS.ErrnoException).code, stack: error.stack };
+  const { withSourceLines } = require('./source-lines') as typeof import('./source-lines');
+  const { name: type, message, code, stack } = error as NodeJS.ErrnoException;
+  return { type, message, code, stack: stack && withSourceLines(stack) };
 }
 
 /** Loading pino takes some 30 ms, so call this before there is traffic. It never throws. */

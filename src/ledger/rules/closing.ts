@@ -1,12 +1,14 @@
 import type { CancelRecord } from '../cancel-record';
 import type { Task } from '../task';
-import { ACCRUAL_MS, ACCRUALS_A_SECOND } from '../thresholds';
-import { nextLookAtHandler } from './handler';
+import { ACCRUAL_MS, ACCRUALS_A_SECOND, LAG_SAMPLE_MS } from '../thresholds';
 import { mayBeLeft } from './held';
 import { mayBeAsleepOn, type SleepRecord } from './sleeps';
 
 export type ClosingRecord = SleepRecord &
-  Pick<CancelRecord, 'tasks' | 'routeKept' | 'responseEnded' | 'closed' | 'quietSince' | 'activeAt' | 'isBusy'>;
+  Pick<
+    CancelRecord,
+    'tasks' | 'routeKept' | 'responseEnded' | 'closed' | 'quietSince' | 'activeAt' | 'awaitsHandler'
+  > & { followsWake(now: number): boolean };
 
 export interface Moment {
   now: number;
@@ -25,9 +27,11 @@ function holdsOpen(record: ClosingRecord, task: Task, { now, deadline, quietMs }
   return !task.isHolding;
 }
 
-/** A stalled stream, or a wait for `drain`. A handler does not wait for a connection or a listener that it holds. */
-const isStalled = (task: Task): boolean =>
-  task.life!.state === 'held' && (task.mode === 'flowing' || task.kind === 'handler');
+/** An idle stream, or a wait that cannot end. A handler does not wait for a connection or a listener that it holds. */
+export const mayStallHandler = ({ mode, kind }: Task): boolean =>
+  mode === 'flowing' || (mode === 'held' && kind === 'handler');
+
+const isStalled = (task: Task): boolean => task.life!.state === 'held' && mayStallHandler(task);
 
 /** When a cancelled request is to be looked at again. A time that is not in the future means that its record can close. */
 export function nextReview(record: ClosingRecord, moment: Moment): number {
@@ -37,9 +41,9 @@ export function nextReview(record: ClosingRecord, moment: Moment): number {
   const quietEndsAt = record.quietSince + quietMs;
   const undecided = tasks.some((task) => mayBeLeft(record, task));
   const next = undecided && quietEndsAt > now ? Math.min(step, quietEndsAt) : step;
-  // Past the watch limit, a handler that never returns is no longer waited for. While a task runs, its end comes first.
-  if (record.handler === 'pending' && !closed && !tasks.some((task) => isStalled(task)))
-    return record.isBusy() ? next : Math.min(next, nextLookAtHandler(record.cancelledAt, now));
+  // Past the watch limit, a handler that never returns is no longer waited for.
+  if (record.awaitsHandler && !closed && !tasks.some((task) => isStalled(task)))
+    return record.followsWake(now) ? Math.min(next, now + LAG_SAMPLE_MS) : next;
   if (tasks.some((task) => holdsOpen(record, task, moment))) {
     record.activeAt = Infinity;
     return next;

@@ -1,27 +1,34 @@
-import type { CancelRecord } from '../cancel-record';
-import { HANDLER_POLL } from '../thresholds';
+import { MAX_HANDLERS } from '../request';
+import type { HandlerState, WatchedPromise } from '../types';
 
-// A handler's promise is polled: a `.then()` would change which of the host's rejections are unhandled.
+/** The promises of a cancelled request's handlers. They are watched and not held: each leads to the request's objects. */
+export class Handlers {
+  state: HandlerState = 'unknown';
+  /** One was collected before it returned, and so never will. */
+  isStuck = false;
+  #watched: WatchedPromise[] = [];
 
-export interface HandlerRecord extends Pick<CancelRecord, 'handler' | 'handlerPendingAt'> {
-  readonly request: { handlers: object[] | undefined };
+  get isPending(): boolean {
+    return this.#watched.some(({ state }) => state === 'pending');
+  }
+
+  add(promise: WatchedPromise): void {
+    this.state = 'pending';
+    if (this.#watched.push(promise) > MAX_HANDLERS) this.#watched.shift()!.cancel();
+  }
+
+  /** If the last of them has returned since the previous look, gives the time at which it did. */
+  look(): number | undefined {
+    const watched = this.#watched;
+    if (watched.length === 0) return undefined;
+    this.#watched = watched.filter(({ state }) => state === 'pending');
+    this.isStuck ||= watched.some(({ state }) => state === 'collected');
+    if (this.#watched.length > 0 || this.isStuck) return undefined;
+    this.state = 'returned';
+    return Math.max(...watched.map(({ changedAt }) => changedAt));
+  }
+
+  forget(): void {
+    for (const promise of this.#watched.splice(0)) promise.cancel();
+  }
 }
-
-/** If the handler has returned since the last look, gives the last time at which it is known not to have. */
-export function lookAtHandler(
-  record: HandlerRecord,
-  now: number,
-  isPending: (promise: object) => boolean,
-): number | undefined {
-  const { request } = record;
-  if (!request.handlers) return undefined;
-  const pending = request.handlers.filter((promise) => isPending(promise));
-  request.handlers = pending.length > 0 ? pending : undefined;
-  record.handler = pending.length > 0 ? 'pending' : 'returned';
-  if (pending.length === 0) return record.handlerPendingAt;
-  record.handlerPendingAt = now;
-  return undefined;
-}
-
-export const nextLookAtHandler = (cancelledAt: number, now: number): number =>
-  now + Math.max(HANDLER_POLL.leastMs, (now - cancelledAt) * HANDLER_POLL.share);

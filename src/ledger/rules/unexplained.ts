@@ -73,13 +73,9 @@ export class UnexplainedWork {
     this.sawEffect(next.startedAt, next.startedAt, undefined);
   }
 
-  /** The handler has returned, some time after `pendingAt`. */
-  sawReturn(pendingAt: number, now: number): void {
+  sawReturn(at: number): void {
     // One that wakes from a sleep only to see that its client has gone has done no work.
     if (this.#timerFired && !this.record.request.answersByReturning) return;
-    const seenAt = this.#wokeAt <= now ? now : pendingAt;
-    // After a stop it returns at once, even if other requests have delayed the review that sees it.
-    const at = this.#haltedAt > pendingAt ? this.#haltedAt : seenAt;
     if (at > this.record.cancelledAt) this.sawEffect(at, at, undefined);
   }
 
@@ -91,6 +87,11 @@ export class UnexplainedWork {
   get #timerFired(): Task | undefined {
     const timer = this.#timer;
     return timer?.ending === 'finished' && timer.endedAt! >= this.#wokeAt ? timer : undefined;
+  }
+
+  /** Whether an effect that is seen now would still be put down to the last task that ended. */
+  followsWake(now: number): boolean {
+    return now - this.#lagMs - this.#lastWokeAt < CONSEQUENCE_MS;
   }
 
   /** Whether a call site would be of use for an effect that is seen now. */

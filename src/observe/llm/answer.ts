@@ -1,19 +1,23 @@
+import { extras, type Worth } from '../../base/budget';
 import { brotliDecompressSync, unzipSync, zlibConstants, zstdDecompressSync } from '../../base/natives';
 import { now } from '../../base/time/now';
+import { Allowance } from './allowance';
 import { Backlog } from './backlog';
 import { readEvent } from './events';
 import { EventStreamFramer, type Framer, LineFramer, parseJson } from './framing';
-import { Held } from './held';
+import { changeHeldBytes, Held } from './held';
+import { Tail } from './tail';
 import { Tally } from './tally';
 
-/** Usage stands at the end of an answer that is too large to hold, such as an image or many vectors. */
-const TAIL_BYTES = 4096;
-const MAX_INFLATED_BYTES = 16 * 1024 * 1024;
+/** The start of a stream is parsed whatever is left of the budget. It has the model, and a sample of the text. */
+const HEAD_BYTES = 16 * 1024;
+/** The largest body that is parsed in one piece, with room in the budget and without. */
+const MAX_WHOLE_BYTES = { affordable: 16 * 1024 * 1024, always: 256 * 1024 };
 
-function inflate(encoding: string, bytes: Buffer): Buffer | undefined {
+function inflate(encoding: string, bytes: Buffer, maxOutputLength: number): Buffer | undefined {
   if (bytes.length === 0) return bytes;
   // A flush, so that a stream that was cut short gives what it has.
-  const options = (finishFlush: number): object => ({ finishFlush, maxOutputLength: MAX_INFLATED_BYTES });
+  const options = (finishFlush: number): object => ({ finishFlush, maxOutputLength });
   try {
     if (/^(x-)?gzip$|^deflate$/.test(encoding)) return unzipSync(bytes, options(zlibConstants.Z_SYNC_FLUSH));
     if (encoding === 'br') return brotliDecompressSync(bytes, options(zlibConstants.BROTLI_OPERATION_FLUSH));
@@ -25,7 +29,8 @@ function inflate(encoding: string, bytes: Buffer): Buffer | undefined {
 
 /**
  * The body of a response. Its chunks are only held while the client is there. They are parsed once it has left, or
- * when there is no room to hold more. A compressed or unframed body can only be parsed whole, at its end.
+ * when there is no room to hold more. A compressed or unframed body can only be parsed whole, at its end. Past the CPU
+ * budget a stream's bytes are only counted, and its last events are read for the usage.
  */
 export class Answer {
   readonly tally: Tally = new Tally();
@@ -34,11 +39,20 @@ export class Answer {
   /** When it was first seen, after the cancel, to have text. */
   firstTextAt: number | undefined;
   readonly #held = new Held();
-  readonly #backlog = new Backlog((bytes) => this.#framer!.push(bytes));
+  readonly #allowance = new Allowance();
+  readonly #backlog = new Backlog(
+    (bytes) => this.#parse(bytes),
+    () => this.#allowance.giveUp(),
+  );
+  #worth: Worth = 'tokens';
+  #parsedBytes = 0;
+  /** What the framer holds of a message that has not ended. */
+  #pendingBytes = 0;
   #framer: Framer | undefined;
   #lost = false;
   #isCut = false;
-  #tail: Buffer | undefined;
+  /** Of a stream that is being skipped, or of any other answer that is too large to hold, such as an image. */
+  #tail: Tail | undefined;
 
   constructor(
     contentType: string,
@@ -71,13 +85,14 @@ export class Answer {
     const framer = this.encoding === undefined ? this.#framer : undefined;
     this.bytes += chunk.length;
     if (afterCancel) this.bytesAfterCut += chunk.length;
-    if (this.#tail) this.#tail = Buffer.concat([this.#tail, chunk.subarray(-TAIL_BYTES)]).subarray(-TAIL_BYTES);
+    if (!framer) this.#tail?.add(chunk);
     if (this.#lost || (!(framer && afterCancel) && this.#held.add(chunk))) return;
     if (!framer) {
       this.#lost = true;
-      if (this.encoding === undefined) this.#tail = Buffer.from(chunk.subarray(-TAIL_BYTES));
+      if (this.encoding === undefined) (this.#tail = new Tail()).add(chunk);
       return this.release();
     }
+    this.#worth = afterCancel ? 'tokens' : 'sample';
     this.readSoFar();
     if (afterCancel) this.#cut();
     this.#backlog.add([chunk], chunk.length);
@@ -90,20 +105,50 @@ export class Answer {
   readSoFar(): void {
     if (!this.#framer || this.encoding !== undefined) return;
     this.#backlog.add(this.#held.chunks(), this.#held.bytes);
-    this.release();
+    this.#held.release();
   }
 
   /** Parses what is still held, and then calls `done`. */
   finish(done?: () => void): void {
+    this.#worth = 'tokens';
     this.readSoFar();
-    if (this.#tail) this.#parseTail(this.#tail.toString());
+    if (this.#tail && !this.#framer) this.#parseTail(this.#tail.read());
     else if (this.#held.bytes > 0 && !this.#lost) this.#parseWhole(this.#held.read());
-    this.#backlog.afterwards(() => (this.#framer?.end(), done?.()));
-    this.release();
+    this.#held.release();
+    this.#backlog.afterwards(() => {
+      if (this.#tail) this.#framer?.readLast(this.#tail.read());
+      else this.#framer?.end();
+      done?.();
+    });
   }
 
+  /** Lets go of all its bytes. Nothing more may be pushed. */
   release(): void {
     this.#held.release();
+    this.#backlog.afterwards(() => {
+      this.#framer?.skip();
+      this.#countPending();
+      if (this.#framer) this.#tail = undefined;
+    });
+  }
+
+  #parse(bytes: Buffer): void {
+    const framer = this.#framer!;
+    if (this.#allowance.spend(this.#worth, this.#parsedBytes < HEAD_BYTES, () => framer.push(bytes))) {
+      this.#parsedBytes += bytes.length;
+    } else {
+      framer.skip();
+      (this.#tail ??= new Tail()).add(bytes);
+      this.tally.skip(bytes.length, this.#parsedBytes);
+    }
+    if (!this.#countPending() && this.#pendingBytes > HEAD_BYTES) this.#allowance.giveUp();
+  }
+
+  /** False if all answers together hold too much. */
+  #countPending(): boolean {
+    const before = this.#pendingBytes;
+    this.#pendingBytes = this.#framer?.pendingBytes ?? 0;
+    return changeHeldBytes(this.#pendingBytes - before);
   }
 
   #cut(): void {
@@ -111,7 +156,8 @@ export class Answer {
     this.#isCut = true;
   }
 
-  #parseTail(text: string): void {
+  #parseTail(tail: Buffer): void {
+    const text = tail.toString();
     const from = Math.max(text.lastIndexOf('"usage"'), text.lastIndexOf('"usageMetadata"'), text.lastIndexOf('"meta"'));
     const json = from < 0 ? undefined : parseJson(`{${text.slice(from)}`);
     this.#tail = undefined;
@@ -121,8 +167,10 @@ export class Answer {
   }
 
   #parseWhole(wire: Buffer): void {
+    const mostBytes = MAX_WHOLE_BYTES[extras.take('tokens', now()) ? 'affordable' : 'always'];
+    if (wire.length > mostBytes && this.encoding === undefined) return this.#parseTail(wire.subarray(-HEAD_BYTES));
     const decode = (bytes: Buffer): Buffer | undefined =>
-      this.encoding === undefined ? bytes : inflate(this.encoding, bytes);
+      this.encoding === undefined ? bytes : inflate(this.encoding, bytes, mostBytes);
     const body = decode(wire);
     const requestEndedAt = decode(wire.subarray(0, wire.length - this.bytesAfterCut))?.length ?? 0;
     if (!body) return void (this.#lost = true);

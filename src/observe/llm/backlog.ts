@@ -2,7 +2,7 @@ import { soon } from '../../runtime/clock';
 
 /** Some 70 events of a stream. */
 const BYTES_A_TURN = 16 * 1024;
-/** With more than this waiting in the process, bytes are read as they come. */
+/** With more than this waiting in the process, an answer that adds to it is no longer parsed. */
 const MAX_BYTES_WAITING = 32 * 1024 * 1024;
 
 interface Part {
@@ -31,7 +31,11 @@ function takeTurn(): void {
 export class Backlog {
   readonly #waiting: (Part | (() => void))[] = [];
 
-  constructor(private readonly onBytes: (bytes: Buffer) => void) {}
+  constructor(
+    private readonly onBytes: (bytes: Buffer) => void,
+    /** From then on, `onBytes` must take no time. */
+    private readonly onOverflow: () => void,
+  ) {}
 
   get isEmpty(): boolean {
     return this.#waiting.length === 0;
@@ -47,7 +51,9 @@ export class Backlog {
     inLine.add(this);
     if (!isTurnDue) soon(takeTurn);
     isTurnDue = true;
-    if (bytesWaiting > MAX_BYTES_WAITING) this.read(size);
+    if (bytesWaiting <= MAX_BYTES_WAITING) return;
+    this.onOverflow();
+    this.read(Infinity);
   }
 
   /** Calls `step` once all that has been added so far is read. */

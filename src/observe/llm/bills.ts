@@ -1,7 +1,7 @@
 // Each request's LLM calls, for `usage()`. A process that has not loaded the API only counts them.
 import { state } from '../../base/config/state';
 import { countDrop } from '../../base/diagnostics/drops';
-import { privateField } from '../../base/private-field';
+import { slot } from '../../ledger/slots';
 import type { RequestRecord } from '../../ledger/task';
 import type { Spend } from '../../ledger/types';
 
@@ -30,7 +30,16 @@ export interface Bill {
   earlier: Total;
 }
 
-const bills = privateField<Bill>();
+const bills = slot<Bill>();
+/** How many of a request's LLM calls `usage()` knows nothing of. */
+const unreadCalls = slot<number>();
+
+export const hasUnreadCalls = (request: RequestRecord): boolean => unreadCalls.get(request)! > 0;
+
+export function noteUnreadCall(request: RequestRecord, change = 1): void {
+  unreadCalls.set(request, (unreadCalls.get(request) ?? 0) + change);
+}
+
 const NOTHING: Total = { inputTokens: 0, outputTokens: 0, costUsd: 0, estimated: false };
 
 export function billOf(request: RequestRecord): Bill {
@@ -72,7 +81,7 @@ function list(request: RequestRecord, call: BilledCall): boolean {
 }
 
 export function beginBill(request: RequestRecord, call: BilledCall): void {
-  if (!state.usesApi || !list(request, call)) request.unreadCalls++;
+  if (!state.usesApi || !list(request, call)) noteUnreadCall(request);
 }
 
 /** Whether the call must be read. One that began before the API was loaded may still have all its bytes. */
@@ -80,6 +89,6 @@ export function endBill(request: RequestRecord, call: BilledCall): boolean {
   if (!state.usesApi) return false;
   if (billOf(request).calls.has(call)) return true;
   if (request.state !== 'open' || !list(request, call)) return false;
-  request.unreadCalls--;
+  noteUnreadCall(request, -1);
   return true;
 }

@@ -1,10 +1,21 @@
+import { withoutStacks } from '../../base/without-stacks';
+
 /** Cuts a response's bytes into JSON messages, wherever the chunks happen to be split. */
 export interface Framer {
   push(chunk: Buffer): void;
   end(): void;
   /** Something was too long to hold, or its framing was broken. */
   readonly lostData: boolean;
+  /** Of a message that has not ended yet. */
+  readonly pendingBytes: number;
+  /** Lets go of that message, because the bytes that follow it will be skipped. */
+  skip(): void;
+  /** Reads the last few whole messages in bytes that may begin anywhere. */
+  readLast(tail: Buffer): void;
 }
+
+/** Usage is in the last message, or just before it. */
+const LAST_MESSAGES = 4;
 
 type OnMessage = (json: unknown) => void;
 
@@ -12,11 +23,14 @@ const MAX_MESSAGE_BYTES: number = 2 * 1024 * 1024;
 
 export function parseJson(text: string): unknown {
   try {
-    return JSON.parse(text);
+    // Most of what a failure costs is its error's stack.
+    return withoutStacks(() => JSON.parse(text));
   } catch {
     return undefined;
   }
 }
+
+const RESPONSES_USAGE = /"usage": ?(\{"input_tokens":(?:[^{}]|\{[^{}]*\}){1,1000}\})/;
 
 const [LF, CR] = [10, 13];
 
@@ -54,6 +68,23 @@ export class LineFramer implements Framer {
     this.#partialBytes = 0;
     if (fits) this.#read(line.toString().trim());
     else this.lostData = true;
+  }
+
+  get pendingBytes(): number {
+    return Math.min(this.#partialBytes, MAX_MESSAGE_BYTES) + this.#data.length;
+  }
+
+  skip(): void {
+    [this.#partial, this.#partialBytes, this.#data] = [[], 0, ''];
+  }
+
+  readLast(tail: Buffer): void {
+    const lines = tail.toString().split(/[\r\n]+/);
+    for (const line of lines.filter((one) => /^(data:|\{)/.test(one)).slice(-LAST_MESSAGES)) this.#read(line.trim());
+    // The last event of OpenAI's Responses repeats the whole answer, so it can be longer than the tail.
+    const usage = parseJson(RESPONSES_USAGE.exec(lines[0]!)?.[1] ?? '');
+    // Its searches, which are billed too, were cut off. A count that is not known makes the figures an estimate.
+    if (usage) this.onMessage({ type: 'response.completed', response: { usage: { ...usage, unread_parts: 1 } } });
   }
 
   #hold(bytes: Buffer): void {
@@ -105,4 +136,22 @@ export class EventStreamFramer implements Framer {
   }
 
   end(): void {}
+
+  get pendingBytes(): number {
+    return this.#rest.length;
+  }
+
+  skip(): void {
+    this.#rest = Buffer.alloc(0);
+  }
+
+  /** A frame begins with its own length, so each is found from where the next one begins. */
+  readLast(tail: Buffer): void {
+    let from = tail.length;
+    for (let [at, found] = [from - PRELUDE_BYTES, 0]; at >= 0 && found < LAST_MESSAGES; at--) {
+      const isFrame = at <= from - PRELUDE_BYTES && tail.readUInt32BE(at) === from - at;
+      if (isFrame && tail.readUInt32BE(at + 4) < from - at) [from, found] = [at, found + 1];
+    }
+    this.push(tail.subarray(from));
+  }
 }

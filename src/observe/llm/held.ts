@@ -1,8 +1,13 @@
 const MAX_BYTES_FOR_ONE = 2 * 1024 * 1024;
 const MAX_BYTES_FOR_ALL = 32 * 1024 * 1024;
 const PLACE_BYTES = 24;
+/** A view pins all of its buffer. One of a buffer that is larger than a socket's is copied, unless it is most of that. */
+const MAX_SHARED_BYTES = 64 * 1024;
 
 let heldByAll = 0;
+
+/** Counts bytes that are held elsewhere, or gives them back. False if that has passed the limit. */
+export const changeHeldBytes = (bytes: number): boolean => (heldByAll += bytes) <= MAX_BYTES_FOR_ALL;
 
 function* chunksAt(places: number[], sources: (ArrayBufferLike | string)[]): Generator<Buffer> {
   for (let at = 0; at < places.length; at += 3) {
@@ -22,17 +27,26 @@ export class Held {
   /** Three numbers for each chunk: its source, its offset and its length. */
   #places: number[] = [];
   #bytes = 0;
+  /** With the rest of the buffers that its chunks lie in. */
+  #pinnedBytes = 0;
 
   /** False if the chunk would pass a limit. */
-  add(chunk: Buffer | string): boolean {
-    const isText = typeof chunk === 'string';
-    const cost = chunk.length + PLACE_BYTES;
-    if (this.#bytes + cost > MAX_BYTES_FOR_ONE || heldByAll + cost > MAX_BYTES_FOR_ALL) return false;
-    const source = isText ? chunk : chunk.buffer;
+  add(data: Buffer | string): boolean {
+    const isText = typeof data === 'string';
+    const size = data.length + PLACE_BYTES;
+    if (this.#bytes + size > MAX_BYTES_FOR_ONE) return false;
+    const whole = isText ? data : data.buffer;
+    const isSliver = typeof whole !== 'string' && whole.byteLength > MAX_SHARED_BYTES + 2 * data.length;
+    const chunk = isSliver ? Buffer.from(data) : data;
+    const source = isSliver ? (chunk as Buffer).buffer : whole;
     const sources = this.#sources;
-    if (sources.length === 0 || sources[sources.length - 1] !== source) sources.push(source);
-    this.#places.push(sources.length - 1, isText ? 0 : chunk.byteOffset, chunk.length);
-    this.#bytes += cost;
+    const isNew = sources.length === 0 || sources[sources.length - 1] !== source;
+    const cost = typeof source === 'string' ? size : PLACE_BYTES + (isNew ? source.byteLength : 0);
+    if (heldByAll + cost > MAX_BYTES_FOR_ALL) return false;
+    if (isNew) sources.push(source);
+    this.#places.push(sources.length - 1, typeof chunk === 'string' ? 0 : chunk.byteOffset, chunk.length);
+    this.#bytes += size;
+    this.#pinnedBytes += cost;
     heldByAll += cost;
     return true;
   }
@@ -58,10 +72,10 @@ export class Held {
 
   release(): void {
     if (this.#bytes === 0) return;
-    heldByAll -= this.#bytes;
+    heldByAll -= this.#pinnedBytes;
     this.#sources = [];
     this.#places = [];
-    this.#bytes = 0;
+    this.#bytes = this.#pinnedBytes = 0;
   }
 }
 

@@ -27,6 +27,8 @@ export const GENERAL_HOST =
   /(?<!aiplatform|aiplatform\.\w+\.rep|generativelanguage)\.googleapis\.com$|\.(azure-api\.net|cognitiveservices\.azure\.com|modal\.(run|direct))$|^api\.cursor\.com$/;
 
 let addresses: [id: string, pattern: RegExp][] | undefined;
+/** Most services call one address again and again. */
+let latest: { url: string; id: string | undefined } | undefined;
 
 /** The build copies the price table's patterns into a file of their own, so that no healthy request loads the table. */
 export function providerIdAt(host: string, path: string): string | undefined {
@@ -34,5 +36,7 @@ export function providerIdAt(host: string, path: string): string | undefined {
     ...loadLibrary(() => require('./addresses.json') as [string, string][]),
     ...MORE_ADDRESSES.map(([id, pattern]): [string, string] => [id, `https://${pattern}/`]),
   ].map(([id, pattern]) => [id, new RegExp(`^(?:${pattern})`)]);
-  return addresses.find(([, pattern]) => pattern.test(`https://${host}${path}`))?.[0];
+  const url = `https://${host}${path}`;
+  if (latest?.url !== url) latest = { url, id: addresses.find(([, pattern]) => pattern.test(url))?.[0] };
+  return latest.id;
 }

@@ -6,6 +6,8 @@ export interface JobApi {
   provider?: string;
   /** Whether a POST starts a job. */
   starts(path: string, host: string, header: Header): boolean;
+  /** At an address that is not the provider's, the fields that its body must have. */
+  fields?(path: string): string[];
   /** The field of its body that must also be true. */
   flag?: string;
   /** The path of a call about one job, with its id as the first group. With `/cancel` after it, it cancels. */
@@ -17,11 +19,13 @@ export const JOB_APIS: JobApi[] = [
   {
     provider: 'openai',
     starts: (path) => /\/threads\/(\w+\/)?runs$/.test(path),
+    fields: () => ['assistant_id'],
     about: /\/threads\/\w+\/runs\/(run_\w+)/,
   },
   {
     provider: 'replicate',
     starts: (path) => /\/v1\/((models|deployments)\/[^/]+\/[^/]+\/)?predictions$/.test(path),
+    fields: (path) => (path.endsWith('/v1/predictions') ? ['version', 'input'] : ['input']),
     about: /\/v1\/predictions\/([\w-]+)/,
   },
   {
@@ -36,7 +40,7 @@ export const JOB_APIS: JobApi[] = [
 export const isOver = (status: string): boolean =>
   /^(completed|succeeded|failed|error|cancell?ed|aborted|incomplete|expired|requires_action)$/i.test(status);
 
-export const cancelsJob = (method: string, path: string): boolean =>
+export const looksLikeCancel = (method: string, path: string): boolean =>
   method !== 'GET' && path.endsWith('/cancel') && JOB_APIS.some(({ about }) => about.test(path));
 
 /** The ids that a path may name. */

@@ -58,7 +58,8 @@ export class Meter implements BilledCall {
       this.#answer = new Answer(header('content-type') ?? '', encoding === 'identity' ? undefined : encoding);
       const name = (side: string): string =>
         `x-amzn-bedrock-${side.replaceAll(/[A-Z]/g, '-$&').toLowerCase()}-token-count`;
-      this.#counted = bedrockReport((side) => Number(header(name(side)) ?? NaN));
+      if (this.api.family === 'bedrock' || header('x-amzn-bedrock-input-token-count') !== undefined)
+        this.#counted = bedrockReport((side) => Number(header(name(side)) ?? NaN));
     });
   }
 
@@ -81,6 +82,17 @@ export class Meter implements BilledCall {
     return isProvenModelCall(this.api, this.#facts);
   }
 
+  /** Whether its answer comes, or will come, as a stream. */
+  get streams(): boolean {
+    return this.#answer?.streams ?? this.#facts?.streams ?? (this.api.streams || this.api.family === 'ollama');
+  }
+
+  /** Whether any of the model's text or reasoning has come yet. */
+  get hasOutput(): boolean {
+    this.readSoFar();
+    return this.#answer?.tally.hasOutput === true;
+  }
+
   /** Whether the request's body has this flag set. */
   asksFor(flag: string): boolean {
     return this.#safely(() => this.#prompt.mayHave(flag) && this.#prompt.facts()?.fields.get(flag)) === true;
@@ -92,7 +104,7 @@ export class Meter implements BilledCall {
     const isWanted = (isBilled || this.onRead || this.task.isLate) && this.#isOfUse();
     if (isWanted) this.confirm();
     this.#ending = ending;
-    if (isWanted && this.#isLlm()) this.#safely(() => asExtra('sample', () => this.#readToEnd(isBilled)));
+    if (isWanted && this.#isLlm()) this.#safely(() => asExtra('tokens', () => this.#readToEnd(isBilled)));
     else this.#release();
   }
 
@@ -104,7 +116,7 @@ export class Meter implements BilledCall {
     return this.#ending === 'finished';
   }
 
-  /** It was refused, or never reached its provider. */
+  /** The call was refused, or never reached its provider. */
   get wasNeverServed(): boolean {
     const wasNotSent = (!this.#prompt.wasSent && !this.api.isPoll) || this.task.halted === 'refused';
     return this.#refused || (!this.#answer && (this.#ending === 'failed' || wasNotSent));
@@ -197,7 +209,7 @@ export class Meter implements BilledCall {
         host: this.task.target,
         answer: this.#answer,
         requestedModel: api.model ?? this.#facts?.model,
-        streams: this.#answer?.streams ?? this.#facts?.streams ?? (api.streams || api.family === 'ollama'),
+        streams: this.streams,
         wasAborted: this.#ending === 'aborted' || !this.#ending,
         estimateInput: () => this.#inputEstimate ?? this.#prompt.estimate(),
       };

@@ -2,6 +2,7 @@ import { Breaker } from '../../base/diagnostics/breaker';
 import { offTheClock } from '../../base/own-time';
 import type { Task } from '../../ledger/task';
 import type { Spend } from '../../ledger/types';
+import { asBuffer } from './held';
 import type { Meter } from './meter';
 import type { JobApi } from './job-apis';
 import { apiOf, type Header, jobsApiOf, realtimeProviderAt } from './recognise';
@@ -13,7 +14,9 @@ const load = (): typeof import('./meter') => require('./meter') as typeof import
 /** A meter, for a POST that looks like an LLM's. */
 export const beginMetering = breaker.whileOn(
   (task: Task, path: string, header: Header, jobApi?: JobApi): Meter | undefined => {
-    const api = apiOf(path, task.target, header) ?? (jobApi?.provider ? jobsApiOf(jobApi.provider) : undefined);
+    const api =
+      apiOf(path, task.target, header) ??
+      (jobApi?.provider ? jobsApiOf(jobApi.provider, jobApi.fields?.(path.split('?', 1)[0]!)) : undefined);
     if (!api) return undefined;
     // Over HTTP/2 a call leaves before its body is known, and this is all the proof that there is by then.
     api.isModelHost ||= api.family === 'bedrock' && header('authorization')?.includes('/bedrock/aws4_request') === true;
@@ -24,7 +27,8 @@ export const beginMetering = breaker.whileOn(
 
 /** A meter for a call that asks about a job, in whose answer the job's usage may come. */
 export const meterPoll = breaker.whileOn(
-  (task: Task, { api }: Meter): Meter => new meters!.Meter(task, { ...api, isOpaque: true, isPoll: true }, breaker),
+  (task: Task, { api }: Meter): Meter =>
+    new meters!.Meter(task, { ...api, isOpaque: true, isPoll: true, jobFields: undefined }, breaker),
 );
 
 /** For a model's WebSocket. Its frames may be compressed or masked, and are never kept, so its tokens are not known. */
@@ -35,11 +39,17 @@ export const spendOfSession = breaker.whileOn((host: string, path: string): Spen
     : undefined;
 });
 
-/** Paths that only models have, for a call whose body is not read. */
+/** Paths that few but models have, for a call whose body is not parsed. */
 const ONLY_MODELS =
   /(^|\/(openai|anthropic))\/v\d\/\w+$|\/chat\/completions$|Content$|\/converse(-stream)?$|^\/api\/(generate|embed)/;
 
-export const isModelPath = breaker.whileOn((host: string, url: string): boolean => {
+/** For a POST outside every request. `unsure`: its path is a model's, but its host is not known. */
+export const kindOfUnowned = breaker.whileOn((host: string, url: string): 'llm' | 'unsure' | undefined => {
   const api = apiOf(url, host);
-  return api !== undefined && (api.isModelHost || ONLY_MODELS.test(url.split('?', 1)[0]!));
+  return api?.isModelHost ? 'llm' : api && ONLY_MODELS.test(url.split('?', 1)[0]!) ? 'unsure' : undefined;
 });
+
+export function namesModel(chunk: unknown): boolean {
+  const text = typeof chunk === 'string' ? chunk : asBuffer(chunk);
+  return ['"model"', '"contents"', '"messages"'].some((field) => text?.includes(field));
+}

@@ -1,3 +1,4 @@
+import { Allowance } from './allowance';
 import { estimateTokens } from './estimate';
 import { FormFields } from './form';
 import { parseJson } from './framing';
@@ -22,6 +23,8 @@ const PROMPT_FIELDS = [
 /** Roles and separators, which providers count for each message. */
 const TOKENS_A_MESSAGE = 3;
 const MAX_DEPTH = 32;
+/** A body that is too large to hold is read in such pieces, and for this long whatever is left of the budget. */
+const PASSING = { bytes: 256 * 1024, freeMs: 10 };
 
 /** Adds a value's texts to the list, and gives the tokens that it takes beside them. */
 function collect(value: unknown, texts: string[], depth = 0): number {
@@ -52,6 +55,7 @@ export class Prompt {
   readonly #held = new Held();
   /** For a body that is too large to hold, which is read as it passes. */
   #passing: TopLevel | FormFields | undefined;
+  #allowance: Allowance | undefined;
   #isForm = false;
 
   add(data: unknown): void {
@@ -60,16 +64,22 @@ export class Prompt {
     if (!this.wasSent) this.#isForm = chunk[0] === '-' || chunk[0] === 0x2d;
     this.wasSent = true;
     if (!this.#passing && this.#held.add(chunk)) return;
-    this.#passing ??= this.#readHeld();
-    this.#passing.read(typeof chunk === 'string' ? Buffer.from(chunk) : chunk);
+    const reader = (this.#passing ??= this.#readHeld());
+    const allowance = (this.#allowance ??= new Allowance());
     this.#held.release();
+    for (let at = 0; at < chunk.length && !allowance.isSpent; at += PASSING.bytes) {
+      const end = at + PASSING.bytes;
+      allowance.spend('sample', allowance.usedMs < PASSING.freeMs, () =>
+        reader.read(typeof chunk === 'string' ? Buffer.from(chunk.slice(at, end)) : chunk.subarray(at, end)),
+      );
+    }
   }
 
-  /** Undefined while the body is incomplete. */
+  /** Undefined while the body is incomplete, and if it was too costly to read. */
   facts(): PromptFacts | undefined {
     const { fields, isDone } = this.#passing ?? this.#readHeld();
     const [model, streams] = [fields.get('model') ?? fields.get('model_id'), fields.get('stream')];
-    if (!isDone && !this.isComplete) return undefined;
+    if (!isDone && (!this.isComplete || this.#allowance?.isSpent)) return undefined;
     return {
       model: typeof model === 'string' && model !== '' ? model : undefined,
       fields,

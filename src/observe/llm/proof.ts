@@ -1,7 +1,8 @@
 import type { PromptFacts } from './prompt';
 import type { Api } from './recognise';
 
-// A host or a path is enough to count a call as an LLM's. Aborting one takes proof, since it may be somebody's write.
+// A known host, or a path with a fitting body, is enough to count a call as an LLM's.
+// Aborting one takes proof, since it may be somebody's write.
 
 /** Unlike an ERP's `sale.order`, these name a maker of models. */
 const BEDROCK_MODEL =
@@ -11,7 +12,8 @@ const promptIn = (api: Api, body: PromptFacts): string[] => api.promptFields.fil
 
 /** `body` is undefined while it is incomplete. */
 export function looksLikeModelCall(api: Api, body: PromptFacts | undefined): boolean {
-  if (api.isModelHost || api.isOpaque || !body) return true;
+  if (api.isModelHost || !body) return true;
+  if (api.isOpaque) return api.jobFields?.every((field) => body.fields.has(field)) !== false;
   return (api.model ?? body.model) !== undefined && promptIn(api, body).length > 0;
 }
 

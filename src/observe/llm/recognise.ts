@@ -13,16 +13,18 @@ export interface Api {
   streams: boolean;
   /** The provider's id in the price table, if the address is a known one. */
   providerId: string | undefined;
-  /** It runs a model, in a format that is not known. Only usage that its answer states can be read. */
+  /** The call runs a model, in a format that is not known. Only usage that its answer states can be read. */
   isOpaque: boolean;
-  /** It may also change something, or run on without its socket. So it is counted, and never stopped. */
+  /** The call may also change something, or run on without its socket. So it is counted, and never stopped. */
   isOnlyCounted: boolean;
-  /** It only asks about a job that an earlier call has started. */
+  /** The call only asks about a job that an earlier call has started. */
   isPoll?: boolean;
   /** The host serves models and little else, so a model's path on it needs no look at the body. */
   isModelHost: boolean;
   /** The top-level fields, any of which holds the prompt in this format. */
   promptFields: readonly string[];
+  /** For a job's start at an address that is not known: the top-level fields that it must all have. */
+  jobFields?: readonly string[] | undefined;
 }
 
 // One test turns away nearly every other call.
@@ -94,7 +96,8 @@ export function apiOf(url: string, host = '', header: Header = () => undefined):
 }
 
 /** For a call that starts a job at an address that is not known, such as a proxy's. */
-export const jobsApiOf = (providerId: string): Api => ({
+export const jobsApiOf = (providerId: string, jobFields: string[] | undefined): Api => ({
+  jobFields,
   family: 'openai',
   model: undefined,
   embeds: false,
@@ -110,6 +113,7 @@ export const jobsApiOf = (providerId: string): Api => ({
 export function realtimeProviderAt(host: string, url: string): string | undefined {
   const path = url.split('?', 1)[0]!;
   return REALTIME.test(path) && (!GENERAL_HOST.test(host) || MODEL_PATH.test(path))
-    ? (providerIdAt(host, path) ?? (path.endsWith('/v1/realtime') ? 'openai-compatible' : undefined))
+    ? (providerIdAt(host, path) ??
+        (/\/v1\/realtime\?(.*&)?(model|intent|call_id)=/.test(url) ? 'openai-compatible' : undefined))
     : undefined;
 }

@@ -29,6 +29,17 @@ const START: Progress = { text: NONE, thinking: NONE };
 const plus = (so: Amount, text: string | undefined): Amount =>
   text ? { events: so.events + 1, estimate: so.estimate + estimateTokens(text) } : so;
 
+/** For a stream that is skipped before it has shown any text: one token in an event of a usual size. */
+const USUAL_PER_BYTE: Progress = { text: { events: 1 / 200, estimate: 1 / 200 }, thinking: NONE };
+
+const plusTimes = (base: Progress, step: Progress, times: number): Progress => {
+  const sum = (part: keyof Progress): Amount => ({
+    events: base[part].events + step[part].events * times,
+    estimate: base[part].estimate + step[part].estimate * times,
+  });
+  return { text: sum('text'), thinking: sum('thinking') };
+};
+
 /** Counts one response's output on either side of the cancel. It holds numbers only. */
 export class Tally {
   model: string | undefined;
@@ -44,6 +55,8 @@ export class Tally {
   /** The latest report of the output, and how far the response had got by then. */
   #reported: { report: Report; progress: Progress } | undefined;
   #cut: Cut | undefined;
+  /** Once bytes are being skipped: the progress that each one stands for. */
+  #perByte: Progress | undefined;
 
   add({ text, thinking, thinksPrivately, report, model, serviceTier, isOllama, job }: LlmEvent): void {
     this.understood ||= text !== undefined || report !== undefined;
@@ -52,7 +65,7 @@ export class Tally {
     this.serviceTier = serviceTier ?? this.serviceTier;
     this.isOllama ||= isOllama === true;
     this.#thinksPrivately ||= thinksPrivately === true;
-    if (text || thinking)
+    if ((text || thinking) && !this.#perByte)
       this.#progress = { text: plus(this.#progress.text, text), thinking: plus(this.#progress.thinking, thinking) };
     if (!report) return;
     const earlier = this.#report;
@@ -61,6 +74,17 @@ export class Tally {
     this.#report =
       report.format === earlier?.format ? { ...report, fields: { ...earlier.fields, ...report.fields } } : report;
     if (reportsOutput(report)) this.#reported = { report: this.#report, progress: this.#progress };
+  }
+
+  /** Takes bytes that are not parsed to hold as much text as those that were. From then on, no text is counted. */
+  skip(bytes: number, parsedBytes: number): void {
+    this.#perByte ??= this.#progress === START ? USUAL_PER_BYTE : plusTimes(START, this.#progress, 1 / parsedBytes);
+    this.#progress = plusTimes(this.#progress, this.#perByte, bytes);
+  }
+
+  /** Whether it has been seen to hold text or reasoning. */
+  get hasOutput(): boolean {
+    return this.#progress !== START;
   }
 
   /** Everything from here on came after the cancel. */
@@ -131,7 +155,7 @@ export class Tally {
     const isWhole = share === 1 && sent(before) === 0;
     const isSentInFull = thought > 0 && !this.#thinksPrivately;
     const isGuess = reasoning > 0 && !isWhole && (!stated || (share > 0 && share < 1 && !isSentInFull));
-    const isExact = reportedAt === total && !isGuess && !isInDoubt;
+    const isExact = reportedAt === total && !isGuess && !isInDoubt && (isWhole || !this.#perByte);
     return { tokens: Math.round(visible + reasoning * share), accuracy: isExact ? 'reported' : 'estimated' };
   }
 }

@@ -1,34 +1,37 @@
 import type { Server } from 'node:net';
 import { config } from '../../base/config';
-import { Breaker, isProbeOn, switchOff } from '../../base/diagnostics/breaker';
+import { Breaker, disableProbe, isProbeOn } from '../../base/diagnostics/breaker';
+import { type ManifestEntry, probesNamed } from '../../kernel/declaration';
+import { RESERVATIONS } from '../../runtime/patching/globals';
 import { onPackage } from '../../runtime/patching/libraries';
-import { PROBES } from './list';
-import { type Probe, probesNamed } from './probe';
+import { PROBES } from './manifest';
 
-const installed = new Set<Probe>();
+const installed = new Set<ManifestEntry>();
 const serverWatchers: ((server: Server) => void)[] = [];
 
-for (const name of probesNamed(config.disable, PROBES, config.warnings)) switchOff(name);
-
-function install(probe: Probe): void {
-  const breaker = new Breaker(probe.name);
-  const load = breaker.whileOn(() => {
-    const { install: installModule, onServer } = probe.load();
-    installModule(breaker);
-    if (onServer) serverWatchers.push(breaker.whileOn((server) => onServer(server, breaker)));
-  });
-  installed.add(probe);
-  if (probe.packages) onPackage(probe.packages, load);
-  else load();
-}
+for (const name of probesNamed(config.disable, PROBES, config.warnings)) disableProbe(name);
 
 /** Installs those of the probes that are wanted, on, and not installed yet. */
-export function installProbes(isWanted: (probe: Probe) => boolean | undefined): void {
-  for (const probe of PROBES) if (!installed.has(probe) && isWanted(probe) && isProbeOn(probe.name)) install(probe);
+export function installProbes(isWanted: (entry: ManifestEntry) => boolean | undefined): void {
+  for (const entry of PROBES) {
+    if (installed.has(entry) || !isWanted(entry) || !isProbeOn(entry.name)) continue;
+    installed.add(entry);
+    const load = new Breaker(entry.name).whileOn(() => {
+      const probe = entry.load();
+      probe.start();
+      if (probe.declared.onServer) serverWatchers.push(probe.whileOn(probe.declared.onServer));
+    });
+    if (entry.packages.length > 0) onPackage(entry.packages, load);
+    else load();
+  }
 }
 
 export function reserveForProbes(): void {
-  for (const { name, reserve } of PROBES) if (reserve) new Breaker(name).whileOn(reserve)();
+  for (const { name, reserves = [], classNames } of PROBES)
+    new Breaker(name).whileOn(() => {
+      for (const what of reserves) RESERVATIONS[what]();
+      if (classNames.length > 0) RESERVATIONS.emitters(classNames);
+    })();
 }
 
 export function showServerToProbes(server: Server): void {

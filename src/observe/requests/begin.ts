@@ -1,4 +1,5 @@
 import { CHECK_HEADER } from '../../base/check-protocol';
+import { printable } from '../../base/text/printable';
 import { now } from '../../base/time/now';
 import type { Exchange } from '../../ledger/request';
 import { RequestRecord } from '../../ledger/task';
@@ -6,15 +7,17 @@ import type { Protocol } from '../../ledger/types';
 import { applyIn, Context, storage } from '../../runtime/context/context';
 import { contextOf } from '../../runtime/context/context-of';
 import { holderOf, patch } from '../../runtime/patching/patch';
-import { stopMode } from '../ports';
+import { activity } from '../ports';
 import { followIfWanted } from '../sites/async-trace';
+
+const MAX_CHECK_ID_LENGTH = 40;
 
 export function beginRequest(protocol: Protocol, method: string, exchange: Exchange): Context {
   const request = new RequestRecord(protocol, method, now(), exchange);
-  request.checkId = exchange.header?.(CHECK_HEADER);
-  request.isOfInterest = request.checkId !== undefined || stopMode !== undefined;
+  const checkId = exchange.header?.(CHECK_HEADER);
+  if (checkId !== undefined) request.checkId = printable(checkId, MAX_CHECK_ID_LENGTH);
   followIfWanted(request);
-  stopMode?.requestBegan(request);
+  activity?.requestBegan(request);
   return new Context(request);
 }
 

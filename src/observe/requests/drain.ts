@@ -3,6 +3,7 @@ import { type RequestRecord, Task, type TaskWatcher } from '../../ledger/task';
 import type { Cancellation } from '../../ledger/views';
 import { soon } from '../../runtime/clock';
 import { ledger } from '../../runtime/ledger';
+import { lineOfWait } from '../sites/async-trace';
 
 type Listener = ((...args: never[]) => unknown) & { listener?: Listener };
 
@@ -60,7 +61,9 @@ export class DrainWatch implements TaskWatcher {
 
   poll(task: Task): void {
     const response = this.#response?.deref();
-    if (response && !this.#isStuck(response)) task.end('finished');
+    const { responseEnded, handler } = this.cancellation;
+    if (response ? !this.#isStuck(response) : responseEnded || handler === 'returned') task.end('finished');
+    else if (!response) ledger.untilWatchLimit.poll!(task);
   }
 
   #isStuck(response: NodeJS.EventEmitter): boolean {
@@ -82,6 +85,7 @@ export class DrainWatch implements TaskWatcher {
     const startedAt = now() > graceEndsAt ? now() : cancelledAt;
     this.#task = new Task(this.request, 'handler', 'drain', 'held', startedAt);
     this.#task.watcher = this;
+    this.#task.origin = lineOfWait(this.request);
     ledger.open(this.#task);
   }
 }

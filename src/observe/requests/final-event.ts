@@ -25,9 +25,13 @@ export class LastWrites {
     this.#at = now();
   }
 
+  get isRecent(): boolean {
+    return now() - this.#at <= LEAVES_AFTER_FINAL_EVENT_MS;
+  }
+
   /** Whether an LLM stream's final event has just been written, after which SDKs close without waiting for the end. */
   get endedStream(): boolean {
-    if (now() - this.#at > LEAVES_AFTER_FINAL_EVENT_MS) return false;
+    if (!this.isRecent) return false;
     const text = [this.#third, this.#second, this.#last].map((chunk) => textOf(chunk)).join('');
     return (
       text.endsWith('\n') &&

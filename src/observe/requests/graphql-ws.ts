@@ -6,6 +6,7 @@ import { ledger } from '../../runtime/ledger';
 import { parseJson } from '../llm/framing';
 import { operationNameOf } from '../routes/procedure';
 import { beginRequest } from './begin';
+import { roleOf } from './roles';
 
 const MAX_OPERATIONS = 1000;
 const MAX_MESSAGE_BYTES = 64 * 1024;
@@ -18,7 +19,9 @@ export const speaksGraphql = (protocol: unknown): boolean =>
 export class Operations {
   readonly #byId = new Map<string, Context>();
 
-  constructor(private readonly session: RequestRecord) {}
+  constructor(private readonly session: RequestRecord) {
+    roleOf.set(session, 'carrier');
+  }
 
   /** Gives the context in which the server is to handle the message, if that is an operation's. */
   received(data: unknown): Context | undefined {
@@ -37,7 +40,7 @@ export class Operations {
     if (type === 'complete' || type === 'error') this.#end(id!, (request) => ledger.complete(request));
   }
 
-  /** They end as their session did. */
+  /** The operations end as their session did. */
   closed(): void {
     for (const id of this.#byId.keys())
       this.#end(id, (request) => ledger.cancel(request, this.session.reason ?? 'client-gone'));

@@ -59,16 +59,17 @@ class Http1Exchange implements Exchange {
     return this.res.writableEnded;
   }
 
-  wentWell(): boolean {
-    return this.res.statusCode < 400;
-  }
-
   isUploading(): boolean {
     return !this.req.complete && this.req.readableFlowing === true;
   }
 
   wrote(chunk: unknown): void {
     (this.#lastWrites ??= new LastWrites()).add(chunk);
+  }
+
+  tidy(): boolean {
+    if (!this.#lastWrites?.isRecent) this.#lastWrites = undefined;
+    return this.#lastWrites !== undefined;
   }
 
   get sentFinalEvent(): boolean {

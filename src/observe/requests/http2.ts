@@ -65,6 +65,11 @@ class Http2Exchange implements Exchange {
     this.#lastChunk = chunk;
   }
 
+  tidy(): boolean {
+    if (!this.lastWrites?.isRecent) this.lastWrites = this.#lastChunk = undefined;
+    return this.lastWrites !== undefined;
+  }
+
   watchResponse(cancellation: Cancellation): void {
     const { stream, res } = this;
     if (this.hasEnded()) return cancellation.answered();

@@ -4,7 +4,7 @@ import { storage } from '../../runtime/context/context';
 import { contextOf } from '../../runtime/context/context-of';
 import { ledger } from '../../runtime/ledger';
 import { holderOf, intercept, patch } from '../../runtime/patching/patch';
-import { stopMode } from '../ports';
+import { activity } from '../ports';
 import { Stack } from '../sites/stack';
 import { liveResponseMoved } from '../tasks/sharing';
 import { DrainWatch } from './drain';
@@ -21,7 +21,7 @@ export const noteWrite: (cancellation: Cancellation, ends: boolean) => void = gu
     const context = storage.getStore();
     if (context?.request === cancellation.request && (context.mode === 'kept' || context.mode === 'housekeeping'))
       return;
-    cancellation.wrote(cancellation.wantsOrigin ? new Stack() : undefined);
+    cancellation.wrote(cancellation.wantsOrigin ? new Stack().readSoon(cancellation.request) : undefined);
   },
 );
 
@@ -59,9 +59,10 @@ export function watchBodyWrites(prototype: object): void {
 
 function onWrite(response: object, chunk: unknown, ends: boolean): void {
   const request = contextOf.response(response)?.request;
-  if (request) stopMode?.responseWritten(request);
+  if (request) activity?.responseWritten(request);
   if (request?.state !== 'open') return onLateWrite.get(response)?.(ends);
   if (!ends) request.exchange!.wrote?.(chunk);
+  if (!ends) ledger.tidyLater(request);
   if (ledger.hasLingering) liveResponseMoved(request);
 }
 

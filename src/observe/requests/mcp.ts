@@ -10,7 +10,8 @@ const FIRST_SWEEP = 1000;
 const IDENTITY = ['authorization', 'cookie', 'user-agent', 'x-api-key', 'x-forwarded-for', 'forwarded'];
 
 interface Post {
-  req: BodyHolder;
+  /** Weak, because the ledger says nothing of the end of a request that is ignored. */
+  req: WeakRef<BodyHolder>;
   address: string | undefined;
 }
 
@@ -22,6 +23,11 @@ interface Message {
 
 const open = new Map<RequestRecord, Post>();
 let sweepAt = 0;
+
+function messagesIn(post: Post): unknown {
+  const req = post.req.deref();
+  return req && bodyOf(req);
+}
 
 function clientOf({ exchange }: RequestRecord, { address }: Post): string {
   const header = (name: string): string | undefined => exchange?.header?.(name);
@@ -36,14 +42,14 @@ function completed(request: RequestRecord): void {
   const post = open.get(request);
   if (!post || !open.delete(request) || request.status !== ACCEPTED) return;
   const client = clientOf(request, post);
-  for (const message of [bodyOf(post.req)].flat() as (Message | undefined)[]) {
+  for (const message of [messagesIn(post)].flat() as (Message | undefined)[]) {
     const id = message?.method === 'notifications/cancelled' ? message.params?.requestId : undefined;
     if (id === undefined) continue;
     const named = [...open].filter(
       ([other, its]) =>
         other.state === 'open' &&
         clientOf(other, its) === client &&
-        (bodyOf(its.req) as Message | undefined)?.id === id,
+        (messagesIn(its) as Message | undefined)?.id === id,
     );
     // With two, one is another client's.
     if (named.length === 1) cancel(named[0]![0]);
@@ -58,10 +64,8 @@ function cancel(request: RequestRecord): void {
 }
 
 export const watchMcpPost = guard('mcp', (request: RequestRecord, req: BodyHolder, address: string | undefined) => {
-  request.isOfInterest = true;
   if (sweepAt === 0) subscribeToAct('mcp', { completed, cancelled: (gone) => void open.delete(gone) });
-  // The ledger says nothing of the end of a request that is ignored.
-  if (open.set(request, { req, address }).size < sweepAt) return;
+  if (open.set(request, { req: new WeakRef(req), address }).size < sweepAt) return;
   for (const other of open.keys()) if (other.state !== 'open') open.delete(other);
   sweepAt = Math.max(FIRST_SWEEP, open.size * 2);
 });

@@ -1,6 +1,7 @@
 import type { Server } from 'node:net';
 import type { Method } from '../../runtime/patching/patch';
 import { noteResult } from './handlers';
+import { silentListeners } from './roles';
 
 /**
  * `emit` drops what a listener returns, and the handler's promise is how its end is known. So for the moment of one
@@ -9,6 +10,7 @@ import { noteResult } from './handlers';
 export class ResultCatcher {
   #handler: Method | undefined;
   #last: Method | undefined;
+  #silent: object | undefined;
   readonly #standIn: Method;
 
   constructor(private readonly server: Server & { _events: Record<string, Method | Method[] | undefined> }) {
@@ -21,7 +23,8 @@ export class ResultCatcher {
   putIn(): void {
     const { _events: events } = this.server;
     const listeners = events.request;
-    if (this.#handler || !listeners) return;
+    if (this.#handler || !listeners || listeners === this.#silent) return;
+    if (silentListeners.has(listeners)) return void (this.#silent = listeners);
     this.#handler = typeof listeners === 'function' ? listeners : listeners.at(-1);
     if (typeof listeners === 'function') events.request = this.#standIn;
     else listeners[listeners.length - 1] = this.#standIn;

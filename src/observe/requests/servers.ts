@@ -47,7 +47,6 @@ const onServerEvent = guard(
 
 /** The host's tracer wraps `emit` further in, so its server span is active only in a listener. */
 function noteContextOfListeners(server: Server, event: string, context: Context): void {
-  context.request!.isOfInterest = true;
   server.prependOnceListener(event, () => noteServerContext(context.request!));
 }
 

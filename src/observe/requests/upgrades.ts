@@ -5,7 +5,7 @@ import type { RequestRecord } from '../../ledger/task';
 import { contextOf } from '../../runtime/context/context-of';
 import { ledger } from '../../runtime/ledger';
 import { intercept } from '../../runtime/patching/patch';
-import { stopMode } from '../ports';
+import { activity } from '../ports';
 import { Frames } from '../tasks/frames';
 import { liveResponseMoved } from '../tasks/sharing';
 import { bindEvents } from './begin';
@@ -20,7 +20,7 @@ const onSocketEvent = breaker.guard((socket: Duplex, request: RequestRecord, eve
 /** The first thing written is the answer to the handshake. A refusal is an ordinary, complete response. */
 const onAnswer = breaker.guard((request: RequestRecord, data: unknown) => {
   if (request.state !== 'open') return;
-  stopMode?.responseWritten(request);
+  activity?.responseWritten(request);
   if (request.status !== undefined) return void (ledger.hasLingering && liveResponseMoved(request));
   const head = Buffer.isBuffer(data) ? data.toString('latin1', 0, 12) : data;
   request.status = Number(typeof head === 'string' && /^HTTP\/1\.\d (\d{3})/.exec(head)?.[1]) || undefined;

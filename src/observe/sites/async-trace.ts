@@ -1,7 +1,9 @@
 import { extras, PRICES, type Worth } from '../../base/budget';
 import { isProbeOn } from '../../base/diagnostics/breaker';
+import { countDrop } from '../../base/diagnostics/drops';
 import { guard } from '../../base/diagnostics/faults';
-import { createHook, executionAsyncResource } from '../../base/natives';
+import { createHook, executionAsyncId, executionAsyncResource } from '../../base/natives';
+import { RouteTable } from '../../base/route-memory';
 import { matcher } from '../../base/text/patterns';
 import { now } from '../../base/time/now';
 import type { RequestRecord, Task } from '../../ledger/task';
@@ -9,10 +11,11 @@ import type { Origin, ScheduledCall } from '../../ledger/types';
 import type { RequestView, TaskView } from '../../ledger/views';
 import { after } from '../../runtime/clock';
 import { storage } from '../../runtime/context/context';
-import { subscribe } from '../../runtime/ledger';
+import { subscribe, subscribeToAct } from '../../runtime/ledger';
 import { pathInPackages } from '../../runtime/patching/libraries';
 import { Stack } from './stack';
 import { subscribeOnceLocated } from './waiting';
+import { Waits } from './waits';
 
 // Many SDKs make their call several promises away from the user's line, where no stack reaches back to it. For routes
 // that leak in that way, each asynchronous step of a request notes its stack and the step that led to it.
@@ -20,7 +23,8 @@ import { subscribeOnceLocated } from './waiting';
 const WANTED_FOR_MS = 15 * 60_000;
 /** While a source map is being read, it is not known whether a leak has a line. */
 const WANTED_UNTIL_KNOWN_MS = 2000;
-const MAX_ROUTES = 20;
+/** Each request's path is held against every route that is followed. */
+const FOLLOWED_AT_ONCE = 20;
 const MAX_TRAILS = 100;
 /** Following a route comes first in the budget until it gives a line, or has failed to for this many orphans. */
 const TRIES = 10;
@@ -35,6 +39,7 @@ const MAX_TRAIL_MS = 300_000;
 interface AsyncTrace {
   request: RequestRecord;
   origins: WeakMap<object, Origin>;
+  waits: Waits;
   /** Where the task whose end began this burst came from. What a library does next, it does for the same caller. */
   resumedFrom: Origin | undefined;
   stepsABurst: number;
@@ -50,7 +55,7 @@ interface WantedRoute {
   triesLeft: number;
 }
 
-const wanted = new Map<string, WantedRoute>();
+const wanted = new RouteTable<WantedRoute>();
 const traces = new Map<RequestView, AsyncTrace>();
 let firstRequestsLeft = 0;
 let bursts = 0;
@@ -67,12 +72,15 @@ const worthOf = ({ isLead, request }: AsyncTrace): Worth =>
   isLead || request.state === 'cancelled' ? 'lead' : 'guess';
 
 const hook = createHook({
-  init: guard('sites', function step(_id: number, _type: string, _trigger: number, resource: object) {
+  init: guard('sites', function step(_id: number, type: string, trigger: number, resource: object) {
     const context = storage.getStore();
     const trace = context?.mode === 'work' ? traces.get(context.request!) : undefined;
     if (!trace?.timer || trace.stepsLeft <= 0) return;
     trace.stepsLeft = extras.take(worthOf(trace), now(), PRICES.stack) ? trace.stepsLeft - 1 : 0;
-    trace.origins.set(resource, new Stack(originOfStep(trace), step));
+    const stack = new Stack(originOfStep(trace), step);
+    trace.origins.set(resource, stack);
+    // A promise that follows another has that one as its trigger.
+    if (type === 'PROMISE' && trigger === executionAsyncId()) trace.waits.add(resource, stack);
   }),
 });
 
@@ -88,14 +96,17 @@ function endBurst(trace: AsyncTrace): void {
   trace.timer = undefined;
   // The steps' stacks pin the host's objects.
   trace.origins = new WeakMap();
+  if (trace.request.awaitsCall || trace.stepsLeft <= 0) trace.waits.clear();
+  else trace.waits.prune(trace.request.state === 'cancelled');
   payForHook();
   if (--bursts === 0) hook.disable();
 }
 
 function endBurstIfWaiting(trace: AsyncTrace): void {
   const isOver = trace.stepsLeft <= 0 || now() - trace.burstBeganAt > MAX_BURST_MS || now() < restUntil;
-  if (trace.request.awaitsCall || isOver) endBurst(trace);
-  else trace.timer = after(BURST_MS, () => endBurstIfWaiting(trace));
+  if (trace.request.awaitsCall || isOver) return endBurst(trace);
+  if (trace.request.state === 'cancelled') trace.waits.prune(true);
+  trace.timer = after(BURST_MS, () => endBurstIfWaiting(trace));
 }
 
 function beginBurst(trace: AsyncTrace, ended?: Pick<Task, 'origin'>): void {
@@ -116,14 +127,17 @@ function stop(request: RequestView): void {
   const trace = traces.size > 0 ? traces.get(request) : undefined;
   if (!trace) return;
   traces.delete(request);
-  trace.request.onWake = undefined;
+  trace.waits.clear();
   endBurst(trace);
 }
 
 function wantedRouteOf(request: RequestRecord): WantedRoute | undefined {
-  for (const [route, { until }] of wanted) if (until < request.startedAt) wanted.delete(route);
-  const path = wanted.size > 0 ? request.currentRoute() : '';
-  return [...wanted.values()].find(({ matches }) => matches(path));
+  for (const route of wanted.routes()) {
+    const known = wanted.get(route)!;
+    if (known.until < request.startedAt) wanted.delete(route);
+    else if (known.matches(request.currentRoute())) return known;
+  }
+  return undefined;
 }
 
 /** Call it as a request begins. */
@@ -141,6 +155,7 @@ export function followIfWanted(request: RequestRecord): void {
   const trace: AsyncTrace = {
     request,
     origins: new WeakMap(),
+    waits: new Waits(),
     resumedFrom: undefined,
     stepsABurst: isWanted ? STEPS_A_BURST.wanted : STEPS_A_BURST.first,
     isLead: isChecked || (route !== undefined && route.triesLeft > 0),
@@ -149,8 +164,6 @@ export function followIfWanted(request: RequestRecord): void {
     timer: undefined,
   };
   traces.set(request, trace);
-  request.isOfInterest = true;
-  request.onWake = guard('sites', (task: Task) => beginBurst(trace, task));
   beginBurst(trace);
 }
 
@@ -160,19 +173,24 @@ export function traceTo(request: RequestRecord): Origin | undefined {
   return trace && originOfStep(trace);
 }
 
+/** The line at which a cancelled request is waiting, if it is being followed. */
+export const lineOfWait = (request: RequestRecord): Origin | undefined => traces.get(request)?.waits.line;
+
 /** In a service that is all in `node_modules`, a dependency's line is the best there is. */
 const hasOwnCode = pathInPackages(require.main?.filename ?? process.argv[1] ?? '') === '';
 
 function want(route: string, forMs: number, triesUsed = 0): void {
   const known = wanted.get(route);
-  if (wanted.size >= MAX_ROUTES && !known) return;
+  if (wanted.size >= FOLLOWED_AT_ONCE && !known) return countDrop('routes');
   // A request's template is not known yet when it begins, so its path is held against this.
   const matches = matcher([route.replaceAll(/\/?:\w+(\(.*?\))?\??|\[+[^/]*\]+|\{.*\}|\*\w*/g, '*')]);
   const triesLeft = (known?.triesLeft ?? TRIES) - triesUsed;
-  wanted.set(route, { matches, until: Math.max(known?.until ?? 0, now() + forMs), triesLeft });
+  wanted.set(route, '', { matches, until: Math.max(known?.until ?? 0, now() + forMs), triesLeft });
 }
 
-function unlocated({ origin, request }: TaskView): void {
+function unlocated({ origin, request, kind, mode }: TaskView): void {
+  const isUnlocatedWait = kind === 'handler' && mode === 'held' && !origin;
+  if (isUnlocatedWait) return want(request.route, WANTED_FOR_MS, traces.has(request) ? 1 : 0);
   if (!origin?.inLibrary) return;
   const isLocated = origin.site ?? (hasOwnCode ? null : origin.librarySite);
   if (!isLocated) want(request.route, WANTED_FOR_MS, traces.has(request) ? 1 : 0);
@@ -182,9 +200,15 @@ function unlocated({ origin, request }: TaskView): void {
 export function followLeakingRoutes(): void {
   firstRequestsLeft = FIRST_REQUESTS;
   subscribeOnceLocated('sites', { orphaned: unlocated, held: unlocated });
+  subscribeToAct('sites', { stuck: (task) => void (task.origin = lineOfWait(task.request)) });
   subscribe('sites', {
+    cancelled: (request) => (request.cancellation ? traces.get(request)?.waits.prune(true) : stop(request)),
     orphaned: ({ origin, request }) => void (origin?.isPending && want(request.route, WANTED_UNTIL_KNOWN_MS)),
     completed: stop,
+    resumed(task) {
+      const trace = traces.size > 0 ? traces.get(task.request) : undefined;
+      if (trace) beginBurst(trace, task);
+    },
     closed: ({ request }) => stop(request),
     woke(task) {
       const trace = traces.size > 0 && task.mode === 'running' ? traces.get(task.request) : undefined;

@@ -2,13 +2,23 @@ import { guard } from '../../base/diagnostics/faults';
 import { captureStackTrace } from '../../base/natives';
 import { asExtra } from '../../base/own-time';
 import type { Origin } from '../../ledger/types';
+import type { RequestView } from '../../ledger/views';
+import { after, soon } from '../../runtime/clock';
 import type { Call } from './frames';
 
 const MAX_FRAMES = 64;
+/** The longest that an unread stack pins the host's objects. Most healthy requests are over by then. */
+const UNREAD_MS = 100;
+const COPIED_AT_A_TIME = 50;
 const NOWHERE: Origin = { site: null, inLibrary: false, librarySite: null, package: null, callee: null };
 
 /** `dispatched`: a router called it. `awaited`: it is inside the `then` of a lazy query. */
 type Reading = Origin & { dispatched?: boolean; awaited?: boolean };
+
+/** The request that a stack was taken for. */
+type Owner = Pick<RequestView, 'state' | 'hasBackgroundWork'>;
+
+const isOfUse = ({ state, hasBackgroundWork }: Owner): boolean => state !== 'completed' || hasBackgroundWork;
 
 const asCallSites = (_: Error, calls: NodeJS.CallSite[]): NodeJS.CallSite[] => calls;
 
@@ -37,19 +47,57 @@ export function filesOnStack(): string[] {
   return callsIn(holder).map((call) => call.getFileName() ?? '');
 }
 
-function copyOf(call: Call): Call {
-  const [file, line, column, name] = [
-    call.getFileName(),
-    call.getLineNumber(),
-    call.getColumnNumber(),
-    call.getFunctionName(),
-  ];
-  return {
-    getFileName: () => file,
-    getLineNumber: () => line,
-    getColumnNumber: () => column,
-    getFunctionName: () => name,
-  };
+class CopiedCall implements Call {
+  readonly #file: string | null;
+  readonly #line: number | null;
+  readonly #column: number | null;
+  readonly #name: string | null;
+
+  constructor(call: Call) {
+    this.#file = call.getFileName() ?? null;
+    this.#line = call.getLineNumber();
+    this.#column = call.getColumnNumber();
+    this.#name = call.getFunctionName();
+  }
+
+  getFileName(): string | null {
+    return this.#file;
+  }
+
+  getLineNumber(): number | null {
+    return this.#line;
+  }
+
+  getColumnNumber(): number | null {
+    return this.#column;
+  }
+
+  getFunctionName(): string | null {
+    return this.#name;
+  }
+}
+
+/** V8's frames pin every function and receiver that was on the stack. Their copies are plain data. */
+const copyFrames = guard('sites', (holder: object): { stack: Call[] } => ({
+  stack: callsIn(holder)
+    .filter((call) => call.getFileName()?.startsWith('node:') === false)
+    .map((call) => new CopiedCall(call)),
+}));
+
+/** The stacks that may still have V8's frames. Most are garbage by the time that they are looked at. */
+let uncopied: { stack: WeakRef<Stack>; request: Owner }[] = [];
+
+function copyAll(due: typeof uncopied): void {
+  asExtra('sample', () => {
+    for (const { stack, request } of due.splice(0, COPIED_AT_A_TIME)) stack.deref()?.letGoOfHost(isOfUse(request));
+  });
+  if (due.length > 0) soon(() => copyAll(due));
+}
+
+function copyDue(): void {
+  const due = uncopied;
+  uncopied = [];
+  copyAll(due);
 }
 
 const read = guard('sites', (holder: { stack?: unknown }): Reading | 'pending' => {
@@ -63,7 +111,6 @@ const read = guard('sites', (holder: { stack?: unknown }): Reading | 'pending' =
     if (frame.owner === 'pending') {
       // All of its frames are asked for at once.
       for (const other of calls) classify(other);
-      holder.stack = calls.map((one) => copyOf(one));
       return 'pending';
     }
     origin.inLibrary = true;
@@ -83,11 +130,28 @@ export class Stack implements Origin {
   #holder: object | undefined = {};
   #origin: Origin | undefined;
   #earlier: Origin | undefined;
+  #isCopied = false;
 
   /** `earlier` stands in if this stack has none of the user's code. Frames from `entry` inwards are left out. */
   constructor(earlier?: Origin, entry: CallableFunction | NewableFunction = Stack) {
     this.#earlier = earlier;
     capture(this.#holder!, entry);
+  }
+
+  /** For a stack that may be kept: it soon lets go of the host's objects, whether or not it has been read. */
+  readSoon(request: Owner): this {
+    if (uncopied.push({ stack: new WeakRef(this), request }) === 1) after(UNREAD_MS, copyDue);
+    return this;
+  }
+
+  /** Replaces V8's frames, here and in the steps before, with copies, or with none if they will not be needed. */
+  letGoOfHost(isNeeded = true): void {
+    if (!isNeeded && !this.#origin) [this.#holder, this.#earlier] = [{}, undefined];
+    // oxlint-disable-next-line typescript/no-this-alias -- the chain is too long for recursion
+    for (let step: unknown = this; step instanceof Stack && !step.#isCopied; step = step.#earlier) {
+      step.#holder &&= copyFrames(step.#holder) ?? {};
+      step.#isCopied = true;
+    }
   }
 
   get isPending(): boolean {
@@ -137,7 +201,6 @@ export class Stack implements Origin {
           }
         : own;
       this.wasFollowed = earlier !== undefined && (earlier.site !== null || own.librarySite === null);
-      // The frames pin every function and receiver that was on the stack.
       this.#holder = this.#earlier = undefined;
     }
     return this.#origin;

@@ -14,10 +14,3 @@ export function opensTransaction(verb: string | undefined, sql: unknown): boolea
 /** These only close what the statement before them did. */
 export const isClosing = (verb: string | undefined): boolean =>
   /^(COMMIT|END|ROLLBACK|ABORT|RELEASE)$/.test(verb ?? '');
-
-/** True if the statement takes a lock that outlasts it, false if it gives one back, and otherwise undefined. */
-export function lockChange(sql: unknown): boolean | undefined {
-  const start = typeof sql === 'string' ? sql.slice(0, 1000) : '';
-  if (/pg_advisory_unlock|release_(all_)?lock|unlock\s+tables/i.test(start)) return false;
-  return /pg_(try_)?advisory_lock|\bget_lock\b|\block\s+tables\b/i.test(start) || undefined;
-}

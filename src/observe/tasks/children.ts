@@ -1,24 +1,18 @@
-import type { Breaker } from '../../base/diagnostics/breaker';
 import { now } from '../../base/time/now';
+import type { Probe } from '../../kernel/probe';
 import type { Task } from '../../ledger/task';
 import { IDLE_CHILD } from '../../ledger/thresholds';
 import { watchedContext } from '../../runtime/context/context';
-import { intercept } from '../../runtime/patching/patch';
 import { newTask, openTask } from './open';
 import { handOver } from './sharing';
 import { wasStartedOnce } from './started-once';
 import { callerContext } from './unowned';
 
 /** A child that is unref'd is meant to outlive whoever started it. */
-export function startChild(breaker: Breaker, kind: 'process' | 'worker', child: object): Task | undefined {
+export function startChild(probe: Probe, kind: 'process' | 'worker', child: object): Task | undefined {
   const context = kind === 'process' ? callerContext() : watchedContext();
   const task = context && openTask(newTask(context, kind, kind));
-  if (task)
-    intercept(
-      child,
-      'unref',
-      breaker.guard(() => task.discard()),
-    );
+  if (task) probe.tap(child, 'unref', () => task.discard());
   return task;
 }
 

@@ -1,10 +1,11 @@
+import type { Breaker } from '../../base/diagnostics/breaker';
 import { privateField } from '../../base/private-field';
 
-const claimed = privateField<boolean>();
+const claimant = privateField<Breaker>();
 
-/** Tells the sockets probe that a library's own probe sees the calls on this socket. */
-export function claimSocket(socket: unknown): void {
-  if (typeof socket === 'object' && socket !== null) claimed.set(socket, true);
+/** Tells the sockets probe that another sees the calls on this socket, for as long as that probe is on. */
+export function claimSocket(socket: unknown, probe: Breaker): void {
+  if (typeof socket === 'object' && socket !== null) claimant.set(socket, probe);
 }
 
-export const isClaimed = (socket: object): boolean => claimed.get(socket) === true;
+export const isClaimed = (socket: object): boolean => claimant.get(socket)?.gate.isOn === true;

@@ -2,7 +2,8 @@
 import type { Task } from '../../ledger/task';
 import type { Ending } from '../../ledger/types';
 import type { Context } from '../../runtime/context/context';
-import { cancelsJob, JOB_APIS, type JobApi } from '../llm/job-apis';
+import { providerIdAt } from '../llm/hosts';
+import { JOB_APIS, type JobApi, looksLikeCancel } from '../llm/job-apis';
 import type { Meter } from '../llm/meter';
 import { meterPoll } from '../llm/metering';
 import type { Header } from '../llm/recognise';
@@ -22,17 +23,19 @@ export class JobCall {
   /** Call it once the body of a POST that may start a job is known. */
   static start(api: JobApi, context: Context, task: Task, meter: Meter): JobCall | undefined {
     if (!task.isOpen || (api.flag && !meter.asksFor(api.flag))) return undefined;
+    meter.confirm();
+    if (task.kind !== 'llm') return undefined;
     anyJobs = true;
     // An abort would lose the job's id, and save nothing.
     meter.api.isOnlyCounted ||= !task.isLate;
     return new JobCall(new RemoteJob(api, context, task, meter), meter);
   }
 
-  /** For any other call, before its task is opened. One that cancels a job is cleanup. */
+  /** For any other call, before its task is opened. One that cancels a known job, or a provider's, is cleanup. */
   static about(method: string, path: string, context: Context, task: Task): JobCall | undefined {
-    const cancels = cancelsJob(method, path);
-    if (cancels) task.keptByScope = true;
-    const job = anyJobs && (cancels || method === 'GET') ? jobAt(path, context) : undefined;
+    const cancels = looksLikeCancel(method, path);
+    const job = anyJobs && (cancels || method === 'GET') ? jobAt(task.target, path, context) : undefined;
+    if (cancels && (job ?? providerIdAt(task.target, path))) task.keptByScope = true;
     if (cancels) job?.cancel();
     const meter = job && !cancels ? meterPoll(task, job.first) : undefined;
     return meter && job!.callBegan(task, meter) ? new JobCall(job!, meter) : undefined;

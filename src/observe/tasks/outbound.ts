@@ -1,24 +1,22 @@
-import { stopSettings } from '../../base/config';
 import { now } from '../../base/time/now';
 import type { Task, TaskWatcher } from '../../ledger/task';
 import { READ_AHEAD_BYTES } from '../../ledger/thresholds';
-import type { Doubt, Ending, Origin, SignalUse, Spend } from '../../ledger/types';
+import type { Ending, Origin, SignalUse, Spend } from '../../ledger/types';
 import type { Context } from '../../runtime/context/context';
-import { hostIsExporting } from '../../runtime/context/host-otel';
-import type { Meter } from '../llm/meter';
+import type { HttpHandle } from '../handles';
+import { noteUnreadCall } from '../llm/bills';
 import type { JobApi } from '../llm/job-apis';
-import { beginMetering, isModelPath } from '../llm/metering';
+import type { Meter } from '../llm/meter';
+import { beginMetering, kindOfUnowned, namesModel } from '../llm/metering';
 import type { Header } from '../llm/recognise';
-import { callLog } from '../ports';
+import { activity, callLog, gate } from '../ports';
+import { JudgedEffect, type Verdict } from './effects';
 import { jobApiOf, JobCall } from './job-calls';
 import { newTask, openLocatedTask, openTask } from './open';
 import { isMutationByGet, PostBody } from './post-body';
 import { watchWhoMoves } from './sharing';
-import { isNobody } from './unowned';
-import { noteIfWrite } from './writes';
-
-// Datadog's and Sentry's reports. OpenTelemetry's exporters mark their context instead.
-const TELEMETRY_PATH = /^\/(v0\.\d\/(traces|stats|config)|telemetry\/proxy\/|api\/\d+\/envelope\/)/;
+import { isTelemetry } from './telemetry';
+import { isUnowned } from './unowned';
 
 const READ_METHODS = new Set(['GET', 'HEAD', 'OPTIONS']);
 
@@ -43,15 +41,17 @@ export interface Body {
 }
 
 /** One outbound HTTP call, through whichever client. It lasts until its response's body ends. */
-export class Outbound implements TaskWatcher {
+export class Outbound implements TaskWatcher, HttpHandle {
+  readonly runsOn = 'http';
   /** Set by the probe once the response has begun. */
   body: Body | undefined;
-  /** Set by the probe, in stop mode. */
-  abort: ((error: Error) => void) | undefined;
-  /** It waits for stop mode to decide whether it is sent. */
-  isHeldBack = false;
+  transport: HttpHandle['transport'];
+  userAgent: string | undefined;
+  isSent = false;
   #signal: AbortSignal | undefined;
   #respondedAt = 0;
+  /** The call is unowned, and is an LLM's if its body names a model. */
+  #mayBeModels = false;
   #jobApi: JobApi | undefined;
   #jobCall: JobCall | undefined;
   /** The call's socket, from when its body stops being read. */
@@ -68,28 +68,31 @@ export class Outbound implements TaskWatcher {
 
   static open(context: Context, details: CallDetails): Outbound | undefined {
     const { method, host, path } = details;
-    if (hostIsExporting() || TELEMETRY_PATH.test(path)) return undefined;
+    if (isTelemetry(path)) return undefined;
     const task = newTask(context, 'http', host);
     task.path = path;
     task.operation = method;
-    // The bodies of nobody's calls are not looked at.
-    const hasBody = method === 'POST' && !isNobody(task.request);
-    if (method === 'POST' && !hasBody && isModelPath(host, path)) task.kind = 'llm';
+    // The body of a call that is made outside any request is not held.
+    const hasBody = method === 'POST' && !isUnowned(task.request);
+    const unowned = method === 'POST' && !hasBody ? kindOfUnowned(host, path) : undefined;
+    if (unowned === 'llm') task.kind = 'llm';
     task.signal = details.signal;
     task.origin = details.located?.origin;
     const bare = path.includes('?') ? path.slice(0, path.indexOf('?')) : path;
     const jobApi = hasBody ? jobApiOf(bare, host, details.header) : undefined;
     const jobCall = jobApi ? undefined : JobCall.about(method, bare, context, task);
     const meter = hasBody ? beginMetering(task, path, details.header, jobApi) : jobCall?.meter;
-    const post = hasBody ? new PostBody(host, path) : undefined;
-    task.reads = post ? () => post.onlyReads() : READ_METHODS.has(method) && !isMutationByGet(path);
-    const call = new Outbound(task, context, meter, post);
+    const call = new Outbound(task, context, meter, hasBody ? new PostBody(host, path) : undefined);
+    if (hasBody) task.statedEffect = new JudgedEffect(task, call.#judge.bind(call));
+    else if (READ_METHODS.has(method)) task.statedEffect = isMutationByGet(path) ? 'write' : 'read';
+    if (meter && gate) call.userAgent = details.header('user-agent');
+    call.#mayBeModels = unowned === 'unsure';
     call.#signal = details.abortSignal;
     call.#jobApi = jobApi;
     call.#jobCall = jobCall;
     task.watcher = call;
     if (details.located ? openLocatedTask(task) : openTask(task)) return call;
-    if (meter && !jobCall) task.request.unreadCalls++;
+    if (meter && !jobCall) noteUnreadCall(task.request);
     return undefined;
   }
 
@@ -99,7 +102,16 @@ export class Outbound implements TaskWatcher {
 
   /** Whether its probe should tell it of the request's body. */
   get readsBody(): boolean {
-    return this.meter !== undefined || this.post !== undefined;
+    return Boolean(this.meter ?? this.post) || this.#mayBeModels || (activity !== undefined && this.task.isWrite);
+  }
+
+  get canBeProven(): boolean {
+    return this.post?.canBeProven !== false;
+  }
+
+  /** The probe says what the call runs on. */
+  runOn(client: 'undici' | 'http1' | 'http2', request: object): void {
+    if (gate) this.transport = { client, request };
   }
 
   get isAnswering(): boolean {
@@ -109,9 +121,14 @@ export class Outbound implements TaskWatcher {
   sent(chunk: unknown): void {
     this.meter?.sent(chunk);
     this.post?.sent(chunk);
+    if (!this.#mayBeModels || !namesModel(chunk)) return;
+    this.#mayBeModels = false;
+    this.task.kind = 'llm';
+    callLog?.saw(this.task);
   }
 
   sentAll(): void {
+    this.isSent = true;
     this.meter?.sentAll();
     this.post?.sentAll();
     if (this.#jobApi && this.meter) this.#jobCall ??= JobCall.start(this.#jobApi, this.context, this.task, this.meter);
@@ -126,13 +143,14 @@ export class Outbound implements TaskWatcher {
   }
 
   end(reported: Ending): void {
-    // A client reports stop mode's error as a failure like any other.
+    // A client reports a halt's error as a failure like any other.
     const ending = reported === 'failed' && this.task.halted ? 'aborted' : reported;
     if (ending === 'finished' && this.#unread?.mode === 'flowing' && this.body) this.#unread.tick();
     this.#unread?.end(ending);
-    this.#signal = this.body = this.#unread = this.abort = undefined;
-    if (this.meter && stopSettings.needsWrites) this.#confirm();
-    if (this.post) this.#forgetBody();
+    this.#signal = this.body = this.#unread = this.transport = undefined;
+    this.task.settleEffect();
+    if (this.post) callLog?.saw(this.task);
+    this.post = undefined;
     const jobCall = this.meter?.hasEnded ? undefined : this.#jobCall;
     if (jobCall) this.task.end(ending);
     this.meter?.end(ending);
@@ -149,12 +167,13 @@ export class Outbound implements TaskWatcher {
 
   #holdSocket(mode: 'held' | 'flowing', origin: Origin | undefined): Task | undefined {
     const { target, operation, signal } = this.task;
-    const rest = Object.assign(newTask(this.context, 'http', target, mode), { origin, operation, signal });
-    rest.continue(this.task);
-    return (this.#unread = openLocatedTask(rest));
+    const holding = Object.assign(newTask(this.context, 'http', target, mode), { origin, operation, signal });
+    holding.statedEffect = 'read';
+    holding.continue(this.task);
+    return (this.#unread = openLocatedTask(holding));
   }
 
-  /** It stopped working some time after the last figure that is known. */
+  /** The call stopped working some time after the last figure that is known. */
   #stall(body: Body): void {
     const { task } = this;
     const { origin } = task;
@@ -170,49 +189,29 @@ export class Outbound implements TaskWatcher {
     };
   }
 
-  /** It is read only if it can matter. Otherwise the call is taken for a write. */
-  #forgetBody(): void {
-    const { task } = this;
-    const { canBeProven } = this.post!;
-    const matters = task.kind !== 'llm' && ((stopSettings.needsWrites && canBeProven) || task.isLate || callLog);
-    task.reads = matters && typeof task.reads === 'function' ? task.reads() === true : task.reads === true;
-    this.post = undefined;
-    // Stop mode goes by proof alone.
-    task.request.hasWritten ||= task.kind === 'http' ? !canBeProven : this.meter!.api.isOnlyCounted;
-    noteIfWrite(task);
+  #judge(isThorough: boolean): Verdict | undefined {
+    const { task, meter, post } = this;
+    if (isThorough) meter?.confirm();
+    if (task.kind === 'llm') return (isThorough ? meter!.isProven : !meter!.api.isOnlyCounted) ? 'read' : undefined;
+    const onlyReads = isThorough ? post!.onlyReads() : undefined;
+    return onlyReads === undefined ? undefined : !onlyReads ? 'write' : post!.canBeProven ? 'read' : 'likely-read';
   }
 
-  /** A call that only looked like an LLM's is a write. */
-  #confirm(): void {
+  /** A call that only looked like an LLM's is a plain POST. */
+  confirm(): void {
     if (!this.meter) return;
     this.meter.confirm();
-    noteIfWrite(this.task);
+    callLog?.saw(this.task);
   }
 
   onCancel(): void {
-    this.#confirm();
-  }
-
-  isReadyToStop(): boolean {
-    this.#confirm();
-    return !this.isHeldBack && !this.wasAborted;
-  }
-
-  doubt(): Doubt | undefined {
-    return (this.task.kind === 'llm' ? this.meter!.isProven : this.post?.canBeProven) === false
-      ? 'unproven'
-      : undefined;
-  }
-
-  stop(_: Task, error: Error): void {
-    this.abort?.(error);
-    this.end('aborted');
+    this.confirm();
   }
 
   poll(): void {
     if (!this.task.isLate) return;
     if (this.wasAborted) this.end('aborted');
-    else this.#confirm();
+    else this.confirm();
     // Asking starts the price table, so that it is there when the call ends.
     if (this.task.kind === 'llm' && this.task.orphan) this.canTellSpend();
     // A model goes on generating, and billing, whether or not it is read.

@@ -1,7 +1,5 @@
 import { isUtf8 } from 'node:buffer';
-import { config } from '../../base/config';
-import { matcher } from '../../base/text/patterns';
-import { namesOfTarget } from '../../ledger/rules/kept';
+import { isNamedAsRead } from '../../runtime/named-reads';
 import { bareQuery, isPlainRead } from '../sql/reads';
 
 const MAX_BYTES = 256 * 1024;
@@ -11,8 +9,6 @@ const SEARCH_PATH =
   /^[^?]*(\/_(m?search(\/(template|scroll))?|count|mget|field_caps|knn_search|terms_enum|eql\/search|validate\/query)|\/indexes\/[^/]+\/(search|query|queries)|\/multi[_-]search|\/points\/(search|query|scroll))\/?(\?|$)/;
 /** gRPC's methods are named by their path, and their bodies are never GraphQL. */
 const GRPC_PATH = /^\/\w+(\.\w+)+\/\w+$/;
-
-const isReadTarget = matcher(config.stopReads);
 
 const effectOf: typeof import('./graphql').effectOf = (body, url) =>
   (require('./graphql') as typeof import('./graphql')).effectOf(body, url);
@@ -44,7 +40,7 @@ export class PostBody {
     host: string,
     private readonly path: string,
   ) {
-    this.#isNamedAsRead = config.stopReads.length > 0 && namesOfTarget(host, path).some((name) => isReadTarget(name));
+    this.#isNamedAsRead = isNamedAsRead(host, path);
   }
 
   /** If it is found to be a read, that is sure enough to act on. Any other only looks like one. */

@@ -1,15 +1,11 @@
 import { guard } from '../../base/diagnostics/faults';
 import type { Task } from '../../ledger/task';
-import { applyIn, type Context, storage, watchedContext } from '../../runtime/context/context';
+import { applyIn, storage, watchedContext } from '../../runtime/context/context';
 import { ledger } from '../../runtime/ledger';
 import type { Method } from '../../runtime/patching/patch';
-import { stopMode } from '../ports';
+import { activity } from '../ports';
 import { newTask } from './open';
 
-const open = guard('queues', (context: Context, queue: string) => {
-  const task = newTask(context, 'queue', queue, 'queued');
-  return ledger.open(task) ? task : undefined;
-});
 const end = guard('queues', (task: Task) => task.end('finished'));
 
 /** A job's place in a queue. Queues start a job in the context of the one before it, so this keeps its caller's. */
@@ -19,13 +15,14 @@ export class QueuedJob {
 
   constructor(queue: string) {
     const watched = watchedContext();
-    this.#task = watched && open(watched, queue);
+    const task = watched && newTask(watched, 'queue', queue, 'queued');
+    this.#task = task && ledger.open(task) ? task : undefined;
   }
 
   run(job: Method, self: unknown, args: ArrayLike<unknown>): unknown {
     if (this.#task?.isOpen) end(this.#task);
     const result: unknown = applyIn(this.#context, job, self, args);
-    stopMode?.queueAwaits(result);
+    activity?.queueAwaits(result);
     return result;
   }
 

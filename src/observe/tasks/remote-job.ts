@@ -15,8 +15,10 @@ const MAX_JOBS = 5000;
 const byId = new RecentMap<string, RemoteJob>(MAX_JOBS, () => countDrop('jobs'));
 
 /** The job that a call from this context is about. One whose answer has not been parsed yet has no id. */
-export function jobAt(path: string, context: Context): RemoteJob | undefined {
-  const own = context.request!.tasks?.find(({ watcher }) => watcher instanceof RemoteJob && watcher.mayBeAt(path));
+export function jobAt(host: string, path: string, context: Context): RemoteJob | undefined {
+  const own = context.request!.tasks?.find(
+    ({ watcher, target }) => watcher instanceof RemoteJob && target === host && watcher.mayBeAt(path),
+  );
   const known =
     byId.size > 0
       ? idsIn(path)

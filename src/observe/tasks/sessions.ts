@@ -1,8 +1,8 @@
 import type { Duplex } from 'node:stream';
-import { type Breaker, isProbeOn } from '../../base/diagnostics/breaker';
+import { isProbeOn } from '../../base/diagnostics/breaker';
+import type { Probe } from '../../kernel/probe';
 import type { Origin } from '../../ledger/types';
 import type { Context } from '../../runtime/context/context';
-import { intercept } from '../../runtime/patching/patch';
 import { spendOfSession } from '../llm/metering';
 import { claimSocket } from './claims';
 import { Frames } from './frames';
@@ -17,7 +17,7 @@ export function watchOutboundSession(
   target: string,
   path: string,
   origin: Origin | undefined,
-  breaker: Breaker,
+  probe: Probe,
 ): void {
   if (!isProbeOn('websocket')) return;
   const task = newTask(context, 'websocket', target, 'flowing');
@@ -27,23 +27,18 @@ export function watchOutboundSession(
   if (spend) task.watcher = { spend: () => spend };
   noteStarted(task);
   if (!openLocatedTask(task)) return;
-  claimSocket(socket);
+  claimSocket(socket, probe);
   const [incoming, outgoing] = [new Frames(), new Frames()];
-  const passed = breaker.guard((frames: Frames, chunk: unknown) => {
+  const passed = (frames: Frames, chunk: unknown): void => {
     if (!task.isOpen && task.ending !== 'expired') return;
     const bytes = typeof chunk === 'string' ? Buffer.from(chunk) : chunk;
     const isMessage = bytes instanceof Uint8Array && frames.read(bytes);
     if (isMessage && frames === outgoing) noteUse(task);
     if (isMessage) task.tick();
     if (chunk === null || frames.closedNormally !== undefined) task.end(frames === outgoing ? 'aborted' : 'finished');
-  });
-  intercept(socket, 'push', (_, [chunk]) => passed(incoming, chunk));
-  // What came with the handshake's answer is put back, and is where the frames begin.
-  intercept(socket, 'unshift', (_, [chunk]) => passed(incoming, chunk));
-  intercept(socket, 'write', (_, [chunk]) => passed(outgoing, chunk));
-  intercept(
-    socket,
-    'destroy',
-    breaker.guard((_, [error]) => task.end(error ? 'failed' : 'aborted')),
-  );
+  };
+  // What came with the handshake's answer is put back with `unshift`, and is where the frames begin.
+  for (const method of ['push', 'unshift']) probe.tap(socket, method, (_, [chunk]) => passed(incoming, chunk));
+  probe.tap(socket, 'write', (_, [chunk]) => passed(outgoing, chunk));
+  probe.tap(socket, 'destroy', (_, [error]) => task.end(error ? 'failed' : 'aborted'));
 }

@@ -1,4 +1,5 @@
 import { guard } from '../../base/diagnostics/faults';
+import { RouteTable } from '../../base/route-memory';
 import { now } from '../../base/time/now';
 import type { RequestRecord, Task } from '../../ledger/task';
 import { OWN_WAKE_MS } from '../../ledger/thresholds';
@@ -8,11 +9,12 @@ import { whenDrained } from '../../runtime/clock';
 import { storage } from '../../runtime/context/context';
 import { subscribeToAct } from '../../runtime/ledger';
 import type { SharingJudge } from '../../runtime/ports';
+import { roleOf } from '../requests/roles';
 import { laterRequestEnded, wasStartedOnce } from './started-once';
 
 // Async context says who started a task, and not whom it serves. This finds the tasks that serve somebody else.
 
-const MAX_PLACES = 500;
+const MAX_LINES = 500;
 
 interface Sites {
   shared: Set<string | null>;
@@ -20,31 +22,25 @@ interface Sites {
   own: Set<string | null>;
 }
 
-/** By route, kind and target. */
-const places = new Map<string, Sites>();
+/** By procedure, kind and target. */
+const known = new RouteTable<Sites>();
+let anyShared = false;
 
-const keyOf = ({ request, kind, target }: TaskView): string =>
-  `${request.currentRoute()}\n${request.procedure}\n${kind}\n${target}`;
+const keyOf = ({ request, kind, target }: TaskView): string => `${request.procedure}\n${kind}\n${target}`;
 const lineOf = ({ origin }: TaskView): string | null => origin?.site ?? origin?.librarySite ?? null;
 
-function sitesOf(task: TaskView): Sites {
-  const key = keyOf(task);
-  let sites = places.get(key);
-  if (!sites) {
-    // What is known to be shared is the last to be forgotten.
-    const stalest =
-      places.size >= MAX_PLACES && ([...places].find(([, { shared }]) => shared.size === 0) ?? [...places][0]);
-    if (stalest) places.delete(stalest[0]);
-    places.set(key, (sites = { shared: new Set(), own: new Set() }));
-  }
-  return sites;
+function noteLine(task: TaskView, list: keyof Sites): void {
+  const [route, key, line] = [task.request.currentRoute(), keyOf(task), lineOf(task)];
+  const sites = known.get(route, key) ?? { shared: new Set(), own: new Set() };
+  if (sites[list].size < MAX_LINES) sites[list].add(line);
+  if (list === 'shared') sites.own.delete(line);
+  anyShared ||= list === 'shared';
+  known.set(route, key, sites, sites.shared.size > 0);
 }
-
-let anyShared = false;
 
 /** With `cautious`, a task whose line is not known counts as shared if any line of its route and target is. */
 export function isAtSharedPlace(task: TaskView, cautious = false): boolean {
-  const sites = anyShared ? places.get(keyOf(task)) : undefined;
+  const sites = anyShared ? known.get(task.request.currentRoute(), keyOf(task)) : undefined;
   if (!sites?.shared.size) return false;
   const line = lineOf(task);
   if (line === null) return cautious || sites.own.size === 0;
@@ -57,12 +53,12 @@ let turn: { openedAt: number; tasks: Task[]; moved: Set<RequestRecord> } | undef
 function closeTurn(): void {
   const { openedAt, tasks, moved } = turn!;
   turn = undefined;
-  // One that was only waiting for its turn has a task of its own by now, or had one that has just ended.
+  // A request that was only waiting for its turn has a task of its own by now, or had one that has just ended.
   const unexplained = [...moved].filter(({ wokeAt }) => wokeAt < openedAt - OWN_WAKE_MS);
-  // A stop spares what an idle request may be waiting for, so those that it can fail have an older call running.
-  const isAfterStop = tasks.some(({ halted }) => halted);
+  // After a halt, a running call explains a response only if it began after the halt.
+  const isAfterHalt = tasks.some(({ halted }) => halted);
   const gotItsTurn = ({ awaitsCall, latest }: RequestRecord): boolean =>
-    awaitsCall && (!isAfterStop || latest!.startedAt >= openedAt);
+    awaitsCall && (!isAfterHalt || latest!.startedAt >= openedAt);
   if (unexplained.every(gotItsTurn)) return;
   for (const task of tasks) (task.orphan ?? task).share();
 }
@@ -81,7 +77,7 @@ function woke(task: Task): void {
 
 /** Call it when the response of a request that is still open is written to. It does not throw. */
 export const liveResponseMoved: (request: RequestRecord) => void = guard('sharing', (request) => {
-  if (request.followsRun) return;
+  if (roleOf.get(request) === 'follower') return;
   if (turn) return void turn.moved.add(request);
   // A stream that one request opened, and whose loop now feeds another's response.
   const writer = storage.getStore()?.request;
@@ -90,7 +86,7 @@ export const liveResponseMoved: (request: RequestRecord) => void = guard('sharin
   if (orphans?.length === 1 && !request.awaitsCall) orphans[0]!.share();
 });
 
-/** It serves everybody, for as long as the process lives. So it is no longer the work of the request that started it. */
+/** The task serves everybody, for as long as the process lives. So it is no longer the work of the request that started it. */
 export function handOver(task: Task, how?: Sharing): void {
   task.share(how);
   task.discard();
@@ -114,15 +110,7 @@ export function lookForSharedWork(): void {
     woke,
     completed: laterRequestEnded,
     cancelled: laterRequestEnded,
-    orphaned(task) {
-      const line = lineOf(task);
-      if (line !== null && sitesOf(task).own.size < MAX_PLACES) sitesOf(task).own.add(line);
-    },
-    foundShared(task, how) {
-      if (how !== 'seen' || sitesOf(task).shared.size >= MAX_PLACES) return;
-      anyShared = true;
-      sitesOf(task).shared.add(lineOf(task));
-      sitesOf(task).own.delete(lineOf(task));
-    },
+    orphaned: (task) => void (lineOf(task) !== null && noteLine(task, 'own')),
+    foundShared: (task, how) => void (how === 'seen' && noteLine(task, 'shared')),
   });
 }

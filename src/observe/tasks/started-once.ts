@@ -1,42 +1,34 @@
-import type { Task } from '../../ledger/task';
+import { RouteTable } from '../../base/route-memory';
 import type { RequestView, TaskView } from '../../ledger/views';
 
 // A leak comes back with every request. A listener, subscription, session or interval that only one request of a route
 // ever started, while later ones did without, was started for everyone.
 
-const MAX_ROUTES = 500;
-const MAX_THINGS_A_ROUTE = 20;
+/** By method, kind and target. */
+const starts = new RouteTable<{ firstAt: number; times: number }>();
+/** By method, for the routes that have started something: when the latest request began that was answered well. */
+const served = new RouteTable<{ startedAt: number }>();
 
-interface Thing {
-  startedAt: number;
-  times: number;
-  laterRequestDidWithout: boolean;
-}
-
-const byRoute = new Map<string, Map<string, Thing>>();
-
-const routeOf = (request: RequestView): string => `${request.method} ${request.currentRoute()}`;
-const nameOf = ({ kind, target }: TaskView): string => `${kind} ${target}`;
+const keyOf = ({ request, kind, target }: TaskView): string => `${request.method} ${kind} ${target}`;
 
 /** Call it for each such thing that any request starts. */
-export function noteStarted(task: Task): void {
-  const route = routeOf(task.request);
-  const things = byRoute.get(route) ?? new Map<string, Thing>();
-  const known = things.get(nameOf(task));
-  if (known) return void known.times++;
-  if (things.size >= MAX_THINGS_A_ROUTE || (things.size === 0 && byRoute.size >= MAX_ROUTES)) return;
-  byRoute.set(route, things.set(nameOf(task), { startedAt: task.startedAt, times: 1, laterRequestDidWithout: false }));
+export function noteStarted(task: TaskView): void {
+  const [route, key, { method }] = [task.request.currentRoute(), keyOf(task), task.request];
+  const known = starts.get(route, key);
+  if (known) known.times++;
+  else starts.set(route, key, { firstAt: task.startedAt, times: 1 });
+  if (!served.get(route, method)) served.set(route, method, { startedAt: -Infinity });
 }
 
-export function laterRequestEnded(request: RequestView): void {
-  // One that was refused, or was left at once, may not have got that far.
-  if (byRoute.size === 0 || request.status === undefined || request.status >= 400) return;
-  for (const thing of byRoute.get(routeOf(request))?.values() ?? [])
-    thing.laterRequestDidWithout ||= request.startedAt > thing.startedAt;
+export function laterRequestEnded({ route, method, status, startedAt }: RequestView): void {
+  // A request that was refused, or was left at once, may not have got that far.
+  const latest = served.size > 0 && status! < 400 ? served.get(route, method) : undefined;
+  if (latest) latest.startedAt = Math.max(latest.startedAt, startedAt);
 }
 
 export function wasStartedOnce(task: TaskView, isLeft: boolean = task.mode === 'ticking' || task.isHolding): boolean {
-  if (byRoute.size === 0 || !isLeft) return false;
-  const thing = byRoute.get(routeOf(task.request))?.get(nameOf(task));
-  return thing?.times === 1 && thing.laterRequestDidWithout;
+  if (starts.size === 0 || !isLeft) return false;
+  const route = task.request.currentRoute();
+  const known = starts.get(route, keyOf(task));
+  return known?.times === 1 && (served.get(route, task.request.method)?.startedAt ?? -Infinity) > known.firstAt;
 }

@@ -1,15 +1,13 @@
+import type { Plan } from '../../kernel/call';
 import type { Task } from '../../ledger/task';
 
 let ticking: Task | undefined;
+const UNTIL_RETURN: Plan = { returned: () => void (ticking = undefined) };
 
-/** Calls the callback of a cancelled request's interval. */
-export function asTickOf<Result>(task: Task, callback: () => Result): Result {
+/** The plan for the callback of a cancelled request's interval. */
+export function beginTick(task: Task): Plan {
   ticking = task;
-  try {
-    return callback();
-  } finally {
-    ticking = undefined;
-  }
+  return UNTIL_RETURN;
 }
 
 /** The interval whose callback is running. It stands for the heartbeats that it writes. */

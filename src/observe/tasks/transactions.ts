@@ -1,13 +1,21 @@
-import { stopSettings } from '../../base/config';
+import { slot } from '../../ledger/slots';
 import type { RequestRecord } from '../../ledger/task';
-import { lockChange, opensTransaction } from '../sql/verbs';
+import type { RequestView } from '../../ledger/views';
+import { activity } from '../ports';
+import { opensTransaction } from '../sql/verbs';
 
-/** Stands for what may be opened on one connection and closed on another: an advisory lock, or MongoDB's transaction. */
-const ON_ANY_CONNECTION = {};
+/** On a request: how many transactions and locks it has open, by their connection or, if they have none, their sort. */
+const openIn = slot<Map<Transaction | string, number>>();
 
-export function noteOpenAcrossConnections(request: RequestRecord, isOpen: boolean | undefined): void {
-  if (isOpen) (request.transactions ??= new Set()).add(ON_ANY_CONNECTION);
-  else if (isOpen === false) request.transactions?.delete(ON_ANY_CONNECTION);
+export const isInTransaction = (request: RequestView): boolean => Boolean(openIn.get(request)?.size);
+
+/** Such things nest, so they are counted. A change of -Infinity closes all of them. */
+export function countOpen(request: RequestRecord, what: Transaction | string, change: number): void {
+  if (change === 0) return;
+  const open = openIn.get(request) ?? new Map<Transaction | string, number>();
+  const count = change === -Infinity ? 0 : (open.get(what) ?? 0) + change;
+  if (count > 0) openIn.set(request, open.set(what, count));
+  else open.delete(what);
 }
 
 /** Whether one connection has a transaction open, and for which request. */
@@ -19,15 +27,15 @@ export class Transaction {
   sent(verb: string | undefined, sql: unknown, request: RequestRecord | undefined, driverSaysOpen = false): void {
     const change = opensTransaction(verb, sql);
     this.isOpen = change ?? this.isOpen;
-    if (request && stopSettings.isOn) noteOpenAcrossConnections(request, lockChange(sql));
+    if (request) activity?.statementSent(request, sql);
     if (!(change ?? (this.isOpen || driverSaysOpen))) return this.disown();
     if (this.#owner && this.#owner !== request && change === undefined) return;
     this.disown();
-    if (request) ((this.#owner = request).transactions ??= new Set()).add(this);
+    if (request) countOpen((this.#owner = request), this, 1);
   }
 
   disown(): void {
-    this.#owner?.transactions!.delete(this);
+    if (this.#owner) countOpen(this.#owner, this, -Infinity);
     this.#owner = undefined;
   }
 }

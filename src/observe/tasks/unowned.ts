@@ -2,15 +2,15 @@ import type { RequestRecord } from '../../ledger/task';
 import { Context, storage, watchedContext } from '../../runtime/context/context';
 import { ledger } from '../../runtime/ledger';
 
-const NOBODY = new Context(ledger.nobody);
+const UNOWNED = new Context(ledger.unownedRequest);
 
-export const isNobody = (request: RequestRecord | undefined): boolean => request === ledger.nobody;
+export const isUnowned = (request: RequestRecord | undefined): boolean => request === ledger.unownedRequest;
 
-/** Who a call that is made now belongs to. A loop that outlives the request which started it serves nobody in particular. */
+/** Who a call that is made now belongs to. A loop that outlives the request which started it is unowned. */
 export function callerContext(): Context | undefined {
   const watched = watchedContext();
   if (watched) return watched;
   const context = storage.getStore();
   if (context && context.mode !== 'work') return undefined;
-  return !context?.request || context.request.state === 'completed' ? NOBODY : undefined;
+  return !context?.request || context.request.state === 'completed' ? UNOWNED : undefined;
 }

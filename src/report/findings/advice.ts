@@ -1,5 +1,6 @@
 // Picks the advice for a task. It names a way to cancel only where that way is known to work.
 import { printable, shellWord } from '../../base/text/printable';
+import { abortableOf } from '../../cancel/tasks';
 import type { TaskView } from '../../ledger/views';
 import { ON_ROUTE } from '../../runtime/keep-policy';
 import type { Cause } from './causes';
@@ -47,7 +48,7 @@ function nameOf(task: TaskView, cause: Cause, library: string | undefined): Advi
   if (cause === 'worker') return hint === 'pooled' ? 'pooled-worker' : cause;
   if (cause === 'library-call') return forLibraryCall(library);
   if (cause !== 'query') return cause;
-  return (library ? HANDLES.has(library) : task.canBeStopped || task.isConnecting) ? cause : 'unknown-driver';
+  return (library ? HANDLES.has(library) : abortableOf(task) || task.isConnecting) ? cause : 'unknown-driver';
 }
 
 /** What to do about a task. It is safe to follow, and is for code that the reader can change. */

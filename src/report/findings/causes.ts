@@ -21,6 +21,7 @@ export type Cause =
   | 'open-cursor'
   | 'threadpool'
   | 'drain'
+  | 'stuck'
   | 'unseen'
   | 'not-released'
   | 'left-open'
@@ -57,7 +58,6 @@ const HELD_CAUSES: Partial<Record<TaskKind, Cause>> = {
   stream: 'left-open',
   http: 'unread-body',
   websocket: 'session',
-  handler: 'drain',
   process: 'process',
   worker: 'worker',
 };
@@ -65,6 +65,7 @@ const HELD_CAUSES: Partial<Record<TaskKind, Cause>> = {
 /** Why something is left held. A connection that has a cursor open on it is held by that cursor. */
 export function heldCauseOf({ kind, hint, target, cancellation }: TaskView): Cause {
   if (hint === 'remote-job') return hint;
+  if (kind === 'handler') return target === 'drain' ? 'drain' : 'stuck';
   const hasCursor =
     hint === 'cursor' || cancellation.tasks.some((task) => task.hint === 'cursor' && task.target === target);
   return HELD_CAUSES[kind] ?? (hasCursor ? 'open-cursor' : 'not-released');

@@ -1,10 +1,11 @@
 import { guard } from '../../base/diagnostics/faults';
-import { privateField } from '../../base/private-field';
 import { printable } from '../../base/text/printable';
 import { now } from '../../base/time/now';
+import { slot } from '../../ledger/slots';
 import type { Sharing } from '../../ledger/types';
 import type { CancellationView, TaskView } from '../../ledger/views';
 import { onceLocated, subscribeOnceLocated } from '../../observe/sites/waiting';
+import { followsWrite } from '../../stop/facts';
 import { subscribe } from '../../runtime/ledger';
 import { procedures, routeLabel, targets } from '../labels';
 import { traceIdOf } from '../trace-ids';
@@ -24,7 +25,7 @@ interface Entry {
   stop?: StopAdvice | undefined;
 }
 
-const entryOf = privateField<Entry>();
+const entryOf = slot<Entry>();
 
 export function placeOf(task: TaskView, held = false): Place {
   const { request, kind } = task;
@@ -85,7 +86,7 @@ function foundShared(task: TaskView, how: Sharing): void {
   else if (task.cancellation.unreleased?.includes(task)) findings.add(placeOf(task, true), { shared });
 }
 
-const backgroundPlace = privateField<Place>();
+const backgroundPlace = slot<Place>();
 
 function addBackground(task: TaskView, count: number, ms: number, spend?: SpendTotal): void {
   if (!backgroundPlace.get(task)) backgroundPlace.set(task, backgroundFindings.known(placeOf(task)));
@@ -127,7 +128,7 @@ function closed(cancellation: CancellationView): void {
   if (cpuMs && orphanTasks.length > 0) add(orphanTasks.at(-1)!, { cpuMs });
   for (const task of orphanTasks) {
     const stop = entryOf.get(task)?.stop;
-    const thenWrites = stop && cancellation.request.hasWritten ? writesAfter(task) : [];
+    const thenWrites = stop && followsWrite(task) ? writesAfter(task) : [];
     if (thenWrites.length > 0) add(task, { stop: { ...stop!, thenWrites } });
   }
   if (traceId) for (const task of orphanTasks) add(task, { traceId });

@@ -54,6 +54,7 @@ export const ADVICE = {
   'left-open-in-library':
     '{library} opened this file and pipes it itself, so `pipeline()` in your code does not close it. Open the file yourself with `createReadStream`, give {library} that stream, and destroy it in `currentScope().onCleanup`.',
   drain: `The handler waits for a \`drain\` that a closed response never emits: pass ${SIGNAL} to \`events.once\`, or use \`pipeline()\`.`,
+  stuck: `The handler waits for something that can no longer happen, so the rest of it never runs, not even a \`finally\`: make that wait end when ${SIGNAL} aborts.`,
   'unread-body': `Nobody read this response, so its socket never went back to the pool: pass ${SIGNAL} to the call, or destroy the body when the client disconnects.`,
   listener:
     'This listener was left on an emitter that outlives the request: remove it in `currentScope().onCleanup(() => emitter.off(event, listener))`.',

@@ -1,4 +1,4 @@
-import { privateField, type PrivateField } from '../../base/private-field';
+import { type Slot, slot } from '../../ledger/slots';
 import type { Spend } from '../../ledger/types';
 import { apportion } from './apportion';
 
@@ -50,7 +50,7 @@ export function addSpend(a: SpendTotal | undefined, b: SpendTotal | undefined): 
 }
 
 /** On an orphan: the spend of its own call, or of the calls inside it. */
-export const spendOf: PrivateField<SpendTotal> = privateField();
+export const spendOf: Slot<SpendTotal> = slot();
 
 /** Parts that add up to the whole. */
 export function splitSpend(whole: SpendTotal | undefined, weights: number[]): SpendTotal[] {

@@ -146,6 +146,12 @@ export const spared = define(
   'route kind reason',
   'Tasks that stop mode covered and left alone, because a stop was not known to be safe.',
 );
+export const stopsHeldUp = define(
+  'post_cancel_stop_waiting_total',
+  'counter',
+  'route waiting_route',
+  'Tasks spared as others-waiting, by the route of the idle request. POSTCANCEL_STOP_NOT_WAITING names routes that never wait.',
+);
 export const stopsSwitchedOff = define(
   'post_cancel_stop_switched_off_total',
   'counter',

@@ -1,4 +1,3 @@
-import { config } from '../../base/config';
 import { probesOff } from '../../base/diagnostics/breaker';
 import { drops } from '../../base/diagnostics/drops';
 import { faults } from '../../base/diagnostics/faults';
@@ -13,7 +12,7 @@ import type { Family, Series } from './family';
 /** A healthy request finds its counter here, without building a key. */
 const completedByRoute = new Map<string, Series[]>();
 
-function completed({ route, routeSource, method, protocol, count }: RequestView): void {
+function completed({ route, routeSource, method, protocol }: RequestView): void {
   // A job is the far end of a request that another process has counted.
   if (protocol === 'job') return;
   const label = routes.of(route, routeSource, false);
@@ -24,9 +23,6 @@ function completed({ route, routeSource, method, protocol, count }: RequestView)
   const series = metrics.requests.at([label, methodLabel(method), protocol, 'completed']);
   series.values[0]!++;
   if (!known.includes(series)) known.push(series);
-  // A route beyond the limit on labels is counted as a drop each time, and a listed template can split a catch-all.
-  if (count && !count.values && label === route && config.routes.length === 0)
-    Object.assign(count, { method, protocol, values: series.values });
 }
 
 function cancelled(request: RequestView): void {
@@ -74,7 +70,7 @@ export function refreshOwnMetrics(): void {
 export function recordMetrics(): void {
   metrics.startTime.add([], Math.round(epochMs(now())) / 1000);
   // A counter that first appears above zero is invisible to `rate()`.
-  for (const source of ['requests', 'tasks', 'labels', 'findings', 'held', 'log', 'spans'])
+  for (const source of ['requests', 'tasks', 'labels', 'findings', 'held', 'log', 'spans', 'routes'])
     metrics.dropped.at([source]);
   metrics.agentErrors.at(['ledger']);
 

@@ -1,14 +1,35 @@
 import { config } from '../../base/config';
+import { log } from '../../base/diagnostics/log';
 import type { RequestView } from '../../ledger/views';
 import { subscribe } from '../../runtime/ledger';
 import { groupOf } from '../../stop/facts';
 import type { StopReports } from '../../stop/stopper';
-import { routeLabel } from '../labels';
-import { spared, stopped, stopsSwitchedOff, trialCost, trialRequests, trialSeconds } from './catalogue';
+import { routeLabel, routes } from '../labels';
+import { spared, stopped, stopsHeldUp, stopsSwitchedOff, trialCost, trialRequests, trialSeconds } from './catalogue';
 import type { Family } from './family';
 
+const MAX_WARNINGS = 20;
+
+const warned = new Set<string>();
+
+/** A standing stream spares every call, and only its operator can say that it need not. */
+function noteWaiter(request: RequestView, waiter: RequestView): void {
+  const waiting = routes.of(waiter.currentRoute(), waiter.routeSource, false);
+  stopsHeldUp.add([routeLabel(request), waiting]);
+  if (warned.has(waiting) || warned.size >= MAX_WARNINGS) return;
+  warned.add(waiting);
+  log(
+    'warn',
+    { route: routeLabel(request), waitingRoute: waiting },
+    `A task was not stopped, because an idle request may have been waiting for it. If the clients of ${waiting} never wait for another request's work, add that route to POSTCANCEL_STOP_NOT_WAITING.`,
+  );
+}
+
 export const stopReports: StopReports = {
-  spared: ({ request, kind }, reason) => spared.add([routeLabel(request), kind, reason]),
+  spared({ request, kind }, reason, waiter) {
+    spared.add([routeLabel(request), kind, reason]);
+    if (waiter) noteWaiter(request, waiter);
+  },
   switchedOff: ({ request, kind }) => stopsSwitchedOff.add([routeLabel(request), kind]),
 };
 

@@ -5,7 +5,8 @@ import type * as Sdk from '@opentelemetry/sdk-node';
 import { warnOnce } from '../../base/diagnostics/log';
 import { loadLibrary } from '../../base/own-time';
 import { asExporter } from '../../runtime/context/context';
-import { keepExportsFromHoldingExit, restrain } from './exports';
+import { keepExportersFromHoldingExit } from '../../runtime/exporter-handles';
+import { restrain } from './exports';
 import { startUpLogger, warnOfLogLevel } from './sdk-log';
 import { exportersFor, metricPushers, otelNumber, otelSetting, withSettings } from './settings';
 
@@ -106,6 +107,8 @@ export function ownPipeline(withSpans: boolean): Pipeline {
   if (built) return built;
   warnOfLogLevel();
   if (otelSetting('CONFIG_FILE')) warnOnce('otel-file', 'OTEL_CONFIG_FILE is not read. Use the other OTEL_ variables.');
-  keepExportsFromHoldingExit();
+  keepExportersFromHoldingExit();
+  // An exporter's first send imports `http`, which makes Node load undici. Reading this does so before the traffic.
+  void (require('node:http') as { WebSocket?: unknown }).WebSocket;
   return (built = loadLibrary(() => asExporter(() => build(withSpans))));
 }

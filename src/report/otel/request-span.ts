@@ -1,7 +1,7 @@
 import type { Context as OtelContext, Span, Tracer } from '@opentelemetry/api';
-import { privateField } from '../../base/private-field';
 import { printable } from '../../base/text/printable';
 import { now } from '../../base/time/now';
+import { slot } from '../../ledger/slots';
 import type { RequestView } from '../../ledger/views';
 import { hostHasTracer, serverContext } from '../../runtime/context/host-otel';
 import { requestAttributes } from './attributes';
@@ -11,8 +11,8 @@ import { api, propagator } from './tracer';
 
 const TRACEPARENT = /^(?!ff)[\da-f]{2}-([\da-f]{32})-([\da-f]{16})-([\da-f]{2})/;
 
-const ownSpan = privateField<Span>();
-const callersTrace = privateField<OtelContext>();
+const ownSpan = slot<Span>();
+const callersTrace = slot<OtelContext>();
 
 /** A relay's token always holds a W3C `traceparent`, whatever the propagators are. */
 function contextOfToken(traceparent: string | undefined): OtelContext {
@@ -55,11 +55,22 @@ export function endRequestSpan(request: RequestView, at: number): void {
   span.end(otelTime(at));
 }
 
+/** A host's span can hold its request, and the record outlives that. */
+function keepOnlyIds(request: RequestView): void {
+  const { trace, ROOT_CONTEXT } = api();
+  const known = serverContext.get(request);
+  const ids = known && trace.getSpanContext(known);
+  serverContext.set(request, ids && trace.setSpanContext(ROOT_CONTEXT, ids));
+}
+
 /** The request is about to let go of its headers. */
 export function requestSettled(request: RequestView): void {
-  if (request.state === 'cancelled') callersTrace.set(request, remoteContext(request));
+  if (request.state === 'cancelled') {
+    callersTrace.set(request, remoteContext(request));
+    keepOnlyIds(request);
+  }
   // That of a cancelled request ends with its record, so that it spans all of the work.
-  if (!request.cancellation) endRequestSpan(request, now());
+  if (!request.cancellation && ownSpan.get(request)) endRequestSpan(request, now());
 }
 
 /** The context of the host's server span. If the host makes none, a span for the request is made now, backdated. */

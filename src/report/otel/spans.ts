@@ -2,7 +2,7 @@ import type { HrTime } from '@opentelemetry/api';
 import { printable } from '../../base/text/printable';
 import type { CancellationView, RequestView } from '../../ledger/views';
 import { subscribeOnceLocated } from '../../observe/sites/waiting';
-import { hostHasTracer, serverContext } from '../../runtime/context/host-otel';
+import { hostHasTracer } from '../../runtime/context/host-otel';
 import { subscribe } from '../../runtime/ledger';
 import { traceIdOf } from '../trace-ids';
 import { cancellationAttributes, orphanAttributes } from './attributes';
@@ -37,8 +37,6 @@ function closed(cancellation: CancellationView): void {
   if (span.isRecording()) traceIdOf.set(cancellation, span.spanContext().traceId);
   span.end(otelTime(endedAt));
   endRequestSpan(request, endedAt);
-  // A host's span can hold its request, and a lingering timer holds this record.
-  serverContext.set(request, trace.setSpanContext(api().ROOT_CONTEXT, trace.getSpanContext(parent)!));
 }
 
 function settled(request: RequestView): void {
@@ -51,6 +49,6 @@ export function loadSdkIfNamed(): void {
 }
 
 export function recordSpans(): void {
-  subscribe('spans', { completed: settled, cancelled: settled });
+  subscribe('spans', { completed: requestSettled, cancelled: settled });
   subscribeOnceLocated('spans', { closed });
 }

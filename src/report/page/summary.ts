@@ -47,6 +47,8 @@ export interface Summary {
   stopMode: {
     stopped: number;
     spared: { reason: SpareReason; count: number }[];
+    /** Some of the routes whose idle requests have held up a stop. */
+    waitingRoutes: string[];
     switchedOff: number;
     groups: TrialGroup[];
   } | null;
@@ -85,6 +87,7 @@ function stopMode(): Summary['stopMode'] {
     spared: CONDITIONS.map(([reason]) => ({ reason, count: totalWhere(metrics.spared, reason) }))
       .filter(({ count }) => count > 0)
       .toSorted((a, b) => b.count - a.count),
+    waitingRoutes: [...new Set([...metrics.stopsHeldUp.series.values()].map(({ labels }) => labels[1]!))].slice(0, 5),
     switchedOff: total(metrics.stopsSwitchedOff),
     groups: groups.filter(({ requests }) => requests > 0),
   };

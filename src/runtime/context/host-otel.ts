@@ -1,5 +1,5 @@
 import type { Context as OtelContext } from '@opentelemetry/api';
-import { privateField, type PrivateField } from '../../base/private-field';
+import { type Slot, slot } from '../../ledger/slots';
 import type { RequestRecord } from '../../ledger/task';
 
 interface OtelGlobals {
@@ -21,7 +21,7 @@ export const activeOtelContext = (): OtelContext | undefined => globals()?.conte
 export const hostIsExporting = (): boolean => activeOtelContext()?.getValue(SUPPRESS_TRACING) === true;
 
 /** The host's context as the request's handlers were called: it holds the host's server span. */
-export const serverContext: PrivateField<OtelContext> = privateField();
+export const serverContext: Slot<OtelContext> = slot();
 
 export function noteServerContext(request: RequestRecord): void {
   serverContext.set(request, activeOtelContext());

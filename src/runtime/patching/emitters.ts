@@ -5,12 +5,16 @@ import { patch } from './patch';
 let isReserved = false;
 let onMade: ((emitter: object) => void) | undefined;
 /** Classes that are not exported, or not by a module that can be hooked. Each is known from the host's first instance. */
-const CLASSES = ['ClientHttp2Session', 'Piscina', 'Tinypool'] as const;
-const known = new Map(CLASSES.map((name) => [name as string, { found: new Set<object>(), tell: [] as Teller[] }]));
+const known = new Map<string, { found: Set<object>; tell: Teller[] }>();
 type Teller = (prototype: object) => void;
+
+/** Reading a class's name is slow, and every `fetch` makes an emitter. */
+let lastClass: unknown;
 
 function made(emitter: object): void {
   onMade?.(emitter);
+  if (emitter.constructor === lastClass) return;
+  lastClass = emitter.constructor;
   const sought = known.get(emitter.constructor?.name);
   const prototype = sought && (Object.getPrototypeOf(emitter) as object);
   if (!prototype || sought.found.has(prototype)) return;
@@ -19,7 +23,9 @@ function made(emitter: object): void {
 }
 
 /** Every emitter passes `init`. Streams are most of them, and are left out. */
-export function reserveEmitters(): void {
+export function reserveEmitters(classNames: string[] = []): void {
+  for (const name of classNames) if (!known.has(name)) known.set(name, { found: new Set(), tell: [] });
+  lastClass = undefined;
   if (isReserved) return;
   isReserved = true;
   const StreamClass = Stream;
@@ -40,7 +46,8 @@ export function onEachEmitter(callback: (emitter: object) => void): void {
 }
 
 /** `callback` must not throw. */
-export function onEmitterClass(name: (typeof CLASSES)[number], callback: Teller): void {
+export function onEmitterClass(name: string, callback: Teller): void {
+  reserveEmitters([name]);
   const { found, tell } = known.get(name)!;
   tell.push(callback);
   for (const prototype of found) callback(prototype);

@@ -1,6 +1,5 @@
 import type { Server } from 'node:net';
 import { join } from 'node:path';
-import type { Breaker } from '../../base/diagnostics/breaker';
 import { countFault } from '../../base/diagnostics/faults';
 import { createRequire, existsSync, pathToFileURL, realpathSync } from '../../base/natives';
 
@@ -15,11 +14,11 @@ export function mainFile(): string | undefined {
 
 /**
  * No hook sees an ES module load. Importing a dependency's file from where the app would find it gives the very module
- * that the app has.
+ * that the app has. `apply` must not throw.
  */
-export function importAsApp<Exports>(path: string, breaker: Breaker, apply: (exports: Exports) => void): void {
+export function importAsApp(path: string, apply: (exports: unknown) => unknown): void {
   const main = mainFile();
   const folders = (main && createRequire(main).resolve.paths('package')) || [];
   const file = folders.map((folder) => join(folder, path)).find((candidate) => existsSync(candidate));
-  if (file) import(pathToFileURL(file).href).then(breaker.guard(apply), (error) => countFault(breaker.name, error));
+  if (file) import(pathToFileURL(file).href).then(apply, (error) => countFault('imports', error));
 }

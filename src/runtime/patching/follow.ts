@@ -20,5 +20,3 @@ export function follow<Value>(
 
 export const isThenable = (value: unknown): value is PromiseLike<unknown> =>
   typeof (value as PromiseLike<unknown> | undefined)?.then === 'function';
-
-export const isAbortError = (error: unknown): boolean => (error as Error | undefined)?.name === 'AbortError';

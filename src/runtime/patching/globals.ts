@@ -1,11 +1,13 @@
 import timers from 'node:timers';
 import timerPromises from 'node:timers/promises';
+import { reserveEmitters } from './emitters';
 import { type Method, patch } from './patch';
 
 // These functions must be replaced before the host's code runs, which may keep its own references to them. But every
 // launcher loads this file, so their probes are loaded, and take over, only once the process serves.
 
-type Reserved = 'fetch' | 'setTimeout' | 'setInterval' | 'clear' | 'sleep' | 'wait' | 'ticks' | 'crypto' | 'file';
+export type Reserved =
+  'fetch' | 'setTimeout' | 'setInterval' | 'clear' | 'sleep' | 'wait' | 'ticks' | 'crypto' | 'file';
 
 /** Makes the call, and returns what the host is to get. `entry` is the function that the host called. */
 export type Takeover = (original: Method, self: unknown, args: unknown[], entry: Method) => unknown;
@@ -17,6 +19,12 @@ export function takeOver(name: Reserved, takeover: Takeover): void {
   cellOf(name).takeover = takeover;
 }
 
+/** For a timer's function, where its probe is off or has not been loaded. */
+export function takeOverIfFree(name: 'setTimeout' | 'setInterval', takeover: Takeover): void {
+  reserveTimers();
+  cellOf(name).takeover ??= takeover;
+}
+
 function reserve(name: Reserved): (original: Method) => Method {
   const cell = cellOf(name);
   return (original) =>
@@ -25,11 +33,15 @@ function reserve(name: Reserved): (original: Method) => Method {
     };
 }
 
-export function reserveFetch(): void {
+function reserveFetch(): void {
   patch(globalThis, 'fetch', reserve('fetch'));
 }
 
-export function reserveTimers(): void {
+let hasTimers = false;
+
+function reserveTimers(): void {
+  if (hasTimers) return;
+  hasTimers = true;
   for (const name of ['setTimeout', 'setInterval', 'clearTimeout', 'clearInterval'] as const) {
     const wrap = reserve(name === 'setTimeout' || name === 'setInterval' ? name : 'clear');
     // The global and the module's export are one function, and stay so.
@@ -44,17 +56,27 @@ export function reserveTimers(): void {
 }
 
 /** Hosts promisify these as they load. */
-export function reserveCrypto(): void {
+function reserveCrypto(): void {
   const crypto = require('node:crypto') as object;
   for (const name of ['pbkdf2', 'scrypt', 'argon2', 'generateKeyPair', 'generatePrime', 'checkPrime'])
     patch(crypto, name, reserve('crypto'));
 }
 
 /** Hosts take these out of the module as they load. */
-export function reserveFileWrites(): void {
+function reserveFileWrites(): void {
   const fs = require('node:fs') as typeof import('node:fs');
   const changes = ['writeFile', 'appendFile', 'copyFile', 'rename', 'unlink', 'truncate'];
   for (const name of [...changes, 'write', 'writev'].flatMap((one) => [one, `${one}Sync`]))
     patch(fs, name, reserve('file'));
   for (const name of [...changes, 'open']) patch(fs.promises, name, reserve('file'));
 }
+
+export const RESERVATIONS = {
+  fetch: reserveFetch,
+  timers: reserveTimers,
+  crypto: reserveCrypto,
+  files: reserveFileWrites,
+  emitters: reserveEmitters,
+};
+
+export type Reservation = keyof typeof RESERVATIONS;

@@ -38,6 +38,11 @@ export function patch<Self extends object>(
   Object.defineProperty(target, key, { value: wrapper, writable: true, configurable: true, enumerable });
 }
 
+export function patchGetter(target: object, key: string, wrap: (original: Method) => Method): void {
+  const own = Object.getOwnPropertyDescriptor(target, key);
+  if (own?.get) Object.defineProperty(target, key, { ...own, get: wrap(own.get) });
+}
+
 /** Where to find a method as it was before a patch. Cheaper than `patch`'s `original`, for code that every request runs. */
 export function holderOf<Key extends string>(target: object, key: Key): Record<Key, Method> {
   const holder: unknown = Object.hasOwn(target, key)

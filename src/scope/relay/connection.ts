@@ -13,6 +13,8 @@ interface Client {
   /** ioredis. */
   call?(...words: string[]): Promise<unknown>;
   status?: string;
+  manuallyClosing?: boolean;
+  stream?: { unref?(): unknown };
   disconnect(): unknown;
   /** redis. Its Cluster and Sentinel clients take routing arguments before the words. */
   sendCommand(...args: unknown[]): Promise<unknown>;
@@ -21,6 +23,7 @@ interface Client {
   isReady?: boolean;
   isOpen?: boolean;
   destroy?(): unknown;
+  unref?(): unknown;
   connect(): Promise<unknown>;
   duplicate(): Client;
   subscribe(channel: string, listener?: (message: string) => void): Promise<unknown>;
@@ -76,6 +79,17 @@ export class Connection {
     }
   }
 
+  /** The host has closed its client, as it does when it shuts down. */
+  get isClosed(): boolean {
+    const { status, manuallyClosing, isOpen } = this.#client;
+    return status === 'end' || manuallyClosing === true || isOpen === false;
+  }
+
+  /** For the relay's own chores. A command to a client that is closing would raise an error in the host. */
+  sendIfOpen(...words: string[]): Promise<unknown> {
+    return this.isClosed ? Promise.resolve(UNREACHABLE) : this.send(...words);
+  }
+
   async send(...words: string[]): Promise<unknown> {
     if (this.#unanswered >= MAX_UNANSWERED) return unreachable(new Error('Too many commands are waiting for Redis.'));
     const client = this.#client;
@@ -94,6 +108,8 @@ export class Connection {
     const close = (): void =>
       void (async () => (listener.destroy ? listener.destroy() : listener.disconnect()))().catch(() => {});
     listener.on('error', failed);
+    // The host's own client decides whether Redis keeps the process alive. A Cluster or Sentinel client has no such switch.
+    listener.on('connect', () => (listener.unref ? listener.unref() : listener.stream?.unref?.()));
     // Subscribing again is harmless, and its answer shows that no message can be missed from then on.
     const subscribe = (): void =>
       void (async () => (listener.call ? listener.subscribe(channel) : listener.subscribe(channel, onMessage)))().then(

@@ -9,6 +9,8 @@ export interface Waiter {
   key: string;
   proof: string;
   onCancel(): void;
+  /** A worker that shuts down lets its jobs end. Nothing waits for a run. */
+  isJob?: boolean;
 }
 
 /** The worker's end: the jobs that are waiting to hear of a cancel. */
@@ -49,14 +51,15 @@ export class Inbox {
 
   async #checkAll(): Promise<void> {
     const checks = [...this.#byProof].map(async ([proof, [waiter]]) => {
-      if (String(await this.connection.send('GET', waiter!.key)) === proof) this.#deliver(proof);
+      if (String(await this.connection.sendIfOpen('GET', waiter!.key)) === proof) this.#deliver(proof);
     });
     await Promise.all(checks);
   }
 
   async #tick(): Promise<void> {
     // An idle worker holds no connection of ours, so nothing of ours keeps it from exiting.
-    if (this.#byProof.size === 0) return this.close();
+    const hasJob = (): boolean => [...this.#byProof.values()].some(([waiter]) => waiter!.isJob);
+    if (this.#byProof.size === 0 || (this.connection.isClosed && !hasJob())) return this.close();
     const poll = this.#poll;
     await this.#checkAll();
     if (this.#poll === poll) this.#poll = after(POLL_MS, () => void this.#tick());

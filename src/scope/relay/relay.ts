@@ -12,6 +12,7 @@ import { currentScope, runBody } from '../run';
 import { shareRunsThrough } from '../runs';
 import type { ExecutionScope } from '../scope';
 import { Connection, type RedisClient, UNREACHABLE } from './connection';
+import { FinishedJobs, OPEN } from './finished';
 import { Inbox } from './inbox';
 import { RelayedRuns } from './runs';
 import { keyOf, newToken, proofOf, readToken, type RelayToken } from './token';
@@ -23,7 +24,6 @@ export interface RelayOptions {
   prefix?: string;
 }
 
-const OPEN = 'open';
 const RETRY_MS = 1000;
 const MAX_TRIES = 60;
 const MAX_TOKENS_A_SCOPE = 1000;
@@ -35,6 +35,7 @@ const SECOND_LOOK_MS = 100;
 export class Relay {
   readonly #connection: Connection;
   readonly #inbox: Inbox;
+  readonly #finished: FinishedJobs;
   readonly #prefix: string;
   readonly #ttlMs: string;
   readonly #issued = new WeakMap<ScopeNode, Set<RelayToken>>();
@@ -48,14 +49,14 @@ export class Relay {
     this.#prefix = prefix;
     this.#ttlMs = String(Math.max(1, Math.ceil(ttlMs)));
     this.#inbox = new Inbox(this.#connection, `${prefix}cancel`);
+    this.#finished = new FinishedJobs(this.#connection, prefix, Number(this.#ttlMs));
     shareRunsThrough(
       new RelayedRuns({
         connection: this.#connection,
         inbox: this.#inbox,
         prefix,
-        ttlMs: this.#ttlMs,
         lookUp: (key) => this.#lookUp(key),
-        sendCancel: (key, proof) => this.#sendCancel(key, proof),
+        sendCancel: (key, proof, keptMs) => this.#sendCancel(key, proof, String(keptMs)),
       }),
     );
   }
@@ -65,7 +66,8 @@ export class Relay {
     const { signal } = currentScope();
     const context = storage.getStore()!;
     const node = nodeOf(context)!;
-    const token = newToken(printable(context.request!.currentRoute()), scopeTracer?.traceparent(context));
+    const route = printable(context.request!.currentRoute());
+    const token = newToken(route, scopeTracer?.traceparent(context), Number(this.#ttlMs));
     if (signal.aborted) {
       void this.#cancel(token);
       return token;
@@ -91,15 +93,16 @@ export class Relay {
       cancelled = true;
       node?.cancel(new CancelError('client-gone', 'The request that started this job was cancelled.'));
     };
-    const stopWaiting = this.#inbox.add({ key, proof, onCancel });
+    const stopWaiting = this.#inbox.add({ key, proof, onCancel, isJob: true });
+    let retiring: Promise<void> | undefined;
     try {
       const state = await this.#lookUp(key);
-      if (state === null && !cancelled) {
+      if (state === null && !(await this.#finished.mayInclude(link)) && !cancelled) {
         stopWaiting();
         return await this.#runUnlinked(name, fn, 'unknown');
       }
       const job = (node = createNode(name, undefined, {}, beginRoot('job', link.route, link.traceparent)));
-      return await runBody(job, (scope) =>
+      const result = await runBody(job, (scope) =>
         job.launch(
           'job',
           name,
@@ -111,8 +114,13 @@ export class Relay {
           undefined,
         ),
       );
+      // A job that has failed, or was cancelled, leaves its key for its retries.
+      node = undefined;
+      if (!cancelled) retiring = this.#finished.add(link, key, proof, () => cancelled);
+      return result;
     } finally {
-      stopWaiting();
+      if (retiring) void retiring.then(stopWaiting);
+      else stopWaiting();
     }
   }
 
@@ -153,14 +161,14 @@ export class Relay {
   async #cancel(token: RelayToken): Promise<void> {
     if (this.#cancelled.has(token)) return;
     this.#cancelled.add(token);
-    await this.#sendCancel(this.#prefix + keyOf(token), proofOf(token));
+    await this.#sendCancel(this.#prefix + keyOf(token), proofOf(token), this.#ttlMs);
   }
 
   /** The key is for a job that starts later, and the message for one that is running. */
-  async #sendCancel(key: string, proof: string): Promise<void> {
+  async #sendCancel(key: string, proof: string, keptMs: string): Promise<void> {
     for (let tries = 1; ; tries++) {
       const replies = await Promise.all([
-        this.#connection.send('SET', key, proof, 'PX', this.#ttlMs),
+        this.#connection.send('SET', key, proof, 'PX', keptMs),
         this.#connection.send('PUBLISH', `${this.#prefix}cancel`, proof),
       ]);
       if (!replies.includes(UNREACHABLE)) return;

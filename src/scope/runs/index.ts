@@ -1,6 +1,7 @@
 import { config } from '../../base/config';
 import { countDrop } from '../../base/diagnostics/drops';
 import type { RequestRecord } from '../../ledger/task';
+import { roleOf } from '../../observe/requests/roles';
 import { storage } from '../../runtime/context/context';
 import { assertDuration, ScopeError } from '../errors';
 import { currentScope } from '../run';
@@ -90,7 +91,7 @@ export function resumable(id: string, options: RunOptions = {}): boolean {
 /** Calls `leave` when the request ends. */
 function follow(request: RequestRecord, leave: (wasServed: boolean) => void): true {
   const earlier = request.keeper;
-  request.followsRun = true;
+  roleOf.set(request, 'follower');
   request.keeper = {
     putsOff(outcome) {
       request.currentRoute();

@@ -82,11 +82,11 @@ export class Run implements OutcomeKeeper {
   }
 
   get #isAtWork(): boolean {
-    const { tasks = [], handlers = [] } = this.request;
+    const { tasks = [] } = this.request;
     const isRunning = tasks.some(
       ({ mode, keptByScope, hint }) => (mode === 'running' || hint === 'remote-job') && !keptByScope,
     );
-    return isRunning || handlers.some((promise) => ledger.policy.isPending(promise));
+    return isRunning || ledger.awaitsHandler(this.request);
   }
 
   #lookIn(ms: number): void {

@@ -1,12 +1,7 @@
-import { isCancelledQuery } from '../../observe/sql/errors';
-import { interrupt } from '../../observe/sql/interrupt';
-import { latestMysqlStatement, type MysqlConnection } from '../../observe/sql/mysql2';
-import { latestPgStatement, type PgClient } from '../../observe/sql/pg';
-import { notePoolOf } from '../../observe/sql/pg-streams';
-import type { Statement } from '../../observe/sql/statement';
+import { borrowUnlessAborted } from '../../cancel/borrow';
+import { untilAborted } from '../../cancel/queries';
+import { poolOf } from '../../observe/tasks/pools';
 import { ScopeError } from '../errors';
-import { followSignal } from '../signals';
-import { borrowUnlessAborted } from './borrow';
 import type { Knex } from './knex';
 import type { Kysely } from './kysely';
 
@@ -35,30 +30,13 @@ interface Handle extends Record<MethodName, (...args: unknown[]) => Promise<unkn
   off(event: 'error', listener: () => void): unknown;
 }
 
-const isMysql = ({ connection }: Handle): boolean => connection !== undefined && '_commands' in connection;
-const isPg = (db: Handle): boolean => 'processID' in db && db.connection !== undefined;
+const isMysql = ({ connection }: Handle): boolean => connection !== undefined && 'addCommand' in connection;
+const isPg = (db: Handle): boolean => ('processID' in db || 'escapeLiteral' in db) && db.connection !== undefined;
 const isPool = (db: Handle): boolean => typeof db.totalCount === 'number' || Boolean(db.pool && db.getConnection);
-
-const latestStatement = (db: Handle): Statement =>
-  isMysql(db) ? latestMysqlStatement(db.connection as MysqlConnection) : latestPgStatement(db as unknown as PgClient);
 
 async function run(db: Handle, call: (db: Handle) => unknown, signal: AbortSignal, lent: boolean): Promise<unknown> {
   signal.throwIfAborted();
-  const answer = call(db);
-  const statement = latestStatement(db);
-  const stopFollowing = followSignal(signal, () => void interrupt(statement, signal.reason, lent));
-  try {
-    const result = await answer;
-    // MySQL ends some reads early, and reports success, when they are killed. A write that succeeded has happened.
-    if (isMysql(db) && Array.isArray((result as unknown[])[0])) signal.throwIfAborted();
-    return result;
-  } catch (error) {
-    // mysql2 copies the error of a statement that never left the queue.
-    const isReason = (error as Error | undefined)?.message === (signal.reason as Error | undefined)?.message;
-    throw signal.aborted && (isReason || isCancelledQuery(error)) ? signal.reason : error;
-  } finally {
-    stopFollowing();
-  }
+  return untilAborted(call(db), isMysql(db) ? db.connection! : db, signal, lent);
 }
 
 async function runOnPool(pool: Handle, call: (db: Handle) => unknown, signal: AbortSignal): Promise<unknown> {
@@ -67,7 +45,7 @@ async function runOnPool(pool: Handle, call: (db: Handle) => unknown, signal: Ab
     (late) => late.release(),
     signal,
   );
-  notePoolOf(connection, pool);
+  poolOf.set(connection, pool);
   // pg emits a lost connection's error on the lent client, besides failing its query.
   const ignore = (): void => {};
   connection.on('error', ignore);

@@ -1,6 +1,6 @@
 import { asAgent } from '../../runtime/context/context';
 import type { Method } from '../../runtime/patching/patch';
-import { borrowUnlessAborted } from './borrow';
+import { borrowUnlessAborted } from '../../cancel/borrow';
 import { tied } from './statement';
 
 interface KnexClient {

@@ -1,5 +1,5 @@
 import type { Method } from '../../runtime/patching/patch';
-import { followSignal } from '../signals';
+import { followSignal } from '../../cancel/signals';
 import { tied } from './statement';
 
 interface KyselyConnection {

@@ -1,31 +1,29 @@
-import type { Breaker } from '../../../base/diagnostics/breaker';
-import { applyIn } from '../../../runtime/context/context';
-import { onLibrary } from '../../../runtime/patching/libraries';
-import { patch } from '../../../runtime/patching/patch';
+import { OUTSIDE_REQUESTS, type Plan } from '../../../kernel/call';
+import { defineProbe, type Probe } from '../../../kernel/probe';
+import type { Method } from '../../../runtime/patching/patch';
 import { QueuedJob } from '../../tasks/queues';
 
-function patchLimiter({ prototype }: { prototype: object }): void {
-  for (const method of ['schedule', 'submit']) {
-    patch(
-      prototype,
-      method,
-      (enqueue) =>
-        function (...args) {
-          const jobAt = typeof args[0] === 'function' ? 0 : 1;
-          if (typeof args[jobAt] !== 'function') return Reflect.apply(enqueue, this, args);
-          const turn = new QueuedJob('bottleneck');
-          const last = args.length - 1;
-          args[jobAt] = turn.tie(args[jobAt]);
-          if (method === 'submit' && last > jobAt && typeof args[last] === 'function')
-            args[last] = turn.tie(args[last]);
-          // Its own timers start other callers' jobs.
-          return applyIn(undefined, enqueue, this, args);
-        },
-    );
-  }
+function enqueue(args: Method[], takesCallback: boolean): Plan | undefined {
+  const [jobAt, last] = [typeof args[0] === 'function' ? 0 : 1, args.length - 1];
+  if (typeof args[jobAt] !== 'function') return undefined;
+  const turn = new QueuedJob('bottleneck');
+  args[jobAt] = turn.tie(args[jobAt]);
+  if (takesCallback && last > jobAt && typeof args[last] === 'function') args[last] = turn.tie(args[last]);
+  // The limiter's own timers start other callers' jobs.
+  return OUTSIDE_REQUESTS;
 }
 
-export function install(breaker: Breaker): void {
-  for (const file of ['lib/Bottleneck.js', 'light.js', 'es5.js'])
-    onLibrary(`bottleneck/${file}`, breaker.guard(patchLimiter));
-}
+export const probe: Probe = defineProbe({
+  name: 'queues',
+  forScopes: true,
+  early: true,
+  targets: [
+    {
+      package: 'bottleneck',
+      tested: [2],
+      files: ['lib/Bottleneck.js', 'light.js', 'es5.js'],
+      at: 'prototype',
+      methods: { schedule: (_, args) => enqueue(args, false), submit: (_, args) => enqueue(args, true) },
+    },
+  ],
+});

@@ -1,10 +1,9 @@
-import type { Breaker } from '../../../base/diagnostics/breaker';
 import { countFault } from '../../../base/diagnostics/faults';
-import type { Task } from '../../../ledger/task';
-import { asAgent, type Context } from '../../../runtime/context/context';
-import { onLibrary } from '../../../runtime/patching/libraries';
-import { asCleanup, patchDelegated } from '../../tasks/delegated';
-import { newTask } from '../../tasks/open';
+import type { Plan } from '../../../kernel/call';
+import type { Target } from '../../../kernel/declaration';
+import { defineProbe, type Probe } from '../../../kernel/probe';
+import { asAgent, watchedContext } from '../../../runtime/context/context';
+import { asCleanup, delegate, newTask } from '../../tasks/open';
 import { onSocketUser } from '../../tasks/socket-users';
 
 /** A click, a keystroke or a script in the page may submit a form. These only load, look, wait or set the page up. */
@@ -22,35 +21,44 @@ const PUPPETEER = {
   CdpPage: `${ON_FRAME} pdf screenshot reload goBack goForward setViewport setUserAgent emulateMediaType waitForNetworkIdle waitForRequest waitForResponse close`,
 };
 
-function describe(context: Context, library: string, method: string): Task | undefined {
-  if (NO_TASK.test(method)) return undefined;
-  const task = Object.assign(newTask(context, 'browser', library), { operation: method, reads: READING.test(method) });
-  if (method !== 'close') return task;
+function call(library: string, operation: string): Plan | undefined {
+  const context = watchedContext();
+  if (!context || NO_TASK.test(operation)) return undefined;
+  const task = Object.assign(newTask(context, 'browser', library), { operation });
+  if (READING.test(operation)) task.statedEffect = 'read';
+  if (operation !== 'close') return delegate(context, task);
   // The browser takes a while to fail what was under way on the page.
   for (const open of task.request.tasks?.filter(({ kind, keptByScope }) => kind === 'browser' && !keptByScope) ?? [])
     open.end('aborted');
-  return asCleanup(task);
+  return delegate(context, asCleanup(task));
 }
 
-export function install(breaker: Breaker): void {
-  const patchPuppeteer = breaker.guard((classes: Record<string, { prototype: object } | undefined>) => {
-    for (const [name, methods] of Object.entries(PUPPETEER))
-      for (const method of classes[name] ? methods.split(' ') : [])
-        patchDelegated(classes[name]!.prototype, method, breaker, (context) => describe(context, 'puppeteer', method));
-  });
-  onLibrary('puppeteer-core/lib/cjs/puppeteer/cdp/cdp.js', patchPuppeteer);
-  onSocketUser(/^file:.*\/puppeteer-core\/lib\/(esm\/)?puppeteer\//, ([folder]) => {
-    asAgent(() => import(`${folder}cdp/cdp.js`)).then(patchPuppeteer, (error) => countFault(breaker.name, error));
-  });
-  onLibrary(
-    'playwright-core/index.js',
-    breaker.guard(({ chromium }: { chromium: { _connection: object } }) =>
-      patchDelegated(
-        Object.getPrototypeOf(chromium._connection) as object,
-        'sendMessageToServer',
-        breaker,
-        (context, args) => describe(context, 'playwright', String(args[1])),
-      ),
-    ),
-  );
-}
+const puppeteer = Object.entries(PUPPETEER).map(([className, names]): Target => ({
+  package: 'puppeteer-core',
+  tested: [24],
+  at: `${className}.prototype`,
+  methods: Object.fromEntries(names.split(' ').map((name) => [`${name}?`, () => call('puppeteer', name)])),
+}));
+
+const playwright: Target = {
+  package: 'playwright-core',
+  tested: [1],
+  files: ['index.js'],
+  at: 'chromium._connection.constructor.prototype',
+  methods: { sendMessageToServer: (_, [, method]) => call('playwright', String(method)) },
+};
+
+const asCommonJs = puppeteer.map((one) => ({ ...one, files: ['lib/cjs/puppeteer/cdp/cdp.js'], mayBeAbsent: true }));
+
+export const probe: Probe = defineProbe({
+  name: 'browsers',
+  targets: [...puppeteer, ...asCommonJs, playwright],
+  // As an ES module, Puppeteer is found only when it first talks to its browser.
+  install: () =>
+    onSocketUser(/^file:.*\/puppeteer-core\/lib\/(esm\/)?puppeteer\//, ([folder]) => {
+      asAgent(() => import(`${folder}cdp/cdp.js`)).then(
+        (classes) => puppeteer.forEach((target) => probe.adopt(target, classes)),
+        (error) => countFault(probe.name, error),
+      );
+    }),
+});

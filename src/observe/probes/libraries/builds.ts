@@ -1,5 +1,6 @@
 import { dirname, join, resolve } from 'node:path';
 import { existsSync, readdirSync, readFileSync, statSync } from '../../../base/natives';
+import { defineProbe, type Probe } from '../../../kernel/probe';
 import { mainFile } from '../../../runtime/patching/es-modules';
 import { isCatchAll, listTemplates } from '../../routes/resolve';
 import { mostExactFirst, templateOf } from '../../routes/templates';
@@ -54,7 +55,7 @@ function reactRouter(build: string): string[] {
   return paths.flatMap((path) => (/[:*][^/]*$|^\/$/.test(path) ? [path] : [path, `${path}.data`]));
 }
 
-export function install(): void {
+function install(): void {
   const main = mainFile();
   if (!main) return;
   // Started directly, by `react-router-serve build/server/index.js`, or from a server of the app's own beside it.
@@ -65,3 +66,5 @@ export function install(): void {
     mostExactFirst([...new Set(names)].filter((name) => !isCatchAll(name)).map((name) => templateOf(name))),
   );
 }
+
+export const probe: Probe = defineProbe({ name: 'builds', install });

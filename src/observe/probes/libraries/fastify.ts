@@ -1,13 +1,12 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { type Breaker, isProbeOn } from '../../../base/diagnostics/breaker';
 import { guard } from '../../../base/diagnostics/faults';
-import { subscribe } from '../../../base/natives';
 import { privateField } from '../../../base/private-field';
-import type { RouteCount } from '../../../ledger/types';
-import { storage } from '../../../runtime/context/context';
+import { defineProbe, type Probe } from '../../../kernel/probe';
+import { type Context, storage } from '../../../runtime/context/context';
 import { contextOf } from '../../../runtime/context/context-of';
 import type { Method } from '../../../runtime/patching/patch';
 import { ownSymbol } from '../../../runtime/patching/symbols';
+import { silentListeners } from '../../requests/roles';
 
 export interface FastifyRequestLike {
   raw: IncomingMessage;
@@ -15,6 +14,7 @@ export interface FastifyRequestLike {
 }
 
 interface FastifyLike {
+  routing?: object;
   addHook(
     name: 'onRequest',
     hook: (request: FastifyRequestLike, reply: { raw: ServerResponse }, done: () => void) => void,
@@ -25,7 +25,7 @@ type RouteContext = { handler: Method } & Record<string, unknown>;
 
 const HOOKS = ['onRequest', 'preParsing', 'preValidation', 'preHandler'];
 /** On a route. Fastify builds `routeOptions` anew each time that it is read. */
-const templateOf = privateField<RouteCount & { url: string | undefined }>();
+const templateOf = privateField<{ url: string | undefined }>();
 let contextKey: symbol | undefined;
 
 function routeOf(request: FastifyRequestLike): RouteContext | undefined {
@@ -51,41 +51,45 @@ export const nameFastifyRoute: (request: FastifyRequestLike) => void = guard('fa
   if (template !== undefined) contextOf.request(request.raw)?.request?.name(template);
 });
 
-/** A hook, not the handler's channel: that is silent for a request that is refused, or left mid-upload. */
-export function install(breaker: Breaker): void {
-  const enterRoute = breaker.guard((request: FastifyRequestLike) => {
-    const route = routeOf(request);
-    let template = templateOf.get(route);
-    if (!template) {
-      template = { url: request.routeOptions?.url, method: undefined, protocol: undefined, values: undefined };
-      if (route) templateOf.set(route, template);
-      if (route && isProbeOn(breaker.name)) dispatchRoute(route);
-    }
-    if (template.url !== undefined) contextOf.request(request.raw)?.request?.name(template.url, template);
-  });
-  /** `inject` passes by the server. Its request has no client to lose, so it has a scope and is not reported. */
-  const beginInjected = breaker.guard((req: IncomingMessage, res: ServerResponse) => {
-    // Inside a request, it is a part of that one.
-    const outer = storage.getStore()?.request;
-    if (outer && outer.state !== 'completed') return undefined;
-    const context = (require('../../requests/servers') as typeof import('../../requests/servers')).requestContext(
-      req,
-      res,
-    );
-    context.request!.ignore();
-    return context;
-  });
+export const probe: Probe = defineProbe({
+  name: 'fastify',
+  forScopes: true,
+  early: true,
+  // A hook, not the handler's channel: that is silent for a request that is refused, or left mid-upload.
+  install: () =>
+    probe.subscribe('fastify.initialization', ({ fastify }: { fastify: FastifyLike }) => {
+      fastify.addHook('onRequest', postcancel);
+      if (fastify.routing) silentListeners.add(fastify.routing);
+    }),
+});
 
-  // Fastify shows a hook's name in `printRoutes`.
-  function postcancel(request: FastifyRequestLike, reply: { raw: ServerResponse }, done: () => void): void {
-    const injected = contextOf.request(request.raw) ? undefined : beginInjected(request.raw, reply.raw);
-    enterRoute(request);
-    if (injected) storage.run(injected, done);
-    else done();
+const enterRoute = probe.guard((request: FastifyRequestLike, context: Context | undefined) => {
+  const route = routeOf(request);
+  let template = templateOf.get(route);
+  if (!template) {
+    template = { url: request.routeOptions?.url };
+    if (route) templateOf.set(route, template);
+    if (probe.gate.isOn && probe.finds('Fastify', route, ['handler'])) dispatchRoute(route!);
   }
+  if (template.url !== undefined) context?.request?.name(template.url);
+});
 
-  subscribe(
-    'fastify.initialization',
-    breaker.guard((message) => (message as { fastify: FastifyLike }).fastify.addHook('onRequest', postcancel)),
-  );
+/** `inject` passes by the server. Its request has no client to lose, so it has a scope and is not reported. */
+const beginInjected = probe.guard((req: IncomingMessage, res: ServerResponse) => {
+  // Inside a request, it is a part of that one.
+  const outer = storage.getStore()?.request;
+  if (outer && outer.state !== 'completed') return undefined;
+  const { requestContext } = require('../../requests/servers') as typeof import('../../requests/servers');
+  const context = requestContext(req, res);
+  context.request!.ignore();
+  return context;
+});
+
+// Fastify shows a hook's name in `printRoutes`.
+function postcancel(request: FastifyRequestLike, reply: { raw: ServerResponse }, done: () => void): void {
+  const known = contextOf.request(request.raw);
+  const injected = known ? undefined : beginInjected(request.raw, reply.raw);
+  enterRoute(request, known ?? injected);
+  if (injected) storage.run(injected, done);
+  else done();
 }

@@ -1,17 +1,17 @@
-import type { Breaker } from '../../../base/diagnostics/breaker';
-import { onLibrary } from '../../../runtime/patching/libraries';
-import { GenericPools } from '../../tasks/pools';
+import type { Target } from '../../../kernel/declaration';
+import { defineProbe, type Probe } from '../../../kernel/probe';
+import { borrow, givingBack } from '../../tasks/pools';
 
-export function install(breaker: Breaker): void {
-  const pools = new GenericPools(breaker, 'generic-pool');
-  const patchPool = ({ prototype }: { prototype: object }): void => {
-    pools.patchAcquire(prototype);
-    pools.patchReturns(prototype);
-  };
-  onLibrary('generic-pool/lib/Pool.js', breaker.guard(patchPool));
-  // Sequelize's fork of it.
-  onLibrary(
-    'sequelize-pool/lib/Pool.js',
-    breaker.guard(({ Pool }: { Pool: { prototype: object } }) => patchPool(Pool)),
-  );
-}
+const pool: Target = {
+  files: ['lib/Pool.js'],
+  methods: { acquire: (self) => borrow(self, 'generic-pool'), 'release destroy': givingBack },
+};
+
+export const probe: Probe = defineProbe({
+  name: 'pools',
+  targets: [
+    { ...pool, package: 'generic-pool', tested: [3], at: 'prototype' },
+    // Sequelize's fork of it.
+    { ...pool, package: 'sequelize-pool', tested: [7], at: 'Pool.prototype' },
+  ],
+});

@@ -1,9 +1,8 @@
-import type { Breaker } from '../../../base/diagnostics/breaker';
 import { privateField } from '../../../base/private-field';
+import type { Plan } from '../../../kernel/call';
+import { defineProbe, type Probe } from '../../../kernel/probe';
 import { contextOf } from '../../../runtime/context/context-of';
-import { onLibrary } from '../../../runtime/patching/libraries';
-import { patch } from '../../../runtime/patching/patch';
-import { dispatch } from '../../requests/handlers';
+import { dispatchPlan } from '../../requests/handlers';
 import { addTemplateReader, type TemplateReader } from '../../routes/resolve';
 
 interface HapiRequest {
@@ -19,26 +18,26 @@ function templateOf(req: object): ReturnType<TemplateReader> {
   return route && route.method !== '_special' ? { name: route.path, exact: true } : undefined;
 }
 
-export function install(breaker: Breaker): void {
-  const link = breaker.whileOn((request: HapiRequest) => {
-    const record = contextOf.get(request.raw.req)?.request;
-    if (record) record.answersByReturning = true;
-    hapiRequest.set(request.raw.req, request);
-    return request.raw.req;
-  });
-  addTemplateReader(breaker.guard(templateOf));
-  onLibrary(
-    '@hapi/hapi/lib/request.js',
-    breaker.guard(({ prototype }: { prototype: HapiRequest }) => {
-      // Its promise lasts for the whole lifecycle, the handler included.
-      patch(
-        prototype,
-        '_execute',
-        (execute) =>
-          function (...args) {
-            return dispatch(link(this), execute, this, args);
-          },
-      );
-    }),
-  );
+/** The method's promise lasts for the whole lifecycle, the handler included. */
+function execute(request: HapiRequest): Plan {
+  const record = contextOf.get(request.raw.req)?.request;
+  if (record) record.answersByReturning = true;
+  hapiRequest.set(request.raw.req, request);
+  return dispatchPlan(request.raw.req);
 }
+
+export const probe: Probe = defineProbe({
+  name: 'hapi',
+  forScopes: true,
+  install: () => addTemplateReader(probe.guard(templateOf)),
+  targets: [
+    {
+      package: '@hapi/hapi',
+      tested: [21],
+      files: ['lib/request.js'],
+      at: 'prototype',
+      fields: ['raw.req', 'route'],
+      methods: { _execute: execute },
+    },
+  ],
+});

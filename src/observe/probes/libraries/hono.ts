@@ -1,14 +1,16 @@
-import type { Server } from 'node:net';
-import type { Breaker } from '../../../base/diagnostics/breaker';
+import { privateField } from '../../../base/private-field';
+import type { Hooks } from '../../../kernel/call';
+import type { Target } from '../../../kernel/declaration';
+import { defineProbe, type Probe } from '../../../kernel/probe';
 import { storage } from '../../../runtime/context/context';
 import { importAsApp, listensWith } from '../../../runtime/patching/es-modules';
-import { onLibrary } from '../../../runtime/patching/libraries';
-import { type Method, patch } from '../../../runtime/patching/patch';
+import type { Method } from '../../../runtime/patching/patch';
 import { dispatching } from '../../requests/handlers';
 
 type Matches = [[[Method, { method: string; path: string }], unknown][]];
 
-const ROUTER = 'router/smart-router/router.js';
+const FILE = 'router/smart-router/router.js';
+const isWrapped = privateField<boolean>();
 
 function nameRoute([matches]: Matches): void {
   const request = storage.getStore()?.request;
@@ -21,42 +23,30 @@ function nameRoute([matches]: Matches): void {
   if (route) request.name(route.path);
 }
 
-const patched = new WeakSet<object>();
+const match: Hooks = {
+  after(router: object, _, matches: Matches) {
+    nameRoute(matches);
+    // The first match replaces the method, on the instance, with that of the router which won.
+    if (isWrapped.get(router) || !Object.hasOwn(router, 'match')) return;
+    isWrapped.set(router, true);
+    probe.wrap(router, 'match', match);
+  },
+};
 
-type RouterModule = { SmartRouter: { prototype: object } };
+const router: Target = {
+  package: 'hono',
+  tested: [4],
+  files: [`dist/cjs/${FILE}`],
+  at: 'SmartRouter.prototype',
+  methods: { match },
+};
 
-function patchRouter({ SmartRouter: { prototype } }: RouterModule, breaker: Breaker): void {
-  if (patched.has(prototype)) return;
-  patched.add(prototype);
-  const name = breaker.guard(nameRoute);
-  const naming = (match: Method): Method =>
-    function (this: unknown, ...args) {
-      const matches = Reflect.apply(match, this, args) as Matches;
-      name(matches);
-      return matches;
-    };
-  patch(
-    prototype,
-    'match',
-    (first) =>
-      function (...args) {
-        const matches: unknown = Reflect.apply(naming(first), this, args);
-        // The first match replaces the method, on the instance, with that of the router which won.
-        if (Object.hasOwn(this, 'match')) patch(this, 'match', naming);
-        return matches;
-      },
-  );
-}
-
-/** When a server's listener is that of @hono/node-server. */
-export function onServer(server: Server, breaker: Breaker): void {
-  if (listensWith(server, /^[^{]{0,40}\(incoming, outgoing\)/))
-    importAsApp(`hono/dist/${ROUTER}`, breaker, (router: RouterModule) => patchRouter(router, breaker));
-}
-
-export function install(breaker: Breaker): void {
-  onLibrary(
-    `hono/dist/cjs/${ROUTER}`,
-    breaker.guard((router: RouterModule) => patchRouter(router, breaker)),
-  );
-}
+export const probe: Probe = defineProbe({
+  name: 'hono',
+  forScopes: true,
+  targets: [router],
+  onServer(server) {
+    const isHonos = listensWith(server, /^[^{]{0,40}\(incoming, outgoing\)/);
+    if (isHonos) importAsApp(`hono/dist/${FILE}`, (exports) => probe.adopt(router, exports));
+  },
+});

@@ -1,7 +1,6 @@
-import type { Breaker } from '../../../base/diagnostics/breaker';
 import { privateField } from '../../../base/private-field';
-import { onLibrary } from '../../../runtime/patching/libraries';
-import { type Method, patchBefore } from '../../../runtime/patching/patch';
+import { defineProbe, type Probe } from '../../../kernel/probe';
+import type { Method } from '../../../runtime/patching/patch';
 import { dispatching } from '../../requests/handlers';
 import { addTemplateReader, type TemplateReader } from '../../routes/resolve';
 import { readableRegExp } from '../../routes/templates';
@@ -34,17 +33,24 @@ function templateOf(req: object): ReturnType<TemplateReader> {
     : { name: (template instanceof RegExp && readableRegExp(template)) || String(template), exact: true };
 }
 
-export function install(breaker: Breaker): void {
-  const link = breaker.guard((app: Koa, ctx: KoaContext) => {
-    koaContext.set(ctx.req, ctx);
-    if (dispatchedLength.get(app) !== app.middleware.length) dispatchAll(app.middleware);
-    dispatchedLength.set(app, app.middleware.length);
-  });
-  addTemplateReader(breaker.guard(templateOf), 'first');
-  onLibrary(
-    'koa/lib/application.js',
-    breaker.guard((Koa: { prototype: object }) =>
-      patchBefore(Koa.prototype, 'handleRequest', (app, args) => link(app as Koa, args[0])),
-    ),
-  );
+function handleRequest(app: Koa, [ctx]: KoaContext[]): void {
+  koaContext.set(ctx!.req, ctx);
+  if (dispatchedLength.get(app) !== app.middleware.length) dispatchAll(app.middleware);
+  dispatchedLength.set(app, app.middleware.length);
 }
+
+export const probe: Probe = defineProbe({
+  name: 'koa',
+  forScopes: true,
+  install: () => addTemplateReader(probe.guard(templateOf), 'first'),
+  targets: [
+    {
+      package: 'koa',
+      tested: [3],
+      files: ['lib/application.js'],
+      at: 'prototype',
+      fields: ['middleware'],
+      methods: { handleRequest },
+    },
+  ],
+});

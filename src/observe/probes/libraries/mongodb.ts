@@ -1,10 +1,10 @@
-import type { Breaker } from '../../../base/diagnostics/breaker';
+import { LooseRef } from '../../../base/loose-ref';
+import type { Plan } from '../../../kernel/call';
+import { defineProbe, type Probe } from '../../../kernel/probe';
+import type { Task } from '../../../ledger/task';
 import { watchedContext } from '../../../runtime/context/context';
-import { onLibrary } from '../../../runtime/patching/libraries';
-import { patchBefore } from '../../../runtime/patching/patch';
-import { asCleanup, patchDelegated } from '../../tasks/delegated';
 import { hold } from '../../tasks/holds';
-import { newTask } from '../../tasks/open';
+import { asCleanup, delegate, newTask } from '../../tasks/open';
 
 interface Cursor {
   /** Undefined until the server has answered, and zero once it has no more rows. */
@@ -13,19 +13,37 @@ interface Cursor {
   killed: boolean;
 }
 
-/** The sockets probe sees the commands. This adds the cursors that stay open on the server between them. */
-export function install(breaker: Breaker): void {
-  const isOpen = breaker.guard(({ id, closed, killed }: Cursor) => !closed && !killed && !id?.isZero());
-  const opened = breaker.whileOn((cursor: Cursor) => {
-    const context = watchedContext();
-    const task = context?.mode === 'work' && hold(context, 'db', 'mongodb', () => isOpen(cursor) === true, 'flowing');
-    if (task) task.hint = 'cursor';
-  });
-  onLibrary(
-    'mongodb/lib/cursor/abstract_cursor.js',
-    breaker.guard(({ AbstractCursor: { prototype } }: { AbstractCursor: { prototype: Cursor } }) => {
-      patchBefore(prototype, 'cursorInit', (cursor) => opened(cursor));
-      patchDelegated(prototype, 'close', breaker, (context) => asCleanup(newTask(context, 'db', 'mongodb')));
-    }),
-  );
+function cursorInit(opening: Cursor): void {
+  const context = watchedContext();
+  const cursor = new LooseRef(opening);
+  // A cursor holds a batch of rows. It can close only by a call, and one that is collected stays open on the server.
+  function isHeld({ request }: Task): boolean {
+    const alive = cursor.get();
+    if (request.awaitsCall) cursor.tighten();
+    else if (request.cancellation) cursor.loosen();
+    return !alive || (!alive.closed && !alive.killed && !alive.id?.isZero());
+  }
+  const task = context?.mode === 'work' && hold(context, 'db', 'mongodb', isHeld, 'flowing');
+  if (task) task.hint = 'cursor';
 }
+
+function close(): Plan | undefined {
+  const context = watchedContext();
+  return context && delegate(context, asCleanup(newTask(context, 'db', 'mongodb')));
+}
+
+/** The sockets probe sees the commands. This adds the cursors that stay open on the server between them. */
+export const probe: Probe = defineProbe({
+  name: 'mongodb',
+  aliases: ['db'],
+  targets: [
+    {
+      package: 'mongodb',
+      tested: [6],
+      files: ['lib/cursor/abstract_cursor.js'],
+      at: 'AbstractCursor.prototype',
+      members: ['id', 'closed', 'killed'],
+      methods: { cursorInit, close },
+    },
+  ],
+});

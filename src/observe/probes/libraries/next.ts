@@ -1,19 +1,15 @@
-import type { Breaker } from '../../../base/diagnostics/breaker';
-import { addTemplateReader } from '../../routes/resolve';
+import { defineProbe, type Probe } from '../../../kernel/probe';
+import { addTemplateReader, type TemplateReader } from '../../routes/resolve';
 
 const META = Symbol.for('NextInternalRequestMeta');
 
-interface NextRequest {
-  [META]?: { match?: { definition?: { pathname?: unknown } } };
+function templateOf(req: { [META]?: { match?: { definition?: { pathname?: unknown } } } }): ReturnType<TemplateReader> {
+  const template = req[META]?.match?.definition?.pathname;
+  return template === undefined ? undefined : { name: String(template), exact: true };
 }
 
-export function install(breaker: Breaker): void {
+export const probe: Probe = defineProbe({
+  name: 'next',
   // Ahead of Express, whose catch-all route a custom server hands the request on from.
-  addTemplateReader(
-    breaker.guard((req: NextRequest) => {
-      const template = req[META]?.match?.definition?.pathname;
-      return template === undefined ? undefined : { name: String(template), exact: true };
-    }),
-    'first',
-  );
-}
+  install: () => addTemplateReader(probe.guard(templateOf), 'first'),
+});

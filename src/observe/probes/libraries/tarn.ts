@@ -1,32 +1,27 @@
-import type { Breaker } from '../../../base/diagnostics/breaker';
-import { follow } from '../../../runtime/patching/follow';
-import { onLibrary } from '../../../runtime/patching/libraries';
-import { patch } from '../../../runtime/patching/patch';
-import { GenericPools } from '../../tasks/pools';
+import type { Plan } from '../../../kernel/call';
+import { defineProbe, type Probe } from '../../../kernel/probe';
+import { borrow, givingBack } from '../../tasks/pools';
 
-interface Pending {
-  promise: PromiseLike<unknown>;
+/** The method answers by a promise that is a field of its result. */
+function acquire(pool: object): Plan {
+  const { answered } = borrow(pool, 'tarn');
+  function returned(pending: { promise: PromiseLike<unknown> }, threw: boolean): void {
+    if (threw) answered?.(true, undefined);
+    else if (answered) pending.promise = probe.follow(pending.promise, { answered });
+  }
+  return { context: null, returned };
 }
 
 /** The pool of Knex, and so of Objection and MikroORM, and of mssql. */
-export function install(breaker: Breaker): void {
-  const pools = new GenericPools(breaker, 'tarn');
-  onLibrary(
-    'tarn/dist/Pool.js',
-    breaker.guard(({ Pool: { prototype } }: { Pool: { prototype: object } }) => {
-      patch(
-        prototype,
-        'acquire',
-        (acquire) =>
-          function (...args) {
-            return pools.borrow<Pending>(
-              this,
-              () => Reflect.apply(acquire, this, args),
-              (pending, settled) => Object.assign(pending, { promise: follow(pending.promise, settled) }),
-            );
-          },
-      );
-      pools.patchReturns(prototype);
-    }),
-  );
-}
+export const probe: Probe = defineProbe({
+  name: 'pools',
+  targets: [
+    {
+      package: 'tarn',
+      tested: [3],
+      files: ['dist/Pool.js'],
+      at: 'Pool.prototype',
+      methods: { acquire, 'release destroy': givingBack },
+    },
+  ],
+});

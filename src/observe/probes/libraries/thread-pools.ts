@@ -1,20 +1,27 @@
-import type { Breaker } from '../../../base/diagnostics/breaker';
-import { onEmitterClass } from '../../../runtime/patching/emitters';
+import type { Plan } from '../../../kernel/call';
+import { defineProbe, type Probe } from '../../../kernel/probe';
+import { watchedContext } from '../../../runtime/context/context';
 import { option } from '../../tasks/call-context';
-import { patchDelegated } from '../../tasks/delegated';
-import { newTask } from '../../tasks/open';
+import { delegate, newTask } from '../../tasks/open';
 
-/** Known by their classes' names, which also finds an ES module or a bundled copy. */
-export function install(breaker: Breaker): void {
-  for (const name of ['Piscina', 'Tinypool'] as const) {
-    const patchPool = breaker.guard((prototype: object) =>
-      patchDelegated(prototype, 'run', breaker, (context, [, options]) => {
-        const task = newTask(context, 'worker', name.toLowerCase());
-        task.hint = 'pooled';
-        task.signal = option(options, 'signal') ? 'passed' : 'none';
-        return task;
-      }),
-    );
-    onEmitterClass(name, patchPool);
-  }
+function run(library: string, options: unknown): Plan | undefined {
+  const context = watchedContext();
+  if (!context) return undefined;
+  const task = newTask(context, 'worker', library);
+  task.hint = 'pooled';
+  task.signal = option(options, 'signal') ? 'passed' : 'none';
+  return delegate(context, task);
 }
+
+export const probe: Probe = defineProbe({
+  name: 'worker',
+  targets: [
+    { package: 'piscina', tested: [5], className: 'Piscina', methods: { run: (_, args) => run('piscina', args[1]) } },
+    {
+      package: 'tinypool',
+      tested: [2],
+      className: 'Tinypool',
+      methods: { run: (_, args) => run('tinypool', args[1]) },
+    },
+  ],
+});

@@ -1,36 +1,51 @@
-import { constants } from 'node:fs';
-import type { Breaker } from '../../../base/diagnostics/breaker';
+import { constants, WriteStream } from 'node:fs';
+import type { Plan } from '../../../kernel/call';
+import { defineProbe, type Probe } from '../../../kernel/probe';
 import { storage } from '../../../runtime/context/context';
-import { takeOver } from '../../../runtime/patching/globals';
-import { callLog } from '../../ports';
+import type { Method } from '../../../runtime/patching/patch';
+import { activity, callLog } from '../../ports';
+
+/** Node makes some of these calls through others. */
+let isInside = false;
+const UNTIL_RETURN: Plan = { returned: () => void (isInside = false) };
 
 const opensToWrite = (flags: unknown): boolean =>
   typeof flags === 'number'
     ? (flags & (constants.O_WRONLY | constants.O_RDWR)) !== 0
     : /[wa+]/.test(String(flags ?? ''));
 
-/** A write to a file is no task. It is noted only so that the advice to stop a call can say what a stop would skip. */
-export function install(breaker: Breaker): void {
-  /** Node makes some of these calls through others. */
-  let isInside = false;
-  const called = breaker.whileOn((name: string, [file, second]: unknown[]) => {
-    const context = storage.getStore();
-    const cancellation =
-      context?.mode === 'work' || context?.mode === 'kept' ? context.request?.cancellation : undefined;
-    if ((!cancellation && !callLog) || file === 1 || file === 2 || (name === 'open' && !opensToWrite(second))) return;
-    const operation = name.replace(/Sync$/, '').replace(/^(open|writev)$/, 'write');
-    cancellation?.wroteFile(operation);
-    if (context?.mode !== 'agent')
-      callLog?.wroteFile(operation, /^(rename|copyFile)$/.test(operation) ? second : file, context?.request);
-  });
-  takeOver('file', (original, self, args) => {
-    if (isInside) return Reflect.apply(original, self, args);
-    called(original.name, args);
-    isInside = true;
-    try {
-      return Reflect.apply(original, self, args);
-    } finally {
-      isInside = false;
-    }
-  });
+function called(_: unknown, [file, second]: unknown[], { name }: Method): Plan | undefined {
+  const context = storage.getStore();
+  const request = context?.request;
+  const cancellation = context?.mode === 'work' || context?.mode === 'kept' ? request?.cancellation : undefined;
+  if (isInside || (!cancellation && !callLog && !activity)) return undefined;
+  if (file === 1 || file === 2 || (name === 'open' && !opensToWrite(second))) return undefined;
+  const operation = name.replace(/Sync$/, '').replace(/^(open|writev)$/, 'write');
+  cancellation?.wroteFile(operation);
+  if (context?.mode !== 'agent')
+    callLog?.wroteFile(operation, /^(rename|copyFile)$/.test(operation) ? second : file, request);
+  if (request) activity?.writeBegan(request);
+  // A handle stays open, and `writeFile` of `fs/promises` also takes a stream.
+  const isStreamed = /^(write|append)File$/.test(name) && typeof second === 'object' && !ArrayBuffer.isView(second);
+  const opened = request && (name === 'open' || isStreamed) ? activity?.fileOpening(request) : undefined;
+  isInside = true;
+  return opened ? { ...UNTIL_RETURN, answered: (error, handle) => opened(error ? undefined : handle) } : UNTIL_RETURN;
 }
+
+function streamOpening(stream: WriteStream): void {
+  const request = activity && storage.getStore()?.request;
+  if (request) activity!.writeBegan(request);
+  if (request) activity!.fileOpening(request)?.(stream);
+}
+
+/** A write to a file is no task. It is noted so that nothing cuts it, and the advice says what an abort would skip. */
+export const probe: Probe = defineProbe({
+  name: 'files',
+  aliases: ['fs'],
+  reserves: ['files'],
+  seesCalls: true,
+  install() {
+    probe.takeOver('file', called);
+    probe.wrap(WriteStream.prototype, '_construct', streamOpening);
+  },
+});

@@ -1,12 +1,9 @@
-import { EventEmitter } from 'node:events';
-import type { ClientHttp2Session, ClientHttp2Stream, IncomingHttpHeaders, OutgoingHttpHeaders } from 'node:http2';
-import { stopSettings } from '../../../base/config';
-import type { Breaker } from '../../../base/diagnostics/breaker';
-import { watchedContext } from '../../../runtime/context/context';
-import { onEmitterClass } from '../../../runtime/patching/emitters';
-import { intercept, type Method, patch } from '../../../runtime/patching/patch';
+import type { ClientHttp2Stream, IncomingHttpHeaders } from 'node:http2';
+import type { Hooks } from '../../../kernel/call';
+import { defineProbe, type Probe } from '../../../kernel/probe';
+import type { Task } from '../../../ledger/task';
 import { ownSymbol } from '../../../runtime/patching/symbols';
-import { stopMode } from '../../ports';
+import { gate } from '../../ports';
 import { single } from '../../requests/begin';
 import { Outbound } from '../../tasks/outbound';
 import { callerContext } from '../../tasks/unowned';
@@ -14,27 +11,28 @@ import { callerContext } from '../../tasks/unowned';
 /** The fetch probe already counts what undici sends over HTTP/2. */
 const isUndicis = (session: object): boolean => ownSymbol(session, 'open streams') !== undefined;
 
-function watchStream(stream: ClientHttp2Stream, call: Outbound, breaker: Breaker): void {
-  const end = breaker.guard((ending: 'finished' | 'aborted' | 'failed') => call.end(ending));
+/** The streams that a gate has been shown, which are never sent. */
+const standIns = new WeakSet<object>();
+
+function watchStream(stream: ClientHttp2Stream, call: Outbound): void {
   const closedByUs = (): boolean =>
     !stream.closed && stream.session?.destroyed === false && !stream.session.socket?.destroyed;
-  const onClosing = breaker.guard(() =>
-    end(closedByUs() ? 'aborted' : stream.closed && !stream.rstCode ? 'finished' : 'failed'),
-  );
+  const onClosing = (): void =>
+    call.end(closedByUs() ? 'aborted' : stream.closed && !stream.rstCode ? 'finished' : 'failed');
   const { meter } = call;
-  intercept(stream, 'push', (_, [chunk]) => (chunk === null ? end('finished') : meter?.received(chunk)));
-  intercept(stream, 'close', () => onClosing());
-  intercept(stream, 'destroy', () => onClosing());
+  call.runOn('http2', stream);
+  probe.tap(stream, 'push', (_, [chunk]) => (chunk === null ? call.end('finished') : meter?.received(chunk)));
+  probe.tap(stream, 'close', onClosing);
+  probe.tap(stream, 'destroy', onClosing);
   if (!call.readsBody) return;
-  intercept(stream, 'write', (_, [chunk]) => call.sent(chunk));
-  intercept(stream, 'end', (_, [chunk]) => (call.sent(chunk), call.sentAll()));
-  if (!meter) return;
-  stream.prependOnceListener('response', (headers: IncomingHttpHeaders) => {
-    meter.responded(Number(headers[':status']), (name) => single(headers[name]));
-  });
+  probe.tap(stream, 'write', (_, [chunk]) => call.sent(chunk));
+  probe.tap(stream, 'end', (_, [chunk]) => (call.sent(chunk), call.sentAll()));
+  const responded = (headers: IncomingHttpHeaders): void =>
+    meter!.responded(Number(headers[':status']), (name) => single(headers[name]));
+  if (meter) stream.prependOnceListener('response', probe.guard(responded));
 }
 
-function openCall(headers: OutgoingHttpHeaders, options: { signal?: unknown } | undefined): Outbound | undefined {
+function openCall({ sentHeaders: headers }: ClientHttp2Stream, options?: { signal?: unknown }): Outbound | undefined {
   const context = callerContext();
   const { ':method': method, ':path': path, ':authority': authority, host } = headers;
   return (
@@ -49,50 +47,23 @@ function openCall(headers: OutgoingHttpHeaders, options: { signal?: unknown } | 
   );
 }
 
-/** A session like this one that waits for ever on a stand-in for a socket, and so sends nothing. */
-function idleTwinOf(session: ClientHttp2Session): ClientHttp2Session {
-  const socket = Object.assign(new EventEmitter(), { connecting: true, _handle: { isStreamBase: true } });
-  const twin = Reflect.construct(session.constructor, [{}, socket]) as ClientHttp2Session;
-  for (const name of ['authority', 'protocol']) {
-    const key = ownSymbol(session, name);
-    if (key) Reflect.set(twin, key, Reflect.get(session, key));
-  }
-  return twin;
-}
+const openStandIn = (stream: object): Task | undefined => (
+  standIns.add(stream),
+  openCall(stream as ClientHttp2Stream)?.task
+);
 
-const abort = (stream: ClientHttp2Stream, error: Error): void => void stream.on('error', () => {}).destroy(error);
+const request: Hooks = {
+  before: (session) =>
+    gate && !isUndicis(session) ? { around: gate.aroundStream(probe.guard(openStandIn)) } : undefined,
+  after(session, [, options], stream: ClientHttp2Stream) {
+    const isWatched = callerContext() && !stream.destroyed && !isUndicis(session) && !standIns.has(stream);
+    const call = isWatched && openCall(stream, options);
+    if (call) watchStream(stream, call);
+  },
+};
 
-export function install(breaker: Breaker): void {
-  const begin = breaker.whileOn(
-    (session: ClientHttp2Session, stream: ClientHttp2Stream, options: object | undefined) => {
-      const call = callerContext() && !stream.destroyed && !isUndicis(session) && openCall(stream.sentHeaders, options);
-      if (!call) return;
-      watchStream(stream, call, breaker);
-      if (stopSettings.isOn) call.abort = (error) => abort(stream, error);
-    },
-  );
-
-  /** A stream that will fail unsent, if stop mode refuses the call. */
-  const refused = breaker.whileOn((session: ClientHttp2Session, request: Method, args: unknown[]) => {
-    const context = watchedContext();
-    if (!context || context.mode === 'kept' || !stopMode?.covers(context.request!) || isUndicis(session))
-      return undefined;
-    const stream = Reflect.apply(request, idleTwinOf(session), [args[0]]) as ClientHttp2Stream;
-    const task = openCall(stream.sentHeaders, undefined)?.task;
-    if (task && stopMode?.refuses(task, (error) => abort(stream, error))) return stream;
-    return void task?.discard();
-  });
-
-  const watched = (request: Method): Method<ClientHttp2Session> =>
-    function (...args) {
-      const standIn = stopSettings.isOn && refused(this, request, args);
-      if (standIn) return standIn;
-      const stream = Reflect.apply(request, this, args) as ClientHttp2Stream;
-      begin(this, stream, args[1]);
-      return stream;
-    };
-  onEmitterClass(
-    'ClientHttp2Session',
-    breaker.guard((prototype) => patch(prototype as ClientHttp2Session, 'request', watched)),
-  );
-}
+export const probe: Probe = defineProbe({
+  name: 'http2',
+  seesCalls: true,
+  targets: [{ className: 'ClientHttp2Session', methods: { request } }],
+});

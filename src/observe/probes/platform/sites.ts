@@ -1,7 +1,11 @@
+import { defineProbe, type Probe } from '../../../kernel/probe';
 import { followLeakingRoutes } from '../../sites/async-trace';
 import { sampleLeakingRoutes } from '../../sites/sampling';
 
-export function install(): void {
-  sampleLeakingRoutes();
-  followLeakingRoutes();
-}
+export const probe: Probe = defineProbe({
+  name: 'sites',
+  install() {
+    sampleLeakingRoutes();
+    followLeakingRoutes();
+  },
+});

@@ -1,48 +1,48 @@
 import type { Transform } from 'node:stream';
-import type { Breaker } from '../../../base/diagnostics/breaker';
 import { Gzip } from '../../../base/natives';
-import { privateField } from '../../../base/private-field';
 import { now } from '../../../base/time/now';
+import type { Plan } from '../../../kernel/call';
+import type { Target } from '../../../kernel/declaration';
+import { defineProbe, type Probe } from '../../../kernel/probe';
+import { slot } from '../../../ledger/slots';
 import type { Task, TaskWatcher } from '../../../ledger/task';
 import { LEAST_POOL_RUN_MS, ORPHANED_POOL_RUN_GAP_MS, POOL_RUN_GAP_MS } from '../../../ledger/thresholds';
 import { watchedContext } from '../../../runtime/context/context';
-import { takeOver } from '../../../runtime/patching/globals';
-import { onAddon } from '../../../runtime/patching/libraries';
-import { type Method, patch, patchBefore } from '../../../runtime/patching/patch';
+import type { Method } from '../../../runtime/patching/patch';
 import { newTask, openLocatedTask, openTask } from '../../tasks/open';
 
-/** The addons' functions that take a callback, and call it once. */
-const ADDONS: [name: string, file: RegExp, functions: string[]][] = [
-  ['sharp', /^(@img\/sharp-|sharp\/)/, ['pipeline', 'metadata', 'stats']],
-  ['bcrypt', /^bcrypt\//, ['encrypt', 'compare']],
-];
+/** A request's latest job. It outlives that job, and so holds nothing of the host's. */
+interface Series {
+  task: Task;
+  /** When the first of the jobs that followed each other began. */
+  startedAt: number;
+  endedAt: number | undefined;
+}
 
-/** On a request. */
-const latestJob = privateField<Job>();
+const seriesOf = slot<Series>();
 
-/** It has stopped until somebody reads from it. */
+/** The stream has stopped until somebody reads from it. */
 const isFull = (stream: Transform): boolean =>
   stream.readableLength >= stream.readableHighWaterMark && stream.readableFlowing !== true;
 
 class Job implements TaskWatcher {
-  readonly #runStartedAt: number;
-  #endedAt: number | undefined;
+  readonly #series: Series;
 
   constructor(
     private readonly task: Task,
     private readonly stream: Transform | undefined,
   ) {
-    const before = latestJob.get(task.request);
+    const before = seriesOf.get(task.request);
     const follows =
       before &&
       before.task.target === task.target &&
-      task.startedAt - (before.#endedAt ?? -Infinity) <
+      task.startedAt - (before.endedAt ?? -Infinity) <
         (before.task.isOrphan ? ORPHANED_POOL_RUN_GAP_MS : POOL_RUN_GAP_MS);
-    this.#runStartedAt = follows ? before.#runStartedAt : task.startedAt;
+    this.#series = { task, startedAt: follows ? before.startedAt : task.startedAt, endedAt: undefined };
     if (follows) task.continue(before.task);
     if (follows) task.origin = before.task.origin;
     task.watcher = this;
-    latestJob.set(task.request, this);
+    seriesOf.set(task.request, this.#series);
   }
 
   poll(): void {
@@ -50,18 +50,14 @@ class Job implements TaskWatcher {
     // zlib stops halfway through a chunk when nobody reads what it makes. It has done nothing since it was last seen.
     if (stream?.destroyed || (stream && isFull(stream)))
       task.endAt(task.isLate ? task.countedUntil : undefined, 'finished');
-    else if (now() - this.#runStartedAt >= LEAST_POOL_RUN_MS) task.prove();
+    else if (now() - this.#series.startedAt >= LEAST_POOL_RUN_MS) task.prove();
   }
 
   end(failed: boolean): void {
-    this.#endedAt = now();
-    if (this.#endedAt - this.#runStartedAt >= LEAST_POOL_RUN_MS) this.task.prove();
+    this.#series.endedAt = now();
+    if (this.#series.endedAt - this.#series.startedAt >= LEAST_POOL_RUN_MS) this.task.prove();
     this.task.end(failed ? 'failed' : 'finished');
   }
-}
-
-interface OneShot {
-  cb?: unknown;
 }
 
 function zlibPrototype(): object {
@@ -70,58 +66,43 @@ function zlibPrototype(): object {
   return prototype;
 }
 
-export function install(breaker: Breaker): void {
-  const ended = breaker.guard((job: Job, error: unknown) => job.end(Boolean(error)));
-  const begin = breaker.whileOn((target: string, args: unknown[], stream?: Transform) => {
-    const context = watchedContext();
-    const callback = args.at(-1);
-    if (!context || typeof callback !== 'function') return undefined;
-    const task = newTask(context, 'threadpool', target, 'unproven');
-    const job = new Job(task, stream);
-    if (!(task.continues ? openLocatedTask(task) : openTask(task))) return undefined;
-    args[args.length - 1] = function (this: unknown, ...answer: unknown[]): unknown {
-      ended(job, answer[0]);
-      return Reflect.apply(callback, this, answer);
-    };
-    return task;
-  });
-  const refused = breaker.guard((task: Task) => task.discard());
-
-  function run(target: string, original: Method, self: unknown, args: unknown[], stream?: Transform): unknown {
-    let unstarted = begin(target, args, stream);
-    try {
-      const result: unknown = Reflect.apply(original, self, args);
-      unstarted = undefined;
-      return result;
-    } finally {
-      if (unstarted) refused(unstarted);
-    }
-  }
-
-  takeOver('crypto', (original, self, args) => run(`crypto.${original.name}`, original, self, args));
-  patch(
-    zlibPrototype(),
-    '_transform',
-    (transform) =>
-      function (...args) {
-        return (this as OneShot).cb
-          ? Reflect.apply(transform, this, args)
-          : run('zlib', transform, this, args, this as Transform);
-      },
-  );
-  // `zlib.gzip(data, callback)` and its kin listen for errors just before they start. From Node 26 they use no stream.
-  patchBefore<OneShot>(zlibPrototype(), 'on', (engine, [event]) => {
-    const args = [engine.cb];
-    if (event === 'error' && engine.cb && begin('zlib', args)) engine.cb = args[0];
-  });
-  for (const [name, file, functions] of ADDONS) {
-    const wrap = (original: Method): Method =>
-      function (this: unknown, ...args) {
-        return run(name, original, this, args);
-      };
-    onAddon(
-      file,
-      breaker.guard((addon: object) => functions.forEach((key) => patch(addon, key, wrap))),
-    );
-  }
+/** The plan for a function that takes a callback last, and calls it once. */
+function run(target: string, args: unknown[], stream?: Transform): Plan | undefined {
+  const context = watchedContext();
+  if (!context || typeof args.at(-1) !== 'function') return undefined;
+  const task = newTask(context, 'threadpool', target, 'unproven');
+  const job = new Job(task, stream);
+  if (!(task.continues ? openLocatedTask(task) : openTask(task))) return undefined;
+  return {
+    callbackAt: args.length - 1,
+    answered: (error) => job.end(Boolean(error)),
+    returned: (_, threw) => void (threw && task.discard()),
+  };
 }
+
+/** `zlib.gzip(data, callback)` and its kin listen for errors just before they start. From Node 26 they use no stream. */
+function listening(engine: { cb?: Method }, [event]: unknown[]): void {
+  const plan = event === 'error' && engine.cb && run('zlib', [engine.cb]);
+  if (plan) engine.cb = probe.wrapCallback(engine.cb!, (_, [error]) => plan.answered!(error, undefined));
+}
+
+const addon = (name: string, tested: number[], file: RegExp, functions: string): Target => ({
+  package: name,
+  tested,
+  addon: file,
+  methods: { [functions]: (_, args) => run(name, args) },
+});
+
+export const probe: Probe = defineProbe({
+  name: 'threadpool',
+  reserves: ['crypto'],
+  targets: [
+    addon('sharp', [0], /^(@img\/sharp-|sharp\/)/, 'pipeline metadata stats'),
+    addon('bcrypt', [6], /^bcrypt\//, 'encrypt compare'),
+  ],
+  install() {
+    probe.takeOver('crypto', (_, args, { name }) => run(`crypto.${name}`, args));
+    probe.wrap(zlibPrototype(), '_transform', (stream, args) => (stream.cb ? undefined : run('zlib', args, stream)));
+    probe.wrap(zlibPrototype(), 'on', listening);
+  },
+});

@@ -107,7 +107,13 @@ const row = (left: HTMLElement[], right: (HTMLElement | false)[]): HTMLElement =
 export const sparedRows = ({ stopMode }: Summary): HTMLElement[] =>
   (stopMode?.spared ?? []).map(({ reason, count }) =>
     row(
-      [element('code', '', reason), element('p', '', WHY_SPARED[reason])],
+      [
+        element('code', '', reason),
+        element('p', '', WHY_SPARED[reason]),
+        ...(reason === 'others-waiting' && stopMode!.waitingRoutes.length > 0
+          ? [element('p', 'muted', `Idle requests were on ${stopMode!.waitingRoutes.join(', ')}.`)]
+          : []),
+      ],
       [element('strong', '', formatCount(count))],
     ),
   );

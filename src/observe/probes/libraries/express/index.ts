@@ -1,8 +1,8 @@
-import type { Server } from 'node:net';
-import type { Breaker } from '../../../../base/diagnostics/breaker';
 import { privateField } from '../../../../base/private-field';
-import { onLibrary } from '../../../../runtime/patching/libraries';
-import { lookAlike, type Method, patch } from '../../../../runtime/patching/patch';
+import type { Plan } from '../../../../kernel/call';
+import type { Target } from '../../../../kernel/declaration';
+import { defineProbe, type Probe } from '../../../../kernel/probe';
+import { lookAlike, type Method } from '../../../../runtime/patching/patch';
 import { dispatch } from '../../../requests/handlers';
 import { addTemplateReader } from '../../../routes/resolve';
 import { type ExpressRequest, expressRoute } from './template';
@@ -16,56 +16,45 @@ interface App {
   handle?: unknown;
 }
 
-const patched = new WeakSet<object>();
-const standInFor = privateField<{ of: unknown; layer: object }>();
+const standInFor = privateField<Plan & { of: unknown }>();
 
 /** The layer with a `handle` that is dispatched. The app's own layers stay as they are, for the tools that list them. */
-function standIn(layer: { handle?: Method }): object {
-  let known = standInFor.get(layer);
-  if (known?.of !== layer.handle) {
-    const { handle } = layer;
-    const takesError = handle!.length === 4;
-    const value = lookAlike(handle!, function (this: unknown, first: unknown, second: unknown) {
-      return dispatch(takesError ? second : first, handle!, this, arguments);
+function standIn(layer: { handle: Method }): Plan {
+  const { handle } = layer;
+  if (standInFor.get(layer)?.of !== handle) {
+    const takesError = handle.length === 4;
+    const value = lookAlike(handle, function (this: unknown, first: unknown, second: unknown) {
+      return dispatch(takesError ? second : first, handle, this, arguments);
     });
-    standInFor.set(layer, (known = { of: handle, layer: Object.create(layer, { handle: { value } }) as object }));
+    standInFor.set(layer, { of: handle, self: Object.create(layer, { handle: { value } }) });
   }
-  return known!.layer;
+  return standInFor.get(layer)!;
 }
 
-function patchLayer(prototype: object, breaker: Breaker): void {
-  if (patched.has(prototype)) return;
-  patched.add(prototype);
-  const dispatched = breaker.whileOn(standIn);
-  for (const method of ['handleRequest', 'handleError', 'handle_request', 'handle_error']) {
-    patch(
-      prototype,
-      method,
-      (handle) =>
-        function () {
-          return Reflect.apply(handle, dispatched(this) ?? this, arguments);
-        },
-    );
-  }
-}
+/** Express 5 has its router in a package of its own. */
+const layer: Target = {
+  package: 'router',
+  tested: [2],
+  files: ['lib/layer.js'],
+  at: 'prototype',
+  fields: ['handle'],
+  methods: { 'handleRequest|handle_request handleError|handle_error': standIn },
+};
 
-/** Through the app, which reaches a bundled Express too. */
-export function onServer(server: Server, breaker: Breaker): void {
-  for (const app of server.listeners('request') as App[]) {
-    // Express 4 throws on reading `app.router`.
-    const layer =
-      typeof app.handle === 'function' ? (app.lazyrouter ? app._router : app.router)?.stack?.[0] : undefined;
-    if (layer) patchLayer(Object.getPrototypeOf(layer) as object, breaker);
-  }
-}
-
-export function install(breaker: Breaker): void {
-  addTemplateReader(
-    breaker.guard((req: Request) => req.route && expressRoute(req, req.socket?.server?._events?.request)),
-  );
-  for (const file of ['router/lib/layer.js', 'express/lib/router/layer.js'])
-    onLibrary(
-      file,
-      breaker.guard(({ prototype }: { prototype: object }) => patchLayer(prototype, breaker)),
-    );
-}
+export const probe: Probe = defineProbe({
+  name: 'express',
+  forScopes: true,
+  targets: [layer, { ...layer, package: 'express', tested: [4, 5], files: ['lib/router/layer.js'], mayBeAbsent: true }],
+  install: () =>
+    addTemplateReader(
+      probe.guard((req: Request) => req.route && expressRoute(req, req.socket?.server?._events?.request)),
+    ),
+  // Through the app, which reaches a bundled Express too.
+  onServer(server) {
+    for (const app of server.listeners('request') as App[]) {
+      // Express 4 throws on reading `app.router`.
+      const router = typeof app.handle === 'function' ? (app.lazyrouter ? app._router : app.router) : undefined;
+      if (router?.stack?.[0]) probe.adopt(layer, router.stack[0].constructor);
+    }
+  },
+});

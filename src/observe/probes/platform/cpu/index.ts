@@ -1,8 +1,8 @@
 import type { AsyncHook } from 'node:async_hooks';
 import { extras, PRICES } from '../../../../base/budget';
-import type { Breaker } from '../../../../base/diagnostics/breaker';
 import { createHook, executionAsyncResource } from '../../../../base/natives';
 import { now } from '../../../../base/time/now';
+import { defineProbe, type Probe } from '../../../../kernel/probe';
 import type { RequestRecord, Task } from '../../../../ledger/task';
 import { HOOK_MS, HOOK_PATIENCE_MS, HOOK_REST_MS, WORTH_THE_HOOK_MS } from '../../../../ledger/thresholds';
 import type { ScheduledCall } from '../../../../ledger/types';
@@ -112,7 +112,7 @@ function woke(task: Task): void {
   // An abort, or an end that the agent's own review found, happens in somebody else's callback.
   if (task.ending === 'aborted' || storage.getStore()?.mode === 'agent') return;
   if (task.mode !== 'ticking' && task.mode !== 'flowing' && isFresh(cancellation)) hookFor(cancellation);
-  // One read from Redis, or from a socket that is not understood, answers many requests.
+  // One read from Redis, or from a socket whose protocol is not known, may answer many requests.
   if (task.target !== 'redis' && task.kind !== 'socket') openWindow(cancellation);
 }
 
@@ -128,13 +128,16 @@ function onCancel({ cancellation, exchange }: RequestRecord): void {
   if (cancellation && cancellation.tasks.length === 0 && !exchange?.hasEnded?.()) hookFor(cancellation);
 }
 
-export function install(breaker: Breaker): void {
-  hook = createHook({ before: breaker.guard(beforeCallback), after: breaker.guard(afterCallback) });
-  subscribeToAct('cpu', {
-    cancelled: breaker.whileOn(onCancel),
-    woke: breaker.whileOn(woke),
-    reviewed: breaker.whileOn(reviewed),
-    burned: breaker.whileOn(burned),
-    closed: breaker.whileOn(learnFrom),
-  });
-}
+export const probe: Probe = defineProbe({
+  name: 'cpu',
+  install() {
+    hook = createHook({ before: probe.guard(beforeCallback), after: probe.guard(afterCallback) });
+    subscribeToAct('cpu', {
+      cancelled: probe.whileOn(onCancel),
+      woke: probe.whileOn(woke),
+      reviewed: probe.whileOn(reviewed),
+      burned: probe.whileOn(burned),
+      closed: probe.whileOn(learnFrom),
+    });
+  },
+});

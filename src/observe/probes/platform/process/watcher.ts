@@ -1,112 +1,103 @@
 import type { ChildProcess } from 'node:child_process';
 import { extras, PRICES } from '../../../../base/budget';
-import type { Breaker } from '../../../../base/diagnostics/breaker';
-import { nextTick } from '../../../../base/natives';
+import { LooseRef } from '../../../../base/loose-ref';
 import { asExtra } from '../../../../base/own-time';
 import { now } from '../../../../base/time/now';
+import type { Probe } from '../../../../kernel/probe';
 import type { Task, TaskWatcher } from '../../../../ledger/task';
 import { TREE_WALKS } from '../../../../ledger/thresholds';
 import type { ScheduledCall } from '../../../../ledger/types';
 import { after, soon } from '../../../../runtime/clock';
-import { intercept } from '../../../../runtime/patching/patch';
+import type { ChildHandle } from '../../../handles';
 import { ChildActivity } from '../../../tasks/children';
-import { Family } from './family';
+import { ProcessTree } from './tree';
 
-const KILL_AFTER_MS = 2000;
 /** Walks that follow each other without a pause may take this long. */
 const BURST_MS = 8;
 let walkedMs = 0;
 
 /** Follows one child process. After a cancel, the child is its whole tree. */
-export class ChildWatcher implements TaskWatcher {
-  readonly stopsSlowly = true;
-  #family: Family | undefined;
+export class ChildWatcher implements TaskWatcher, ChildHandle {
+  readonly runsOn = 'child';
+  tree: ProcessTree | undefined;
+  signalled: ChildHandle['signalled'];
   #activity: ChildActivity | undefined;
   #timer: ScheduledCall | undefined;
-  #hasExited = false;
+  readonly #child: LooseRef<ChildProcess>;
+  /** How the child itself ended. Its descendants may run on for much longer. */
+  #exit: { wasKilled: boolean; code: number | null } | undefined;
   #changedAt = 0;
   #countedCpuMs = 0;
-  /** Stop mode's signals have reached every member. */
-  #isStopped: boolean | undefined;
 
   constructor(
     private readonly task: Task,
-    private readonly child: ChildProcess,
-    private readonly breaker: Breaker,
-  ) {}
+    child: ChildProcess,
+    private readonly probe: Probe,
+  ) {
+    this.#child = new LooseRef(child);
+  }
+
+  get child(): ChildProcess | undefined {
+    return this.#child.get();
+  }
+
+  get hasExited(): boolean {
+    return this.#exit !== undefined;
+  }
 
   /** At the cancel, before the host's own listeners kill a wrapper, or at the start of a child that comes later. */
   onCancel(): void {
-    const { task, child } = this;
-    if (this.#family || !task.request.cancellation || !task.isLate || child.pid === undefined) return;
-    this.#family = new Family(child.pid);
+    const [{ task }, child] = [this, this.#child.get()];
+    if (this.tree || !task.request.cancellation || !task.isLate || child?.pid === undefined) return;
+    this.tree = new ProcessTree(child.pid);
     this.#activity = new ChildActivity(task);
     this.#changedAt = now();
     this.#walk();
-    this.#countedCpuMs = task.beganAfterCancel ? 0 : this.#family.cpuMs;
-    intercept(
-      child,
-      'kill',
-      this.breaker.guard(() => this.#walk()),
-    );
+    this.#countedCpuMs = task.beganAfterCancel ? 0 : this.tree.cpuMs;
+    this.probe.tap(child, 'kill', () => this.#walk());
     this.#lookLater();
   }
 
   exited(): void {
-    this.#hasExited = true;
+    const child = this.#child.get();
+    if (child) this.#exit = { wasKilled: child.killed || child.signalCode !== null, code: child.exitCode };
+    this.#child.loosen();
     this.#changedAt = now();
     // Without this walk, a child that has ended would pass for one whose descendants run on.
     this.#look(true);
   }
 
   poll(): void {
-    if (this.child.pid === undefined) this.exited();
-    else if (this.#hasExited) this.#look();
-  }
-
-  /** As Node does for a `signal`. The pipes fail too, or a child's half output would end like a whole one. */
-  stop(_: Task, error: Error): void {
-    const { child } = this;
-    for (const pipe of child.stdio ?? []) pipe?.on('error', () => {}).destroy(error);
-    const wasRunning = !this.#hasExited;
-    this.#signal('SIGTERM');
-    after(KILL_AFTER_MS, () => this.task.isOpen && this.#signal('SIGKILL'));
-    // On a tick of its own: the host's listeners may throw.
-    if (wasRunning) nextTick(() => child.listenerCount('error') > 0 && child.emit('error', error));
-  }
-
-  #signal(name: NodeJS.Signals): void {
-    const { child } = this;
-    this.#isStopped = this.#family?.isAlive ? this.#family.signal(name) : child.kill(name);
-    Reflect.set(child, 'killed', true);
+    if (this.#exit) this.#look();
+    else if (this.#child.get()!.pid === undefined) this.exited();
   }
 
   #walk(isUrgent = false): void {
     const startedAt = now();
     if (!isUrgent && (walkedMs > BURST_MS || !extras.take('lead', startedAt, PRICES.walk))) return;
     if (walkedMs === 0) soon(() => (walkedMs = 0));
-    asExtra('lead', () => this.#family!.walk());
+    asExtra('lead', () => this.tree!.walk());
     walkedMs += now() - startedAt;
-    if (this.#family!.hasChanged && this.task.halted) this.#family!.signal('SIGTERM');
+    if (this.tree!.hasChanged) this.signalled?.onNewcomers();
   }
 
   #look(isUrgent = false): void {
-    const { task, child } = this;
-    const family = this.#family;
+    const { task } = this;
+    const [tree, exit] = [this.tree, this.#exit];
     this.#timer?.cancel();
-    if (family) this.#walk(isUrgent);
-    if (family && task.orphan && family.cpuMs > this.#countedCpuMs) {
-      task.childBurned(family.cpuMs - this.#countedCpuMs);
-      this.#countedCpuMs = family.cpuMs;
+    if (tree) this.#walk(isUrgent);
+    if (tree && task.orphan && tree.cpuMs > this.#countedCpuMs) {
+      task.childBurned(tree.cpuMs - this.#countedCpuMs);
+      this.#countedCpuMs = tree.cpuMs;
     }
-    if (this.#hasExited && !family?.isAlive) {
-      const wasCut = this.#isStopped ?? ((child.killed || child.signalCode !== null) && !(task.hint && task.isOrphan));
-      return task.end(wasCut ? 'aborted' : child.exitCode === 0 || task.hint ? 'finished' : 'failed');
+    if (exit && !tree?.isAlive) {
+      const wasCut = this.signalled?.reachedAll ?? (exit.wasKilled && !(task.hint && task.isOrphan));
+      return task.end(wasCut ? 'aborted' : exit.code === 0 || task.hint ? 'finished' : 'failed');
     }
-    if (this.#hasExited) task.hint = 'descendants';
+    if (exit) task.hint = 'descendants';
     // With no table of processes, an idle child cannot be told from a busy one.
-    if (family?.isAlive) this.#activity!.saw(family.cpuMs, family.hasChanged);
-    if (family?.isAlive && (task.isOpen || task.ending === 'expired')) this.#lookLater();
+    if (tree?.isAlive) this.#activity!.saw(tree.cpuMs, tree.hasChanged);
+    if (tree?.isAlive && (task.isOpen || task.ending === 'expired')) this.#lookLater();
   }
 
   #lookLater(): void {
@@ -114,7 +105,7 @@ export class ChildWatcher implements TaskWatcher {
     const ms = Math.max(leastMs, Math.min(mostMs, (now() - this.#changedAt) * share));
     this.#timer = after(
       this.task.mode === 'running' ? ms : 5 * mostMs,
-      this.breaker.guard(() => this.#look()),
+      this.probe.guard(() => this.#look()),
     );
   }
 }

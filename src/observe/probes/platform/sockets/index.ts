@@ -1,9 +1,8 @@
 import { Socket } from 'node:net';
-import type { Breaker } from '../../../../base/diagnostics/breaker';
 import { privateField } from '../../../../base/private-field';
 import { now } from '../../../../base/time/now';
-import { applyIn, storage } from '../../../../runtime/context/context';
-import { holderOf, patch, patchBefore, patchContext } from '../../../../runtime/patching/patch';
+import { defineProbe, type Probe } from '../../../../kernel/probe';
+import { type Context, storage } from '../../../../runtime/context/context';
 import { ownSymbol } from '../../../../runtime/patching/symbols';
 import { isClaimed } from '../../../tasks/claims';
 import { lookAtWriter } from '../../../tasks/socket-users';
@@ -26,23 +25,14 @@ const isUndicis = (socket: object): boolean => ['llhttp', 'parser'].some((name) 
 const mayBeOutbound = (socket: AnySocket): boolean =>
   !socket.server && !socket._httpMessage && trackerOn.get(socket) !== null;
 
-/** A socket with the `onread` option gives what it reads to this callback, and never to `push`. */
-function watchOnread(socket: Socket, tracker: SocketTracker, breaker: Breaker): void {
-  const key = ownSymbol(socket, 'kBufferCb');
-  if (key)
-    patchContext(
-      socket,
-      key,
-      breaker.guard(() => tracker.received()),
-    );
-}
-
-function trackerFor(socket: AnySocket, breaker: Breaker): SocketTracker | null {
+function trackerFor(socket: AnySocket): SocketTracker | null {
   let tracker = trackerOn.get(socket);
   if (tracker === undefined) {
-    tracker = socket._isStdio || !socket.readable || isUndicis(socket) ? null : new SocketTracker(socket, breaker);
-    trackerOn.set(socket, tracker);
-    if (tracker) watchOnread(socket, Object.assign(tracker, openingOf.get(socket)), breaker);
+    tracker = socket._isStdio || !socket.readable || isUndicis(socket) ? null : new SocketTracker(socket);
+    trackerOn.set(socket, tracker && Object.assign(tracker, openingOf.get(socket)));
+    // A socket with the `onread` option gives what it reads to this callback, and never to `push`.
+    const onread = tracker && ownSymbol(socket, 'kBufferCb');
+    if (onread) probe.wrap(socket, onread, { before: () => tracker!.received(), evenWhenOff: true });
   }
   return tracker && isClaimed(socket) ? null : tracker;
 }
@@ -56,39 +46,28 @@ function noteAddress(socket: Socket, args: unknown[]): void {
   openingOf.set(socket, { address, opener: storage.getStore()?.request, openedAt: now() });
 }
 
-/** On the prototype, so it does not matter when, or for whom, a socket was opened. */
-export function install(breaker: Breaker): void {
-  const wrote = breaker.whileOn((socket: AnySocket, chunk: unknown) => {
-    if (!socket._isStdio) lookAtWriter(socket);
-    trackerFor(socket, breaker)?.wrote(chunk);
-  });
-  const received = breaker.guard((socket: AnySocket) => trackerFor(socket, breaker)?.received());
-  const closed = breaker.guard((socket: AnySocket, error: unknown) =>
-    trackerOn.get(socket)?.closed(!error && !socket.readableEnded),
-  );
-  const { prototype } = Socket as { prototype: AnySocket };
-  const isSent = (socket: AnySocket, chunk: unknown): boolean =>
-    mayBeOutbound(socket) && Boolean(chunk) && typeof chunk !== 'function';
-  const [writer, reader] = [holderOf(prototype, 'write'), holderOf(prototype, 'push')];
-  patch(
-    prototype,
-    'write',
-    () =>
-      function (chunk: unknown) {
-        if (isSent(this, chunk)) wrote(this, chunk);
-        return Reflect.apply(writer.write, this, arguments);
-      },
-  );
-  patch(
-    prototype,
-    'push',
-    () =>
-      function (chunk: unknown) {
-        const context = chunk && mayBeOutbound(this) ? received(this) : undefined;
-        return context ? applyIn(context, reader.push, this, arguments) : Reflect.apply(reader.push, this, arguments);
-      },
-  );
-  patchBefore(prototype, 'end', (socket, [chunk]) => isSent(socket, chunk) && wrote(socket, chunk));
-  patchBefore(prototype, '_destroy', (socket, args) => closed(socket, args[0]));
-  patchBefore(prototype, 'connect', breaker.guard(noteAddress));
+function write(socket: AnySocket, args: unknown[]): void {
+  if (!mayBeOutbound(socket) || !args[0] || typeof args[0] === 'function') return;
+  if (!socket._isStdio) lookAtWriter(socket);
+  trackerFor(socket)?.wrote(args[0]);
 }
+
+const push = (socket: AnySocket, args: unknown[]): Context | undefined =>
+  args[0] && mayBeOutbound(socket) ? trackerFor(socket)?.received() : undefined;
+
+const destroy = (socket: AnySocket, [error]: unknown[]): void =>
+  trackerOn.get(socket)?.closed(!error && !socket.readableEnded);
+
+export const probe: Probe = defineProbe({
+  name: 'sockets',
+  aliases: ['socket'],
+  seesCalls: true,
+  // On the prototype, so it does not matter when, or for whom, a socket was opened.
+  install() {
+    probe.wrap(Socket.prototype, 'end', write);
+    probe.wrapOutbound(Socket.prototype, 'write', write);
+    probe.wrapOutbound(Socket.prototype, 'push', { before: push, evenWhenOff: true });
+    probe.wrap(Socket.prototype, '_destroy', { before: destroy, evenWhenOff: true });
+    probe.wrap(Socket.prototype, 'connect', noteAddress);
+  },
+});

@@ -1,5 +1,4 @@
 import { config } from '../../../../base/config';
-import type { Breaker } from '../../../../base/diagnostics/breaker';
 import { now } from '../../../../base/time/now';
 import type { Task, TaskWatcher } from '../../../../ledger/task';
 import { QUIET_PERIODS_FOR_AN_ANSWER } from '../../../../ledger/thresholds';
@@ -8,9 +7,9 @@ import type { Context } from '../../../../runtime/context/context';
 /** What a pending reply needs to know of its socket. */
 export interface SocketFacts {
   readonly late: Set<PendingReply>;
-  /** It has answered a write before. */
+  /** The socket has answered a write before. */
   readonly answers: boolean;
-  /** It also sends what nobody asked for. */
+  /** The socket also sends what nobody asked for. */
   readonly chatty: boolean;
   describe(task: Task): void;
 }
@@ -19,8 +18,8 @@ export interface SocketFacts {
 export class PendingReply implements TaskWatcher {
   /** Nothing has been read since its last write. */
   unanswered = true;
-  /** What stands for it once its task has ended, in case that was not the whole answer. */
-  rest: PendingReply | undefined;
+  /** The wait for more chunks of this reply, once its own task has ended. */
+  continuation: PendingReply | undefined;
   /** When it was last written or read for. */
   at: number;
 
@@ -28,7 +27,6 @@ export class PendingReply implements TaskWatcher {
     readonly task: Task,
     readonly context: Context,
     private readonly line: SocketFacts,
-    private readonly breaker: Breaker,
   ) {
     this.at = task.startedAt;
     task.watcher = this;
@@ -42,7 +40,7 @@ export class PendingReply implements TaskWatcher {
 
   onCancel(): void {
     this.line.late.add(this);
-    this.breaker.guard(() => this.line.describe(this.task))();
+    this.line.describe(this.task);
   }
 
   poll(task: Task): void {

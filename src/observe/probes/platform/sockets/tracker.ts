@@ -1,17 +1,17 @@
 import type { Socket } from 'node:net';
-import { type Breaker, isProbeOn } from '../../../../base/diagnostics/breaker';
+import { isProbeDisabled } from '../../../../base/diagnostics/breaker';
 import { now } from '../../../../base/time/now';
 import type { RequestRecord, Task } from '../../../../ledger/task';
 import { UNASKED_AFTER_MS } from '../../../../ledger/thresholds';
 import { Context, storage, watchedContext } from '../../../../runtime/context/context';
-import { callLog } from '../../../ports';
+import { activity, callLog } from '../../../ports';
 import { isPlainRead } from '../../../sql/reads';
 import { isClosing } from '../../../sql/verbs';
+import { noteSent } from '../../../tasks/effects';
 import { newTask, openLocatedTask, openTask } from '../../../tasks/open';
 import { tickingTask } from '../../../tasks/ticking';
-import { noteOpenAcrossConnections, Transaction } from '../../../tasks/transactions';
+import { countOpen, Transaction } from '../../../tasks/transactions';
 import { callerContext } from '../../../tasks/unowned';
-import { noteIfWrite } from '../../../tasks/writes';
 import { PendingReply, type SocketFacts } from './pending-reply';
 import { SYSTEM_OF_PACKAGE, type WireRequest } from './protocols';
 import { WireReader } from './reader';
@@ -58,10 +58,7 @@ export class SocketTracker implements SocketFacts {
   #readAt = 0;
   #lastLiveUse = 0;
 
-  constructor(
-    private readonly socket: Socket,
-    private readonly breaker: Breaker,
-  ) {}
+  constructor(private readonly socket: Socket) {}
 
   wrote(chunk: unknown): void {
     const current = storage.getStore();
@@ -70,17 +67,20 @@ export class SocketTracker implements SocketFacts {
     const previous = this.#lastWriter;
     this.#wroteSinceRead = true;
     this.#lastWriter = undefined;
-    if (sent === 'silent' || this.#reader.protocol?.probes?.every((probe) => !isProbeOn(probe))) return;
+    if (sent === 'silent' || this.#reader.protocol?.probes?.every((probe) => isProbeDisabled(probe))) return;
     // A server that greets first is answered from its data callback.
     const relayed = current instanceof ReadContext && !isFirst ? current : undefined;
     const context = relayed ? relayed.answered?.context : watchedContext();
     if (sent) this.#transaction.sent(sent.operation, sent.sql, context?.request);
-    if (sent && context) noteOpenAcrossConnections(context.request!, sent.opensTransaction);
+    if (sent?.opensTransaction !== undefined && context)
+      countOpen(context.request!, 'mongoTransactions', sent.opensTransaction ? 1 : -1);
+    // What is written in an unknown protocol may be a part of an upload.
+    if (!sent && context && !this.#carriesKnownCall(context.request!)) activity?.writeBegan(context.request!);
     if (sent && !context && !relayed) this.#openUnowned(sent);
     if (!context || this.#carriesKnownCall(context.request!)) return;
     if (!relayed && context.request!.state === 'open') this.#lastLiveUse = now();
     const interval = sent ? undefined : tickingTask();
-    // It keeps alive a connection that others have used since its request left.
+    // This interval is the keep-alive of a socket that other requests now use, and so is shared.
     if (interval)
       return void (this.#lastLiveUse > interval.requestEndedAt && this.opener === interval.request && interval.share());
     const isSure = !this.#mayDrainQueue(context.request!) && !relayed;
@@ -137,11 +137,12 @@ export class SocketTracker implements SocketFacts {
     task.target = system ?? this.address ?? (remotePort ? `${host ?? remoteAddress}:${remotePort}` : 'unix socket');
   }
 
-  /** It lasts until the next read. The probe of node-redis writes outside every request, and counts its own commands. */
+  /** The task lasts until the next read. The probe of node-redis writes outside every request, and counts its own commands. */
   #openUnowned({ operation, reads = operation === 'SELECT' }: WireRequest): void {
     const system = this.#reader.protocol?.system;
     const context = system && system !== 'redis' && operation !== 'connect' && !this.#unowned && callerContext();
-    if (context) this.#unowned = openTask(Object.assign(newTask(context, 'db', system), { operation, reads }));
+    const statedEffect = reads ? 'read' : 'unknown';
+    if (context) this.#unowned = openTask(Object.assign(newTask(context, 'db', system), { operation, statedEffect }));
   }
 
   #endUnowned(): void {
@@ -170,21 +171,20 @@ export class SocketTracker implements SocketFacts {
     if (task.operation && !task.isConnecting) return;
     task.operation = operation;
     callLog?.sawStatement(task, sql);
-    task.reads = !this.#transaction.isOpen && (reads ?? isPlainRead(sql));
-    noteIfWrite(task);
+    task.statedEffect = !this.#transaction.isOpen && (reads ?? isPlainRead(sql)) ? 'read' : 'write';
+    if (task.isOpen) noteSent(task);
   }
 
   #open(context: Context, sent: WireRequest | undefined, earlier?: Task): PendingReply | undefined {
     if (this.#unanswered.length >= MAX_UNANSWERED) return undefined;
     const task = newTask(context, this.#reader.protocol?.system ? 'db' : 'socket', '', sent ? 'running' : 'unproven');
-    const reply = new PendingReply(task, context, this, this.breaker);
+    const reply = new PendingReply(task, context, this);
     const { latest } = task.request;
     if (sent) this.#note(task, sent);
-    if (earlier)
-      Object.assign(task, { origin: earlier.origin, operation: earlier.operation, reads: earlier.reads }).continue(
-        earlier,
-      );
-    else if (latest?.kind === 'db' && isClosing(task.operation)) task.continue(latest.continues ?? latest);
+    if (earlier) {
+      const { origin, operation, statedEffect } = earlier;
+      Object.assign(task, { origin, operation, statedEffect }).continue(earlier);
+    } else if (latest?.kind === 'db' && isClosing(task.operation)) task.continue(latest.continues ?? latest);
     if (!(earlier ? openLocatedTask(task) : openTask(task))) return undefined;
     this.#unanswered.push(reply);
     return reply;
@@ -194,7 +194,7 @@ export class SocketTracker implements SocketFacts {
   #goOn(answered: PendingReply, sent: WireRequest | undefined): PendingReply | undefined {
     const { task } = answered;
     const sameCall = this.#reader.protocol?.dialogue && (sent?.operation !== 'MAIL' || task.operation === 'EHLO');
-    let reply = [answered, answered.rest].find((one) => one?.task.isOpen);
+    let reply = [answered, answered.continuation].find((one) => one?.task.isOpen);
     if (reply && !reply.unanswered) this.#unanswered.push(reply);
     reply ??= this.#open(answered.context, undefined, task);
     if (!reply) return undefined;
@@ -222,6 +222,6 @@ export class SocketTracker implements SocketFacts {
     if (origin?.site) task.origin = origin;
     const rest =
       task.request.cancellation?.handler === 'pending' ? this.#open(reply.context, undefined, task) : undefined;
-    if (rest) (reply.rest = this.#unanswered.pop()!).unanswered = false;
+    if (rest) (reply.continuation = this.#unanswered.pop()!).unanswered = false;
   }
 }

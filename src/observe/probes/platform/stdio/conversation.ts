@@ -1,9 +1,8 @@
 import type { ChildProcess } from 'node:child_process';
 import { basename } from 'node:path';
-import type { Breaker } from '../../../../base/diagnostics/breaker';
+import type { Probe } from '../../../../kernel/probe';
 import type { Task } from '../../../../ledger/task';
 import { watchedContext } from '../../../../runtime/context/context';
-import { intercept } from '../../../../runtime/patching/patch';
 import { parseJson } from '../../../llm/framing';
 import { TopLevel } from '../../../llm/top-level';
 import { newTask, openTask } from '../../../tasks/open';
@@ -20,13 +19,9 @@ export class Conversation {
 
   constructor(
     private readonly child: ChildProcess,
-    breaker: Breaker,
+    probe: Probe,
   ) {
-    intercept(
-      child.stdout!,
-      'push',
-      breaker.guard((_, [chunk]) => this.#received(chunk)),
-    );
+    probe.tap(child.stdout!, 'push', (_, [chunk]) => this.#received(chunk));
   }
 
   sent(line: string): void {
@@ -38,7 +33,9 @@ export class Conversation {
     const context = watchedContext();
     if (!context || id === undefined || typeof method !== 'string' || this.#calls.size >= MAX_CALLS) return;
     const task = newTask(context, 'socket', basename(this.child.spawnfile));
-    if (openTask(Object.assign(task, { operation: method, reads: READING.test(method) }))) this.#calls.set(id, task);
+    task.operation = method;
+    if (READING.test(method)) task.statedEffect = 'read';
+    if (openTask(task)) this.#calls.set(id, task);
   }
 
   #received(chunk: unknown): void {

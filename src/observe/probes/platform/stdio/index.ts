@@ -1,31 +1,27 @@
 import type { ChildProcess } from 'node:child_process';
-import type { Breaker } from '../../../../base/diagnostics/breaker';
-import { subscribe } from '../../../../base/natives';
-import { intercept } from '../../../../runtime/patching/patch';
+import { defineProbe, type Probe } from '../../../../kernel/probe';
 import type { Conversation } from './conversation';
 
 const isJsonRpc = (chunk: unknown): chunk is string =>
   typeof chunk === 'string' && chunk.startsWith('{') && chunk.endsWith('\n') && chunk.includes('"jsonrpc"');
 
-/** A client of an MCP server on standard input and output. Such a child usually starts before the service listens. */
-export function install(breaker: Breaker): void {
-  function watch(child: ChildProcess): void {
-    let conversation: Conversation | undefined;
-    const wrote = breaker.whileOn((_: unknown, [chunk]: unknown[]) => {
-      if (!isJsonRpc(chunk)) return;
-      conversation ??= new (require('./conversation') as typeof import('./conversation')).Conversation(child, breaker);
-      conversation.sent(chunk);
-    });
-    if (child.stdin && child.stdout) intercept(child.stdin, 'write', wrote);
-  }
-  subscribe(
-    'child_process',
-    breaker.whileOn((message) => {
-      const child = (message as { process: ChildProcess }).process;
-      child.once(
-        'spawn',
-        breaker.guard(() => watch(child)),
-      );
-    }),
-  );
+function watch(child: ChildProcess): void {
+  let conversation: Conversation | undefined;
+  if (!child.stdin || !child.stdout) return;
+  probe.tap(child.stdin, 'write', (_, [chunk]) => {
+    if (!probe.gate.isOn || !isJsonRpc(chunk)) return;
+    conversation ??= new (require('./conversation') as typeof import('./conversation')).Conversation(child, probe);
+    conversation.sent(chunk);
+  });
 }
+
+function onChild({ process: child }: { process: ChildProcess }): void {
+  child.once('spawn', probe.whileOn(watch.bind(undefined, child)));
+}
+
+/** A client of an MCP server on standard input and output. Such a child usually starts before the service listens. */
+export const probe: Probe = defineProbe({
+  name: 'stdio',
+  early: true,
+  install: () => probe.subscribe('child_process', onChild),
+});

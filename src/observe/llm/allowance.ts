@@ -1,0 +1,32 @@
+import { extras, type Worth } from '../../base/budget';
+import { countDrop } from '../../base/diagnostics/drops';
+import { asExtra } from '../../base/own-time';
+import { now } from '../../base/time/now';
+
+/** One body may take this long, so that it cannot use up the budget of all the others. */
+const MOST_MS = 250;
+
+/** The CPU time that parsing one body may take. Once it has been refused, the rest of that body is not parsed. */
+export class Allowance {
+  isSpent = false;
+  #usedMs = 0;
+
+  /** `isFree`: this step is taken whatever is left. False if the step was not taken. */
+  spend(worth: Worth, isFree: boolean, step: () => void): boolean {
+    const startedAt = now();
+    if (!isFree && (this.#usedMs > MOST_MS || !extras.take(worth, startedAt))) this.giveUp();
+    if (this.isSpent) return false;
+    asExtra(worth, step);
+    this.#usedMs += now() - startedAt;
+    return true;
+  }
+
+  get usedMs(): number {
+    return this.#usedMs;
+  }
+
+  giveUp(): void {
+    if (!this.isSpent) countDrop('parsing');
+    this.isSpent = true;
+  }
+}
