@@ -11,8 +11,10 @@ export interface LoggedCall {
   kind: string;
   target: string;
   operation: string | null;
-  /** A hash that tells apart calls to one target: of the path without its ids, or of the table. */
-  subject: string;
+  /** What tells apart calls to one target: a hash for each segment of the path without its digits, or of the table. */
+  subject: string[];
+  /** For a file: a hash for each segment of its exact path, and of the path that it was renamed from. */
+  file?: { path: string; from?: string | undefined } | undefined;
   site: string | null;
   isWrite: boolean;
   isKept: boolean;

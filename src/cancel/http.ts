@@ -34,6 +34,16 @@ type Http1Request = ClientRequest & { res?: IncomingMessage | null; onSocket(soc
 const isHeldBack = slot<boolean>();
 const outputSeenAt = slot<number>();
 
+/** The call that is being judged before it is sent. */
+let aboutToLeave: TaskView | undefined;
+
+function refusesUnsent(task: Task, refuses: Refuses, fail: (error: Error) => void): boolean | undefined {
+  aboutToLeave = task;
+  const isRefused = refuses(task, fail);
+  aboutToLeave = undefined;
+  return isRefused;
+}
+
 const ignore = (): void => {};
 const failUndici = (request: UndiciRequest, error: Error): void =>
   (request.onError ?? request.onResponseError)!.call(request, error);
@@ -75,6 +85,8 @@ export const HTTP_CALL: Abortable = {
   doubt(task) {
     const [call, isLlm] = [task.watcher as HttpHandle, task.kind === 'llm'];
     if (!(isLlm ? call.meter!.isProven : call.canBeProven)) return 'unproven';
+    // Closing the socket would lose sight of the job, and not end it. Only its start can be refused.
+    if (call.isAboutJob && !(isLlm && task === aboutToLeave)) return 'unproven';
     // With no transport nothing will be aborted, and the answer need not be read.
     return isLlm && call.transport && mayLookEmpty(task, call) ? 'may-look-empty' : undefined;
   },
@@ -89,7 +101,7 @@ export const HTTP_CALL: Abortable = {
 export function dropIfRefused(task: Task, refuses: Refuses): void {
   const request: UndiciRequest | undefined = (task.watcher as HttpHandle | undefined)?.transport?.request;
   if (!request) return;
-  const isRefused = refuses(task, (error) => {
+  const isRefused = refusesUnsent(task, refuses, (error) => {
     request.aborted = false;
     failUndici(request, error);
   });
@@ -111,7 +123,7 @@ export const heldUntilWritten =
     if (!task.isKept) task.mode = 'unproven';
     soon(() => {
       isHeldBack.set(task, false);
-      if (resume(() => refuses(task, fail))) return;
+      if (resume(() => refusesUnsent(task, refuses, fail))) return;
       task.prove();
       resume(() => Reflect.apply(addRequest, agent, args));
     });

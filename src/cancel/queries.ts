@@ -6,6 +6,7 @@ import type { Around } from '../kernel/call';
 import { isCancelledQuery } from '../kernel/ending';
 import { missingFields } from '../kernel/shape';
 import type { Task } from '../ledger/task';
+import { latestStatementTask } from '../observe/tasks/database';
 import type { Method } from '../runtime/patching/patch';
 import { type Abortable, attach, type Doubt, type Refuses } from './abortable';
 import { interrupt } from './interrupt';
@@ -24,6 +25,8 @@ const latestStatement = guard('queries', (connection: object): Statement | undef
   return void warnOnce('driver', `Queries cannot be cancelled: this version of ${driver} lacks ${missing.join(', ')}.`);
 });
 
+const tell = guard('queries', (task: Task | undefined) => task?.tell());
+
 /** Whether a cancel has spoilt the answer. A write that succeeded has happened, but rows may be only some of them. */
 const wasCut = (statement: Statement | undefined, error: unknown): boolean =>
   error ? isCancelledQuery(error) : statement?.mayBePartial === true;
@@ -39,10 +42,12 @@ export async function untilAborted(
   isExclusive: boolean,
 ): Promise<unknown> {
   const statement = latestStatement(connection);
-  const stopFollowing = followSignal(
-    signal,
-    () => void (statement && interrupt(statement, signal.reason, isExclusive)),
-  );
+  const task = latestStatementTask(connection);
+  const stopFollowing = followSignal(signal, () => {
+    if (!statement) return;
+    tell(task);
+    void interrupt(statement, signal.reason, isExclusive);
+  });
   try {
     const result = await answer;
     if (wasCut(statement, undefined)) signal.throwIfAborted();

@@ -26,7 +26,7 @@ export interface Span {
 }
 
 export const keyOf = ({ kind, target, operation, subject }: LoggedCall): string =>
-  [kind, target, operation, subject].join('\n');
+  [kind, target, operation, ...subject].join('\n');
 
 export function groupBy<Item>(items: Item[], key: (item: Item) => string): Map<string, Item[]> {
   const groups = new Map<string, Item[]>();

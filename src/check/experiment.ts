@@ -1,20 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { type LoggedCall, systemMs } from '../base/check-protocol';
+import { systemMs } from '../base/check-protocol';
 import { leaveAtEachTime, trialsOf } from './attempts';
 import { controlAfter, controlBeside, type Reference } from './controls';
+import type { Writes } from './leftovers';
 import type { Plan } from './options';
 import type { Stage } from './stage';
 import type { Control, Evidence } from './verdict';
 import { Inquiry, NO_COMMAND } from './whole-process';
 import { witness } from './witness';
-
-/** The writes of one run, from the first request on, and how long after that they were looked for. */
-export interface Writes {
-  made: LoggedCall[];
-  /** From before the first request. */
-  earlier: LoggedCall[];
-  spanMs: number;
-}
 
 interface Options {
   purpose: string;

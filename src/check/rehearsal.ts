@@ -1,9 +1,8 @@
 // Runs the service without stop mode and with it, and compares the two.
 import { formatStopSetting } from '../report/stop-setting';
-import { plural } from '../report/wording';
 import { learnReference } from './controls';
-import { groupBy, keyOf } from './excess';
-import { experiment, type Writes } from './experiment';
+import { experiment } from './experiment';
+import { harmsToWrites, mayDifferByIds } from './leftovers';
 import type { Plan } from './options';
 import type { Stage } from './stage';
 import { type Evidence, stopSettingOf, type Totals, type Trial } from './verdict';
@@ -14,23 +13,6 @@ function totalsOf({ trials }: Evidence): Totals {
     workMs: trials.reduce((sum, { workMs }) => sum + (workMs ?? 0), 0),
     costUsd: costs.includes(null) ? null : costs.reduce<number>((sum, usd) => sum + usd!, 0),
   };
-}
-
-/** The request's own writes must all be made. Of any other, such as a log's or a worker loop's, one is enough. */
-export function lostWrites(unstopped: Writes, stopped: Writes): string[] {
-  const made = groupBy(stopped.made, keyOf);
-  return [...groupBy(unstopped.made, keyOf)].flatMap(([key, group]) => {
-    const { kind, target, operation, subject, site } = group.at(-1)!;
-    const own = group.filter(({ isChecked }) => isChecked).length;
-    const isRoutine = own === 0 && [...unstopped.earlier, ...stopped.earlier].some((call) => keyOf(call) === key);
-    const count = made.get(key)?.length ?? 0;
-    const isCounted = own > 0 && (kind !== 'file' || subject !== '');
-    if (isRoutine || count >= (isCounted ? own : 1)) return [];
-    const what = [kind, operation, target].filter(Boolean).join(' ');
-    return [
-      `A write is lost: ${what}${site ? ` at ${site}` : ''} is made ${plural(group.length, 'time')} without the stop, and ${plural(count, 'time')} with it.`,
-    ];
-  });
 }
 
 const leftHeld = (trials: Trial[]): string[] =>
@@ -54,6 +36,9 @@ export async function rehearse(plan: Plan, stage: Stage): Promise<Evidence> {
   const reference = await learnReference(unstopped, stage);
   const writesForMs = before.trials.every(({ timeline }) => timeline?.closed) ? before.writes.spanMs : plan.waitMs;
   const after = await experiment({ ...plan, env }, stage, { purpose: 'in stop mode', reference, writesForMs });
+  const again = mayDifferByIds(before.writes, after.writes)
+    ? await experiment(unstopped, stage, { purpose: 'without stop mode again, to tell ids from names', writesForMs })
+    : undefined;
   const isEndless = before.trials.some(({ timeline }) => timeline?.closed === false);
   return {
     ...after,
@@ -65,7 +50,7 @@ export async function rehearse(plan: Plan, stage: Stage): Promise<Evidence> {
       setting: formatStopSetting(setting),
       before: totalsOf(before),
       after: totalsOf(after),
-      harms: [...new Set([...lostWrites(before.writes, after.writes), ...leftHeld(after.trials)])],
+      harms: [...new Set([...harmsToWrites(before.writes, after.writes, again?.writes), ...leftHeld(after.trials)])],
     },
   };
 }

@@ -46,6 +46,7 @@ export class Background implements TaskTracker<Task> {
     if (isKeptTask(task, policy) || policy.isKept(this.request.route)) task.life.move('keep');
     task.path = undefined;
     task.tellWatcher('onCancel');
+    this.environment.stalls.watchFor(policy.graceMs);
     this.#reviewIn(policy.graceMs + 1);
   }
 
@@ -72,11 +73,11 @@ export class Background implements TaskTracker<Task> {
 
   #accrue(task: Task, at: number): void {
     const life = task.life!;
-    const { policy, emit } = this.environment;
+    const { policy, emit, stalls } = this.environment;
     if (task.mode !== 'running' || life.isKept || task.parent?.isOpen) return;
     if (life.state === 'watched') {
       // A pool that grows does so for everyone. A query that follows on the connection counts.
-      if (at <= life.requestEndedAt + policy.graceMs || task.isConnecting) return;
+      if (at <= stalls.after(life.requestEndedAt, policy.graceMs) || task.isConnecting) return;
       life.move('outlive');
       life.accrue(task.parent?.life?.accruedUntil ?? 0);
       emit('backgroundBegan', task);

@@ -1,3 +1,4 @@
+import type { Grace } from './rules/grace';
 import { Handlers } from './rules/handler';
 import type { RequestRecord, Task } from './task';
 import type { HandlerState } from './types';
@@ -17,7 +18,13 @@ export class CancelRecord {
   /** When the response was ended. */
   answeredAt: number | undefined;
   readonly handlers: Handlers = new Handlers();
+  /** How much of the time up to `lastWorkAt` the request was kept from running. */
+  stalledMs = 0;
   reacted = false;
+  /** The host was reading the request's body, whose end will now never come. */
+  uploadBrokeOff = false;
+  /** While the client may come back for its answer: what has happened since, and waits to be judged. */
+  putOff: (() => void)[] | undefined;
   closed = false;
   /** How many of its tasks still run past the watch limit. */
   overdue = 0;
@@ -31,10 +38,18 @@ export class CancelRecord {
   constructor(
     readonly request: RequestRecord,
     readonly cancelledAt: number,
-    readonly graceEndsAt: number,
-    readonly routeKept: boolean,
+    readonly grace: Grace,
+    public routeKept: boolean,
   ) {
     this.lastWorkAt = this.ranUntil = cancelledAt;
+  }
+
+  get graceEndsAt(): number {
+    return this.grace.endsAt;
+  }
+
+  get awaitsClient(): boolean {
+    return this.putOff !== undefined;
   }
 
   get handler(): HandlerState {
@@ -49,8 +64,9 @@ export class CancelRecord {
     return this.request.tasks ?? NO_TASKS;
   }
 
+  /** An orphan works on elsewhere while this process is stalled, so with one, all the time counts. */
   get workMs(): number {
-    return this.routeKept ? 0 : this.lastWorkAt - this.cancelledAt;
+    return this.routeKept ? 0 : this.lastWorkAt - this.cancelledAt - (this.orphanCount > 0 ? 0 : this.stalledMs);
   }
 
   get responseEnded(): boolean {

@@ -1,6 +1,7 @@
 import { CancelRecord } from './cancel-record';
 import { LateTasks, type TaskEnvironment } from './late-tasks';
-import { mayStallHandler } from './rules/closing';
+import { Grace } from './rules/grace';
+import { isStuckAtLimit, isWaitReported, StuckWatcher, type Wait, waitOfStuckHandler } from './rules/stuck';
 import { type Reviewed, Schedule, type ScheduleEnvironment } from './schedule';
 import { type RequestRecord, Task } from './task';
 import type { Origin } from './types';
@@ -14,13 +15,15 @@ export class CancelledRequest extends CancelRecord implements Cancellation, Revi
   #cpuMs: number | undefined;
   #reportedAtClose = 0;
   #hasReportedStuck = false;
+  #failedAt: number | undefined;
 
   constructor(
     private readonly environment: TaskEnvironment & ScheduleEnvironment,
     request: RequestRecord,
     cancelledAt: number,
   ) {
-    super(request, cancelledAt, cancelledAt + environment.policy.graceMs, environment.policy.isKept(request.route));
+    const { stalls, policy } = environment;
+    super(request, cancelledAt, new Grace(stalls, cancelledAt, policy.graceMs), policy.isKept(request.route));
     this.schedule = new Schedule(this, environment);
     this.tracker = new LateTasks(this, this.schedule, environment);
   }
@@ -38,7 +41,7 @@ export class CancelledRequest extends CancelRecord implements Cancellation, Revi
   }
 
   get unpriced(): Task[] {
-    return [...this.tasks, ...(this.tracker.costs?.tasks ?? [])].filter((task) => task.kind === 'llm' && !task.isKept);
+    return [...this.tasks, ...(this.tracker.costs?.tasks ?? [])].filter((task) => task.watcher?.spend && !task.isKept);
   }
 
   get awaitsPrices(): boolean {
@@ -49,8 +52,21 @@ export class CancelledRequest extends CancelRecord implements Cancellation, Revi
     return this.environment.clock.now() > this.graceEndsAt && this.tracker.unexplained.wantsOrigin;
   }
 
-  followsWake(now: number): boolean {
-    return this.tracker.unexplained.followsWake(now);
+  get isInGrace(): boolean {
+    return this.environment.clock.now() <= Math.max(this.graceEndsAt, this.grace.unwindingEndsAt);
+  }
+
+  awaitClient(): void {
+    const { clock, policy } = this.environment;
+    this.putOff ??= [];
+    clock.after(Math.min(policy.quietMs, policy.watchMs), () => this.#stopAwaitingClient());
+  }
+
+  clientCameBack(): void {
+    const { tracker } = this;
+    if (this.awaitsClient) this.routeKept = true;
+    else for (const task of this.tasks.slice()) tracker.share(task);
+    this.environment.clock.soon(() => this.#stopAwaitingClient());
   }
 
   /** Takes over the request's handlers. All that have returned by now did so in time. */
@@ -65,8 +81,9 @@ export class CancelledRequest extends CancelRecord implements Cancellation, Revi
     this.schedule.reviewSoon();
   }
 
-  answered(): void {
+  answered(isError = false): void {
     this.answeredAt ??= this.environment.clock.now();
+    if (isError) this.#failedAt = this.answeredAt;
     this.schedule.reviewSoon();
   }
 
@@ -90,33 +107,44 @@ export class CancelledRequest extends CancelRecord implements Cancellation, Revi
     this.schedule.reviewSoon();
   }
 
+  ran(ms: number, from: number, until: number): void {
+    this.grace.used(ms, from, until);
+  }
+
   unwinds(): void {
     this.tracker.unwinds();
   }
 
   refresh(): void {
-    if (!this.closed) this.update(this.environment.clock.now());
+    if (!this.closed && !this.awaitsClient) this.update(this.environment.clock.now());
   }
 
-  update(at: number, dueAt: number = at): void {
-    const { tracker } = this;
+  update(at: number): void {
+    const { tracker, grace } = this;
     const { policy, emit } = this.environment;
+    this.#stopAwaitingClient();
+    // Not as it happened, when the time that its own code had taken was not known yet.
+    if (this.#failedAt !== undefined) grace.sawErrorAnswer(this.#failedAt);
+    this.#failedAt = undefined;
     const returnedAt = this.handlers.look();
     if (returnedAt !== undefined) this.livedAt = at;
     for (const task of this.tasks.slice()) this.#endIfOver(task);
     if (returnedAt !== undefined) tracker.unexplained.sawReturn(Math.min(at, returnedAt));
-    if (this.handlers.isStuck && !this.#hasReportedStuck) this.#holdStuckHandler();
+    this.#holdStuckHandler(waitOfStuckHandler(this, at, policy.quietMs));
+    grace.settle(at);
     for (const task of this.tasks) {
       if (task.mode === 'ticking' || task.mode === 'flowing') tracker.checkSharing(task);
       if (task.mode === 'running') tracker.time.active(task, at);
-      if (at > this.graceEndsAt && task.life!.move('outlast')) emit('suspected', task);
+      if (at > this.graceEndsAt && !grace.isWindingDown(task, at) && task.life!.move('outlast'))
+        emit('suspected', task);
     }
-    tracker.unexplained.endTurn(at, dueAt);
+    tracker.unexplained.endTurn(at);
     if (at >= this.quietSince + policy.quietMs) tracker.declareHeld();
     if (!this.awaitsPrices) tracker.costs?.settle(this.closed ? Infinity : at);
   }
 
   expire(at: number): void {
+    if (isStuckAtLimit(this, at, this.environment.policy.quietMs)) this.#holdStuckHandler('promise');
     for (const task of this.tasks.slice()) {
       if (task.mode === 'queued' || task.mode === 'unproven') task.discard();
       else if (task.mode !== 'waiting' && (!task.isHolding || task.life!.state === 'orphan')) task.endAt(at, 'expired');
@@ -138,12 +166,20 @@ export class CancelledRequest extends CancelRecord implements Cancellation, Revi
     if (event) this.environment.emit(event, this);
   }
 
-  #holdStuckHandler(): void {
+  #stopAwaitingClient(): void {
+    const { putOff } = this;
+    if (!putOff) return;
+    this.putOff = undefined;
+    for (const step of putOff) step();
+    this.schedule.reviewSoon();
+  }
+
+  #holdStuckHandler(wait: Wait | undefined): void {
+    if (!wait || this.#hasReportedStuck) return;
     this.#hasReportedStuck = true;
-    // A stalled stream, or a wait for `drain`, already says what the handler was waiting for.
-    if (this.tasks.some((task) => !task.isKept && mayStallHandler(task))) return;
-    const task = new Task(this.request, 'handler', 'promise', 'held', this.cancelledAt);
-    task.watcher = this.environment.untilWatchLimit;
+    if (isWaitReported(this)) return;
+    const task = new Task(this.request, 'handler', wait, 'held', this.cancelledAt);
+    task.watcher = new StuckWatcher(this, this.environment.untilWatchLimit);
     this.environment.emit('stuck', task);
     this.environment.open(task);
   }

@@ -1,4 +1,5 @@
 import type { LedgerEvents } from './events';
+import type { Stalls } from './stalls';
 import type { RequestRecord, Task } from './task';
 import type { Clock, Sharing, WatchedPromise } from './types';
 import type { Cancellation, TaskView } from './views';
@@ -31,4 +32,5 @@ export interface Environment {
   readonly clock: Clock;
   readonly policy: Policy;
   readonly emit: Emit;
+  readonly stalls: Stalls;
 }

@@ -4,6 +4,7 @@ import { PendingCosts } from './rules/costs';
 import { type HeldThings, mayBeLeft } from './rules/held';
 import { isKeptTask } from './rules/kept';
 import { move } from './rules/moves';
+import { mayBeAsleepOn } from './rules/sleeps';
 import { UnexplainedWork } from './rules/unexplained';
 import type { Schedule } from './schedule';
 import type { Task, TaskWatcher } from './task';
@@ -30,7 +31,7 @@ export class LateTasks implements TaskTracker<Task> {
     private readonly environment: TaskEnvironment,
   ) {
     this.time = new WorkTime(record, environment);
-    this.unexplained = new UnexplainedWork(record, this.time);
+    this.unexplained = new UnexplainedWork(record, this.time, environment.stalls);
   }
 
   get isWatching(): boolean {
@@ -82,15 +83,21 @@ export class LateTasks implements TaskTracker<Task> {
     record.reacted = true;
     if (!task.life!.haltCountsAtEnd) this.environment.emit('halted', task);
     this.unwinds();
-    if (how === 'stopped') return;
+    if (how === 'stopped') return this.#markAsTold(task);
     this.#remove(task, 'aborted', task.startedAt);
     task.watcher = undefined;
     this.#listOther(task);
   }
 
   unwinds(): void {
-    this.unexplained.sawHalt(this.environment.clock.now());
+    this.record.grace.unwinds(this.environment.clock.now());
     this.schedule.reviewSoon();
+  }
+
+  told(task: Task): void {
+    if (task.orphan || task.isKept || task.life!.isTold) return;
+    this.#markAsTold(task);
+    this.unwinds();
   }
 
   paused(task: Task): void {
@@ -145,7 +152,9 @@ export class LateTasks implements TaskTracker<Task> {
     const { life, mode } = task;
     if (life?.state === 'overdue') return this.#overdueEnded(task, at);
     if (!task.isOpen || !life) return void record.request.remove(task);
-    if (mode === 'running') this.time.active(task, at);
+    if (record.putOff) return this.#endLater(task, ending, at);
+    if (ending === 'aborted') this.#aborted(task, at);
+    else this.#ranToItsEnd(task, at);
     if (mode === 'running' && task.isKept) this.time.keptTaskEnded();
     const isOverdue = mode === 'running' && ending === 'expired' && !task.isKept;
     if (isOverdue) record.overdue++;
@@ -182,6 +191,41 @@ export class LateTasks implements TaskTracker<Task> {
     }
   }
 
+  /** The spawns around a task end with it. */
+  #markAsTold(task: Task | undefined): void {
+    if (task?.life) task.life.isTold = true;
+    if (task) this.#markAsTold(task.parent);
+  }
+
+  /** An abort that came before the task was found at work was in time, however late the process got to see it. */
+  #aborted(task: Task, at: number): void {
+    const isInTime = !task.orphan && !task.isKept && !this.record.routeKept;
+    if (task.mode === 'running' && (!isInTime || at <= this.record.graceEndsAt)) this.time.active(task, at);
+    const sendsError = task.mode === 'running' || task.mode === 'waiting';
+    if (!isInTime || !sendsError || task.beganAfterCancel) return;
+    this.#markAsTold(task.parent);
+    this.record.grace.unwinds(at);
+  }
+
+  #ranToItsEnd(task: Task, at: number): void {
+    const { record } = this;
+    task.life!.isTold = false;
+    if (task.mode === 'running') return this.time.active(task, at);
+    // A sleep would have taken as long on a free event loop.
+    const from = Math.max(task.startedAt, record.cancelledAt);
+    if (task.operation && task.dueAt! > from && mayBeAsleepOn(record, task, this.time.quietMs))
+      record.grace.used(task.dueAt! - from, from, task.dueAt!);
+  }
+
+  #endLater(task: Task, ending: Ending, at: number): void {
+    if (task.life!.isEndPutOff) return;
+    task.life!.isEndPutOff = true;
+    this.record.putOff!.push(() => {
+      if (task.isOpen && task.mode === 'running') this.time.active(task, at);
+      this.ended(task, ending, at);
+    });
+  }
+
   #move(task: Task, how: TaskMove): boolean {
     if (task.life!.state === 'held') this.environment.held.delete(task);
     return move(task, how, this.environment.emit);
@@ -204,7 +248,7 @@ export class LateTasks implements TaskTracker<Task> {
   }
 
   #price(task: Task, at: number): void {
-    const maySpend = task.kind === 'llm' || (task.kind === 'websocket' && task.isOrphan);
+    const maySpend = task.kind === 'llm' || (task.orphan && task.watcher?.spend);
     if (maySpend && !task.isKept && !this.record.routeKept)
       (this.costs ??= new PendingCosts(this.environment.emit)).add(task, at);
     else task.watcher = undefined;

@@ -4,6 +4,7 @@ import type { Emit, Policy } from './environment';
 import { HeldThings } from './rules/held';
 import { isKeptTask } from './rules/kept';
 import type { Schedule } from './schedule';
+import { Stalls } from './stalls';
 import type { RequestRecord, Task, TaskWatcher } from './task';
 import { TIMEOUT_STATUSES } from './thresholds';
 import { Tidying } from './tidying';
@@ -22,6 +23,7 @@ export class Ledger {
   readonly untilWatchLimit: TaskWatcher = {
     poll: (task) => void (this.clock.now() >= task.requestEndedAt + this.policy.watchMs && task.end('expired')),
   };
+  readonly stalls: Stalls;
   readonly #tidying: Tidying;
 
   constructor(
@@ -29,6 +31,7 @@ export class Ledger {
     readonly policy: Policy,
     readonly emit: Emit,
   ) {
+    this.stalls = new Stalls(clock);
     this.#tidying = new Tidying(clock, policy.isPending);
   }
 
@@ -72,7 +75,7 @@ export class Ledger {
 
   /** The whole response has been sent. If it was a timeout that left work running, the request is cancelled. */
   complete(request: RequestRecord): void {
-    if (request.state !== 'open' || request.keeper?.putsOff('completed')) return;
+    if (request.state !== 'open' || request.putsOff('completed')) return;
     this.#name(request);
     if (request.status !== 200 && TIMEOUT_STATUSES.has(request.status!) && this.#isAtWork(request))
       return this.cancel(request, 'timed-out');
@@ -90,7 +93,7 @@ export class Ledger {
   }
 
   cancel(request: RequestRecord, reason: CancelReason): void {
-    if (request.state !== 'open' || request.keeper?.putsOff(reason)) return;
+    if (request.state !== 'open' || request.putsOff(reason)) return;
     request.openDeferred();
     request.unlist();
     request.state = 'cancelled';
@@ -138,6 +141,8 @@ export class Ledger {
       request.cancellation = cancellation;
       if (request.handlers) cancellation.watchHandlers(request.handlers);
       request.handlers = undefined;
+      cancellation.uploadBrokeOff = request.exchange?.isReadingBody?.() === true;
+      cancellation.grace.begin();
     }
     this.emit('cancelled', request);
     if (!request.tracker) return;

@@ -14,7 +14,7 @@ export interface RequestListener {
   onComplete(): void;
 }
 
-/** A run, whose work goes on for other clients when its own has left or has been answered. It does not throw. */
+/** A run, whose work goes on for other clients, or a protocol whose clients leave in other requests. It does not throw. */
 export interface OutcomeKeeper {
   /** True if the request is to stay open for now. The keeper then gives it its outcome later. */
   putsOff(outcome: 'completed' | CancelReason): boolean | undefined;
@@ -33,6 +33,7 @@ export type Routed = Pick<RequestOf<ListedTask>, 'protocol' | 'route' | 'routeSo
 export interface Exchange {
   /** With its query, so it is never reported. */
   readonly url?: string;
+  keeper?: OutcomeKeeper | undefined;
   /** Fills in the request's route and, if one was sent, its status. */
   describe(request: Routed): void;
   /** The GraphQL operation, tRPC procedure or MCP tool. It does not throw. */
@@ -41,6 +42,10 @@ export interface Exchange {
   hasEnded?(): boolean;
   /** Its client is still sending the body. */
   isUploading?(): boolean;
+  /** The host has begun to read the body, and has not seen its end. */
+  isReadingBody?(): boolean;
+  /** A header of the response, once that has been sent. */
+  sentHeader?(name: string): string | undefined;
   /** The host is writing this to the response. It must not throw. */
   wrote?(chunk: unknown): void;
   /** Lets go of what `wrote` has kept and no longer needs. True if some of it is still needed. */
@@ -64,6 +69,7 @@ export interface TaskTracker<Task> {
   childBurned?(task: Task, cpuMs: number): void;
   proved?(task: Task): void;
   answered?(task: Task): void;
+  told?(task: Task): void;
   halt?(task: Task, how: StopAction): void;
   share?(task: Task, how?: Sharing): void;
   checkSharing?(task: Task): void;
@@ -182,6 +188,11 @@ export class RequestOf<Task extends ListedTask> extends Untidy implements Reques
     this.wokeAt = at;
     if (task.mode !== 'waiting') this.callEndedAt = at;
     this.keptBy!.resumed(task);
+  }
+
+  /** Whether its run or its protocol keeps it open for now. */
+  putsOff(outcome: 'completed' | CancelReason): boolean | undefined {
+    return this.keeper?.putsOff(outcome) || this.exchange?.keeper?.putsOff(outcome);
   }
 
   ignore(): void {

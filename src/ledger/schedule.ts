@@ -6,8 +6,9 @@ import type { ScheduledCall } from './types';
 /** What is looked at again and again, until it closes. */
 export interface Reviewed extends ClosingRecord {
   readonly awaitsPrices: boolean;
-  /** Brings the figures up to `at`. On an idle event loop, this would have been called at `dueAt`. */
-  update(at: number, dueAt?: number): void;
+  readonly awaitsClient: boolean;
+  /** Brings the figures up to `at`. */
+  update(at: number): void;
   /** Ends, at the watch limit, the tasks that are at work. */
   expire(at: number): void;
   staysOpen(): void;
@@ -54,9 +55,7 @@ export class Schedule {
   reviewSoon(): void {
     if (this.#reviewDue) return;
     this.#reviewDue = true;
-    const { clock } = this.environment;
-    const dueAt = Math.min(clock.now(), this.#timerAt);
-    clock.soon(() => this.#review(dueAt));
+    this.environment.clock.soon(() => this.#review());
   }
 
   closeNow(): void {
@@ -64,14 +63,15 @@ export class Schedule {
     this.#stop();
   }
 
-  #review(dueAt: number): void {
+  #review(): void {
     const { record } = this;
+    if (record.awaitsClient) return void (this.#reviewDue = false);
     const { clock, policy, lingering } = this.environment;
     const now = clock.now();
     const until = Math.min(now, this.#deadline ?? now);
     // What the update itself ends needs no further review.
     this.#reviewDue = true;
-    record.update(until, dueAt);
+    record.update(until);
     if (until === this.#deadline) record.expire(until);
     this.#reviewDue = false;
     const deadline = this.#deadline;

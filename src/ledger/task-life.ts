@@ -48,9 +48,12 @@ export class TaskLife {
   #made = 0;
   /** It goes on with a piece of work that has already been counted. */
   isRepeat = false;
+  /** It has been told in time to stop, and has not ended yet. */
+  isTold = false;
   halted: StopAction | undefined;
   /** Its work may go on after the halt, which then counts only if it ends as `aborted`. */
   haltCountsAtEnd = false;
+  isEndPutOff = false;
   pausedAt: number | undefined;
   answeredAt: number | undefined;
   lastWorkAt: number | undefined;

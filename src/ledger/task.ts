@@ -243,6 +243,11 @@ export class Task implements TaskView {
     if (this.isOpen) this.request.tracker?.proved?.(this);
   }
 
+  /** It has been told to stop, in a way that takes a while, as a query or a child process is. */
+  tell(): void {
+    if (this.isOpen) this.request.tracker?.told?.(this);
+  }
+
   /** Stop mode acts on it. One that is stopped ends when its probe says so, and one that is refused never ran. */
   halt(how: StopAction, endsLater = false): void {
     this.life!.haltCountsAtEnd = endsLater;

@@ -15,10 +15,12 @@ export const BACKGROUND_STARTS_WITHIN_MS = 1000;
 
 /** An effect this soon after a task's end, or a timer's firing, is put down to it. */
 export const CONSEQUENCE_MS = 50;
-/** Meanwhile, the event loop's lag is sampled this often, so that a stall does not use up that time. */
-export const LAG_SAMPLE_MS = 12;
-/** How long a stop's error may take to pass through an SDK, a framework and a logger. */
+/** How often the event loop is sampled for stalls, and how late a sample may be by the timers' own rounding. */
+export const STALL_SAMPLES = { everyMs: 10, lateMs: 6 };
+/** How long an abort may take to reach a server or a child, and its error to pass an SDK, a framework and a logger. */
 export const UNWINDING_MS = 250;
+/** Meanwhile, a task whose verdict is open is looked at this often. */
+export const UNWINDING_REVIEW_MS = 25;
 /** Unexplained work that shows nothing for this long, and has no timer waiting, is taken to have stopped. */
 export const SILENCE_MS = 1000;
 /** However short the quiet period, a sleep of up to this long is waited out after the response has ended. */
@@ -54,6 +56,8 @@ export const TREE_WALKS = { share: 0.2, leastMs: 10, mostMs: 200 };
 export const LEAST_BURN_MS = 1;
 /** One garbage collection or compilation can take a millisecond, so a request's burns count once they add up to this. */
 export const CONFIRMED_BURN_MS = 5;
+/** Aborting and logging take some CPU too, most of all in cold code. */
+export const LEAST_REACTION_BURN_MS = 50;
 /** More than a garbage collection takes. A request that has burned this much keeps the CPU hook on. */
 export const WORTH_THE_HOOK_MS = 20;
 /** How long the hook stays on after a sign of work: just over a heartbeat of one second. */

@@ -24,7 +24,7 @@ export type TaskKind =
 export type Ending = 'aborted' | 'finished' | 'failed' | 'expired';
 
 /**
- * `client-gone` is a disconnect, `client-cancel` a client's own request to stop, and `closed` a WebSocket's normal end.
+ * `client-gone` is a disconnect, `client-cancel` a client's own request to stop, and `closed` a session's end.
  * With the others the service gave up.
  */
 export type CancelReason =
@@ -63,7 +63,7 @@ export interface LazyEffect {
 }
 
 /** What a probe knows of a task beyond its kind, and the advice depends on. */
-export type Hint = 'descendants' | 'cursor' | 'pooled' | 'remote-job';
+export type Hint = 'descendants' | 'cursor' | 'pooled' | 'remote-job' | 'session';
 
 /** Whether the call was given an `AbortSignal`. `unknown` where a probe cannot tell. */
 export type SignalUse = 'none' | 'passed' | 'unknown';

@@ -88,14 +88,19 @@ export interface TaskView extends Slotted {
 export interface CancellationView {
   readonly request: RequestView;
   readonly cancelledAt: number;
+  /** A stall of the event loop moves it. */
   readonly graceEndsAt: number;
+  /** Its grace period, or the unwinding after an abort, is not over. */
+  readonly isInGrace: boolean;
+  /** Its client may come back for the answer, so nothing is judged yet. */
+  readonly awaitsClient: boolean;
   readonly workMs: number;
   readonly keptMs: number;
   /** Of the main thread. */
   readonly cpuMs: number;
   /** Of its child processes. */
   readonly childCpuMs: number;
-  /** The whole route is kept work. */
+  /** All its work is kept, because its route is or its client has come back. */
   readonly routeKept: boolean;
   readonly responseEnded: boolean;
   /** Some task was aborted, so the handler knows of the cancel. */
@@ -140,6 +145,11 @@ export interface Cancellation extends CancellationView {
   /** The request's code changed a file, with this function. */
   wroteFile(operation: string): void;
   /** The response has ended. That alone is no evidence of work. */
-  answered(): void;
+  answered(isError?: boolean): void;
+  /** Its own code held the event loop for `ms` of this interval. That alone is no evidence of work either. */
+  ran(ms: number, from: number, until: number): void;
+  /** Call it at the cancel, if the client can resume. The verdict waits for that, for the quiet period at most. */
+  awaitClient(): void;
+  clientCameBack(): void;
   burned(cpuMs: number, from: number, until: number): void;
 }

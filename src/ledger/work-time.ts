@@ -33,6 +33,7 @@ export class WorkTime implements WorkCounter {
     if (until <= record.lastWorkAt) return;
     if (record.routeKept) this.#addKept(until - record.lastWorkAt);
     record.lastWorkAt = until;
+    if (record.orphanCount === 0) record.stalledMs = record.grace.stalledUntil(until);
   }
 
   taskWorked(task: Task, until: number): void {
@@ -44,6 +45,7 @@ export class WorkTime implements WorkCounter {
     const { record } = this;
     if (task.mode === 'running' || (task.mode === 'flowing' && !task.isKept))
       record.ranUntil = Math.max(record.ranUntil, at);
+    if (record.awaitsClient || record.grace.isWindingDown(task, at)) return;
     if (!task.isKept) {
       this.requestWorked(at);
       return this.taskWorked(task, at);

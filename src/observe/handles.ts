@@ -20,6 +20,8 @@ export interface HttpHandle {
   readonly userAgent: string | undefined;
   /** If it is found to be a read, that is sure enough to act on. */
   readonly canBeProven: boolean;
+  /** It starts, follows or cancels a remote job, which runs on without its socket. */
+  readonly isAboutJob: boolean;
   readonly isSent: boolean;
   readonly isAnswering: boolean;
   /** By the host's own signal. */

@@ -39,7 +39,9 @@ export interface CallLog {
   /** A task has been opened, or more is known of it. */
   saw(task: Task): void;
   sawStatement(task: Task, sql: unknown): void;
-  wroteFile(operation: string, file: unknown, request: RequestRecord | undefined): void;
+  openedFile(descriptor: number, file: unknown): void;
+  /** `args` are those of the function of `fs`. */
+  wroteFile(operation: string, args: unknown[], request: RequestRecord | undefined): void;
 }
 
 // By default nothing is connected to any of these.

@@ -1,11 +1,12 @@
 // In a service that `postcancel check` has started, lists every call of this thread in a file for the check to read.
-import { basename, join } from 'node:path';
+import { basename, join, resolve } from 'node:path';
 import { type LoggedCall, type LogLine, systemMs } from '../base/check-protocol';
 import { config } from '../base/config';
 import { probesOff } from '../base/diagnostics/breaker';
 import { countDrop } from '../base/diagnostics/drops';
 import { guard } from '../base/diagnostics/faults';
-import { createHash, openSync, threadId, writeSync } from '../base/natives';
+import { createHash, fileURLToPath, openSync, threadId, writeSync } from '../base/natives';
+import { RecentMap } from '../base/recent-map';
 import { printable } from '../base/text/printable';
 import { now } from '../base/time/now';
 import { isKeptTask } from '../ledger/rules/kept';
@@ -24,18 +25,35 @@ const TABLE = /\b(?:into|update|from)\s+([\w."`]+)/i;
 
 const policy = keepPolicy(config.keep);
 
-/** Ids differ from run to run, so any word with a digit in it is left out. */
-const hashOf = (text: string): string =>
-  createHash('sha256')
-    .update(text.split('?', 1)[0]!.replaceAll(/[\w-]{1,200}/g, (word) => (/\d/.test(word) ? '' : word)))
-    .digest('hex')
-    .slice(0, 8);
+const MAX_SEGMENTS = 30;
+const MAX_OPEN_FILES = 1000;
+
+const hashOf = (text: string): string => createHash('sha256').update(text).digest('hex').slice(0, 8);
+const segmentsOf = (path: string): string[] => path.split(/[\\/]/, MAX_SEGMENTS);
+
+/** Ids differ from run to run. Most have a digit in them, and the check finds the others by comparing runs. */
+const subjectOf = (path: string): string[] =>
+  segmentsOf(path.split('?', 1)[0]!).map((segment) =>
+    hashOf(segment.replaceAll(/[\w-]{1,200}/g, (word) => (/\d/.test(word) ? '' : word))),
+  );
+
+function pathOf(file: unknown): string | undefined {
+  if (file instanceof URL) return fileURLToPath(file);
+  return typeof file === 'string' || Buffer.isBuffer(file) ? resolve(String(file)) : undefined;
+}
+
+const exactly = (path: string): string =>
+  segmentsOf(path)
+    .map((segment) => hashOf(segment))
+    .join('/');
 
 type Known = Pick<LoggedCall, 'id' | 'subject' | 'isWrite' | 'isKept'> & Pick<Task, 'origin'> & { isWritten: boolean };
 
 export function startCallLog(folder: string): CallLog & { serves(): void } {
   const offsetMs = systemMs() - now();
   const open = new Map<Task, Known>();
+  /** By descriptor. One that is opened again replaces its entry. */
+  const openFiles = new RecentMap<number, string | undefined>(MAX_OPEN_FILES);
   const tables = new WeakMap<Task, string>();
   const file = asAgent(() => openSync(join(folder, `${process.pid}-${threadId}.jsonl`), 'a'));
   const write = (line: LogLine): void => void asAgent(() => writeSync(file, `${JSON.stringify(line)}\n`));
@@ -78,7 +96,7 @@ export function startCallLog(folder: string): CallLog & { serves(): void } {
     const detail = task.path ?? tables.get(task);
     open.set(task, {
       id: known?.id ?? ++count,
-      subject: detail === undefined ? (known?.subject ?? '') : hashOf(detail),
+      subject: detail === undefined ? (known?.subject ?? []) : subjectOf(detail),
       isWrite: task.isWrite,
       isKept: known?.isKept || isKeptTask(task, policy),
       origin: task.origin ?? known?.origin,
@@ -86,18 +104,20 @@ export function startCallLog(folder: string): CallLog & { serves(): void } {
     });
   }
 
-  function wroteFile(operation: string, path: unknown, request: RequestRecord | undefined): void {
+  function wroteFile(operation: string, [first, second]: unknown[], request: RequestRecord | undefined): void {
     if (count >= MAX_CALLS) return countDrop('checks');
-    const name = typeof path === 'string' || path instanceof URL ? String(path) : undefined;
-    const [startMs, target] = [systemMs(), name ? printable(basename(name)) : 'an open file'];
+    const hasTwo = operation === 'rename' || operation === 'copyFile';
+    const path = typeof first === 'number' ? openFiles.get(first) : pathOf(hasTwo ? second : first);
+    const from = operation === 'rename' ? pathOf(first) : undefined;
+    const [startMs, target] = [systemMs(), path ? printable(basename(path)) : 'an open file'];
     const isChecked = request?.checkId !== undefined;
-    const subject = name ? hashOf(name) : '';
     write({
       id: ++count,
       kind: 'file',
       target,
       operation,
-      subject,
+      subject: path ? subjectOf(path) : [],
+      file: path ? { path: exactly(path), from: from && exactly(from) } : undefined,
       site: null,
       isWrite: true,
       isKept: false,
@@ -120,6 +140,7 @@ export function startCallLog(folder: string): CallLog & { serves(): void } {
       'checks',
       (task, sql) => void tables.set(task, TABLE.exec(String(sql).slice(0, 2000))?.[1] ?? ''),
     ),
+    openedFile: guard('checks', (descriptor, path) => void openFiles.set(descriptor, pathOf(path))),
     wroteFile: guard('checks', wroteFile),
     serves: guard('checks', () => write({ serves: true })),
   };

@@ -71,7 +71,7 @@ function cancelled(request: RequestRecord): void {
 
 /** Readiness is asked first, because it can show that a call is not an LLM's after all. */
 function mustStop(task: Task): boolean {
-  const abortable = task.isOpen && !task.halted && abortableOf(task);
+  const abortable = task.isOpen && !task.halted && !task.cancellation.awaitsClient && abortableOf(task);
   if (!abortable || abortable.isReady?.(task) === false) return false;
   if (!rules.kinds.includes(task.kind)) return false;
   const facts = factsOf(task);

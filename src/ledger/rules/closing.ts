@@ -1,14 +1,14 @@
 import type { CancelRecord } from '../cancel-record';
 import type { Task } from '../task';
-import { ACCRUAL_MS, ACCRUALS_A_SECOND, LAG_SAMPLE_MS } from '../thresholds';
+import { ACCRUAL_MS, ACCRUALS_A_SECOND, UNWINDING_REVIEW_MS } from '../thresholds';
 import { mayBeLeft } from './held';
 import { mayBeAsleepOn, type SleepRecord } from './sleeps';
 
 export type ClosingRecord = SleepRecord &
   Pick<
     CancelRecord,
-    'tasks' | 'routeKept' | 'responseEnded' | 'closed' | 'quietSince' | 'activeAt' | 'awaitsHandler'
-  > & { followsWake(now: number): boolean };
+    'tasks' | 'grace' | 'routeKept' | 'responseEnded' | 'closed' | 'quietSince' | 'activeAt' | 'awaitsHandler'
+  >;
 
 export interface Moment {
   now: number;
@@ -37,13 +37,15 @@ const isStalled = (task: Task): boolean => task.life!.state === 'held' && maySta
 export function nextReview(record: ClosingRecord, moment: Moment): number {
   const { now, quietMs, lingering } = moment;
   const { tasks, graceEndsAt, responseEnded, closed } = record;
-  const step = now <= graceEndsAt ? graceEndsAt + 1 : now + ACCRUAL_MS * Math.max(1, lingering / ACCRUALS_A_SECOND);
+  const pauseMs = tasks.some((task) => record.grace.isWindingDown(task, now))
+    ? UNWINDING_REVIEW_MS
+    : ACCRUAL_MS * Math.max(1, lingering / ACCRUALS_A_SECOND);
+  const step = now <= graceEndsAt ? graceEndsAt + 1 : now + pauseMs;
   const quietEndsAt = record.quietSince + quietMs;
   const undecided = tasks.some((task) => mayBeLeft(record, task));
   const next = undecided && quietEndsAt > now ? Math.min(step, quietEndsAt) : step;
   // Past the watch limit, a handler that never returns is no longer waited for.
-  if (record.awaitsHandler && !closed && !tasks.some((task) => isStalled(task)))
-    return record.followsWake(now) ? Math.min(next, now + LAG_SAMPLE_MS) : next;
+  if (record.awaitsHandler && !closed && !tasks.some((task) => isStalled(task))) return next;
   if (tasks.some((task) => holdsOpen(record, task, moment))) {
     record.activeAt = Infinity;
     return next;

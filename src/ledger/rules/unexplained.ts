@@ -1,10 +1,11 @@
 import type { CancelRecord } from '../cancel-record';
+import type { Stalls } from '../stalls';
 import { Task } from '../task';
-import { CONSEQUENCE_MS, SILENCE_MS, UNWINDING_MS } from '../thresholds';
+import { CONSEQUENCE_MS, SILENCE_MS } from '../thresholds';
 import type { Origin } from '../types';
 import { mayBeAsleepOn, type SleepRecord } from './sleeps';
 
-export type EffectRecord = SleepRecord & Pick<CancelRecord, 'request' | 'tasks' | 'responseEnded' | 'isBusy'>;
+export type EffectRecord = SleepRecord & Pick<CancelRecord, 'request' | 'grace' | 'tasks' | 'responseEnded' | 'isBusy'>;
 
 /** Where the work that this rule finds is counted. */
 export interface WorkCounter {
@@ -28,19 +29,16 @@ export class UnexplainedWork {
   #effectUntil: number | undefined;
   #effectOrigin: Origin | undefined;
   #wokeAt = Infinity;
-  #lastWokeAt = -Infinity;
-  /** For how long since then the event loop has been held up. */
-  #lagMs = 0;
   #timer: Task | undefined;
   #orphanSeenAt = -Infinity;
   #keptSeenAt = -Infinity;
-  #haltedAt = -Infinity;
   #task: Task | undefined;
   #looping = false;
 
   constructor(
     private readonly record: EffectRecord,
     private readonly counter: WorkCounter,
+    private readonly stalls: Stalls,
   ) {}
 
   sawEffect(from: number, until: number, origin: Origin | undefined): void {
@@ -52,8 +50,8 @@ export class UnexplainedWork {
   /** A task ended or ticked, or a timer fired, so the request's code runs next. */
   sawWake(task: Task, at: number, isWaste: boolean): void {
     this.#wokeAt = Math.min(this.#wokeAt, at);
-    this.#lastWokeAt = at;
-    this.#lagMs = 0;
+    // A heartbeat would keep the sampling on for good.
+    if (task.mode !== 'ticking') this.stalls.watchFor(CONSEQUENCE_MS);
     // Waiting in a queue is no work, and neither is giving up when the turn comes.
     if (task.isKept || task.mode === 'queued') this.#keptSeenAt = at;
     else if (task.mode === 'waiting') this.#timer = task;
@@ -79,19 +77,10 @@ export class UnexplainedWork {
     if (at > this.record.cancelledAt) this.sawEffect(at, at, undefined);
   }
 
-  sawHalt(at: number): void {
-    this.#haltedAt = at;
-  }
-
   /** The timer that has fired in this turn. */
   get #timerFired(): Task | undefined {
     const timer = this.#timer;
     return timer?.ending === 'finished' && timer.endedAt! >= this.#wokeAt ? timer : undefined;
-  }
-
-  /** Whether an effect that is seen now would still be put down to the last task that ended. */
-  followsWake(now: number): boolean {
-    return now - this.#lagMs - this.#lastWokeAt < CONSEQUENCE_MS;
   }
 
   /** Whether a call site would be of use for an effect that is seen now. */
@@ -99,13 +88,12 @@ export class UnexplainedWork {
     return !this.#task && !this.#effectOrigin && !this.record.isBusy();
   }
 
-  /** Judges the effects of the turn of the event loop that has just ended, and would have at `dueAt` on an idle one. */
-  endTurn(now: number, dueAt: number): void {
+  /** Judges the effects of the turn of the event loop that has just ended. */
+  endTurn(now: number): void {
     const until = this.#effectUntil;
-    // A result that a queue hands back through timers is late by as much as the loop is.
-    this.#lagMs += Math.max(0, Math.min(now, this.#effectFrom) - Math.max(dueAt, this.#lastWokeAt));
-    const from = Math.min(this.#effectFrom - this.#lagMs, this.#wokeAt);
-    if (until !== undefined) this.#explain(from - CONSEQUENCE_MS, until);
+    // A result that a queue hands back through timers is late by as much as the event loop is.
+    if (until !== undefined)
+      this.#explain(this.stalls.before(Math.min(this.#effectFrom, this.#wokeAt), CONSEQUENCE_MS), until);
     this.#effectFrom = this.#wokeAt = Infinity;
     this.#effectUntil = this.#effectOrigin = undefined;
 
@@ -116,8 +104,8 @@ export class UnexplainedWork {
   #explain(since: number, until: number): void {
     const { record } = this;
     const timer = this.#timer && this.#timer.endedAt! >= since ? this.#timer : undefined;
-    // A stop's error can take several turns to become an answer. What follows a later sleep is new work.
-    const isUnwinding = this.#haltedAt >= until - UNWINDING_MS && (!timer || this.#haltedAt >= since);
+    // An abort's error can take several turns to become an answer. What follows a later sleep is new work.
+    const isUnwinding = until <= record.grace.unwindingEndsAt && (!timer || record.grace.unwindingSince >= since);
     if (timer?.isKept || isUnwinding) return;
     const busy = record.isBusy() || this.#orphanSeenAt >= since;
     // Relaying a kept stream, or answering once kept work is done, is part of that work.

@@ -11,9 +11,12 @@ export class Allowance {
   isSpent = false;
   #usedMs = 0;
 
+  /** `isLongShot`: the body probably has no tokens to tell, so leaving some of it unread is no loss to count. */
+  constructor(private readonly isLongShot = false) {}
+
   /** `isFree`: this step is taken whatever is left. False if the step was not taken. */
-  spend(worth: Worth, isFree: boolean, step: () => void): boolean {
-    const startedAt = now();
+  spend(asked: Worth, isFree: boolean, step: () => void): boolean {
+    const [startedAt, worth] = [now(), this.isLongShot ? 'sample' : asked];
     if (!isFree && (this.#usedMs > MOST_MS || !extras.take(worth, startedAt))) this.giveUp();
     if (this.isSpent) return false;
     asExtra(worth, step);
@@ -26,7 +29,7 @@ export class Allowance {
   }
 
   giveUp(): void {
-    if (!this.isSpent) countDrop('parsing');
+    if (!this.isSpent && !this.isLongShot) countDrop('parsing');
     this.isSpent = true;
   }
 }

@@ -39,7 +39,7 @@ export class Answer {
   /** When it was first seen, after the cancel, to have text. */
   firstTextAt: number | undefined;
   readonly #held = new Held();
-  readonly #allowance = new Allowance();
+  readonly #allowance: Allowance;
   readonly #backlog = new Backlog(
     (bytes) => this.#parse(bytes),
     () => this.#allowance.giveUp(),
@@ -57,7 +57,10 @@ export class Answer {
   constructor(
     contentType: string,
     private readonly encoding: string | undefined,
+    /** It is most likely no model's, and so gets little of the budget. */
+    private readonly isLongShot = false,
   ) {
+    this.#allowance = new Allowance(isLongShot);
     if (/amazon\.eventstream/.test(contentType)) this.#framer = new EventStreamFramer(this.#onMessage);
     else if (/event-stream|ndjson|jsonl/.test(contentType)) this.#framer = new LineFramer(this.#onMessage);
     else this.#lost = /^(audio|image|video)\//.test(contentType);
@@ -167,13 +170,13 @@ export class Answer {
   }
 
   #parseWhole(wire: Buffer): void {
-    const mostBytes = MAX_WHOLE_BYTES[extras.take('tokens', now()) ? 'affordable' : 'always'];
+    const mostBytes = MAX_WHOLE_BYTES[!this.isLongShot && extras.take('tokens', now()) ? 'affordable' : 'always'];
     if (wire.length > mostBytes && this.encoding === undefined) return this.#parseTail(wire.subarray(-HEAD_BYTES));
     const decode = (bytes: Buffer): Buffer | undefined =>
       this.encoding === undefined ? bytes : inflate(this.encoding, bytes, mostBytes);
     const body = decode(wire);
     const requestEndedAt = decode(wire.subarray(0, wire.length - this.bytesAfterCut))?.length ?? 0;
-    if (!body) return void (this.#lost = true);
+    if (!body || (this.isLongShot && !body.includes('oken'))) return void (this.#lost = true);
 
     const json = this.#framer ? undefined : parseJson(body.toString());
     if (json === undefined) {

@@ -10,11 +10,15 @@ export interface LlmEvent {
   /** The reasoning that is billed is not what is sent: that is a summary, or redacted. */
   thinksPrivately?: boolean;
   report?: Report | undefined;
+  /** Another count of the same call, which should agree. */
+  secondReport?: Report | undefined;
   model?: string;
   serviceTier?: string;
   isOllama?: boolean;
+  /** It reports an error, whatever the response's status was. */
+  isError?: boolean;
   /** What it says of the remote job that it is about. */
-  job?: { id: string | undefined; status: string };
+  job?: { id: string | undefined; status: string; streamUrl?: string | undefined };
 }
 
 // oxlint-disable-next-line typescript/no-explicit-any -- any JSON at all: every value is checked as it is read

@@ -1,3 +1,4 @@
+import { isError, jobIn, usageFurtherIn } from './envelopes';
 import { asText, each, joined, type Json, type LlmEvent, plain, reportOf, typeOf } from './event';
 import { anyUsage, gateway, watsonx } from './more-events';
 import type { Report } from './usage';
@@ -22,15 +23,19 @@ function chatMessages(messages: Json[]): LlmEvent {
 
 function chatCompletions(json: Json): LlmEvent | undefined {
   const usage = json.usage ?? json.x_groq?.usage;
+  const second = json.usage && json.x_groq?.usage;
   if (!Array.isArray(json.choices) && usage?.prompt_tokens === undefined) return undefined;
   const { text, thinking } = chatMessages(each(json.choices).map((choice) => choice?.delta ?? choice?.message));
   return {
     text: joined(
       each(json.choices).map((choice) => choice?.text),
       text,
+      // Cloudflare's own format has this usage too.
+      typeof json.response === 'string' && json.response,
     ),
     thinking,
     report: reportOf('chat', usage),
+    secondReport: reportOf('chat', second),
     isOllama: json.system_fingerprint === 'fp_ollama',
   };
 }
@@ -88,9 +93,11 @@ function anthropic(json: Json): LlmEvent | undefined {
 function gemini(json: Json): LlmEvent | undefined {
   if (!Array.isArray(json.candidates) && !json.usageMetadata) return undefined;
   const parts = each(json.candidates).flatMap((candidate) => each(candidate?.content?.parts));
+  const queries = each(json.candidates).flatMap((candidate) => each(candidate?.groundingMetadata?.webSearchQueries));
+  const searches = new Set(queries.filter(Boolean)).size;
   return {
     text: joined(parts.filter((part) => !part?.thought).map((part) => [part?.text, asText(part?.functionCall)])),
-    report: reportOf('gemini', json.usageMetadata),
+    report: reportOf('gemini', searches > 0 ? { ...json.usageMetadata, web_searches: searches } : json.usageMetadata),
   };
 }
 
@@ -107,6 +114,7 @@ function geminiInteractions(json: Json): LlmEvent | undefined {
       {
         cache_read_tokens: usage?.total_cached_tokens,
         output_reasoning_tokens: thoughts,
+        web_searches: each(usage?.grounding_tool_count).find((tool) => typeOf(tool) === 'google_search')?.count,
       },
     ),
   };
@@ -155,10 +163,11 @@ function converse(json: Json): LlmEvent | undefined {
   };
 }
 
-/** Llama, Titan and Mistral on Bedrock, and Aleph Alpha. */
+/** Llama, Titan and Mistral on Bedrock, Aleph Alpha, and Cloudflare's Workers AI. */
 function plainGeneration(json: Json): LlmEvent | undefined {
   const results = each(json.results);
   const text = joined(
+    typeof json.response === 'string' && json.response,
     json.generation,
     json.outputText,
     [...each(json.outputs), ...results].map((one) => one?.text ?? one?.outputText),
@@ -196,20 +205,26 @@ const SHAPES = [
 ];
 
 /** Goes by the message's shape alone, so that it does not matter who relays it. Undefined for any other JSON. */
-export function readEvent(json: Json): LlmEvent | undefined {
-  if (typeof json !== 'object' || json === null) return undefined;
+export function readEvent(message: Json): LlmEvent | undefined {
+  if (typeof message !== 'object' || message === null) return undefined;
+  // Cloudflare wraps every whole answer.
+  const json: Json = (message.success === true && typeof message.result === 'object' && message.result) || message;
   let event: LlmEvent | undefined;
   for (const shape of SHAPES) if ((event = shape(json))) break;
   const metrics = json['amazon-bedrock-invocationMetrics'];
-  if (metrics) event = { ...event, report: bedrockReport((name) => metrics[`${name}TokenCount`]) };
-  const { id, request_id: requestId = id, status, object = 'response' } = json.response ?? json;
-  if (typeof status === 'string' && /^(response|thread\.run)$/.test(String(object)))
-    event = { ...event, job: { id: typeof requestId === 'string' ? requestId : undefined, status } };
+  const counted = metrics && bedrockReport((name) => metrics[`${name}TokenCount`]);
+  if (counted) event = { ...event, report: counted, secondReport: event?.report };
+  // A message with text has a known format, and there are thousands of those.
+  const nested = event?.report || event?.text ? undefined : usageFurtherIn(json);
+  if (nested) event = { ...event, ...nested };
+  const job = jobIn(json);
+  if (job) event = { ...event, job };
+  if (isError(json)) event = { ...event, isError: true };
   if (!event) return undefined;
   const outer = json.response ?? json.interaction ?? json.message;
   const model: unknown = json.model || json.model_id || json.modelVersion || outer?.model;
   const tier: unknown = json.service_tier ?? outer?.service_tier;
-  if (typeof model === 'string' && model !== '') event.model = model.replace(/^models\//, '');
+  if (typeof model === 'string' && model !== '') event.model = model.replace(/^(projects\/.*\/)?models\//, '');
   if (typeof tier === 'string') event.serviceTier = tier;
   return event;
 }

@@ -32,6 +32,9 @@ export function parseJson(text: string): unknown {
 
 const RESPONSES_USAGE = /"usage": ?(\{"input_tokens":(?:[^{}]|\{[^{}]*\}){1,1000}\})/;
 
+/** How Replicate ends a job's stream. Its data says nothing. */
+const JOB_IS_DONE = /^event: ?done$/;
+
 const [LF, CR] = [10, 13];
 
 /** Server-sent events and newline-delimited JSON. */
@@ -80,7 +83,8 @@ export class LineFramer implements Framer {
 
   readLast(tail: Buffer): void {
     const lines = tail.toString().split(/[\r\n]+/);
-    for (const line of lines.filter((one) => /^(data:|\{)/.test(one)).slice(-LAST_MESSAGES)) this.#read(line.trim());
+    for (const line of lines.filter((one) => /^(data:|\{)/.test(one) || JOB_IS_DONE.test(one)).slice(-LAST_MESSAGES))
+      this.#read(line.trim());
     // The last event of OpenAI's Responses repeats the whole answer, so it can be longer than the tail.
     const usage = parseJson(RESPONSES_USAGE.exec(lines[0]!)?.[1] ?? '');
     // Its searches, which are billed too, were cut off. A count that is not known makes the figures an estimate.
@@ -98,6 +102,8 @@ export class LineFramer implements Framer {
       const spread = this.#data === '' ? undefined : parseJson(this.#data);
       this.#data = '';
       if (spread !== undefined) this.onMessage(spread);
+    } else if (JOB_IS_DONE.test(line)) {
+      this.onMessage({ status: 'completed' });
     } else if (isData || line.startsWith('{')) {
       const payload = isData ? line.slice(5).trimStart() : line;
       const json = payload.startsWith('{') && payload.endsWith('}') ? parseJson(payload) : undefined;

@@ -16,6 +16,7 @@ export interface JobApi {
 
 export const JOB_APIS: JobApi[] = [
   { starts: (path) => path.endsWith('/responses'), flag: 'background', about: /\/responses\/(resp_[\w-]+)/ },
+  { starts: (path) => path.endsWith('/interactions'), flag: 'background', about: /\/interactions\/([\w-]+)/ },
   {
     provider: 'openai',
     starts: (path) => /\/threads\/(\w+\/)?runs$/.test(path),
@@ -38,10 +39,15 @@ export const JOB_APIS: JobApi[] = [
 
 /** A job with any other status is still running. */
 export const isOver = (status: string): boolean =>
-  /^(completed|succeeded|failed|error|cancell?ed|aborted|incomplete|expired|requires_action)$/i.test(status);
+  /^(completed|succeeded|failed|error|cancell?ed|aborted|incomplete|expired|requires_action|budget_exceeded)$/i.test(
+    status,
+  );
 
 export const looksLikeCancel = (method: string, path: string): boolean =>
   method !== 'GET' && path.endsWith('/cancel') && JOB_APIS.some(({ about }) => about.test(path));
 
 /** The ids that a path may name. */
 export const idsIn = (path: string): string[] => JOB_APIS.flatMap(({ about }) => about.exec(path)?.[1] ?? []);
+
+/** A job that is over already gets a 400, 404 or 409. After any other error it is still running. */
+export const hasCancelled = (status: number): boolean => status < 300 || [400, 404, 409, 410].includes(status);

@@ -55,7 +55,11 @@ export class Meter implements BilledCall {
     this.#refused = status >= 300;
     this.#safely(() => {
       const encoding = header('content-encoding')?.trim().toLowerCase();
-      this.#answer = new Answer(header('content-type') ?? '', encoding === 'identity' ? undefined : encoding);
+      this.#answer = new Answer(
+        header('content-type') ?? '',
+        encoding === 'identity' ? undefined : encoding,
+        this.api.needsUsage,
+      );
       const name = (side: string): string =>
         `x-amzn-bedrock-${side.replaceAll(/[A-Z]/g, '-$&').toLowerCase()}-token-count`;
       if (this.api.family === 'bedrock' || header('x-amzn-bedrock-input-token-count') !== undefined)
@@ -75,7 +79,12 @@ export class Meter implements BilledCall {
     if (this.#facts) return;
     const facts = (this.#facts = this.#safely(() => this.#prompt.facts()) as PromptFacts | undefined);
     if (facts?.model) facts.model = printable(facts.model);
-    if (facts && !this.#isLlm() && !this.task.isOrphan) this.task.kind = 'http';
+    if (facts && !this.isModelCall && !this.task.isOrphan) this.task.kind = 'http';
+  }
+
+  /** As far as its request shows. */
+  get isModelCall(): boolean {
+    return looksLikeModelCall(this.api, this.#facts);
   }
 
   get isProven(): boolean {
@@ -104,7 +113,7 @@ export class Meter implements BilledCall {
     const isWanted = (isBilled || this.onRead || this.task.isLate) && this.#isOfUse();
     if (isWanted) this.confirm();
     this.#ending = ending;
-    if (isWanted && this.#isLlm()) this.#safely(() => asExtra('tokens', () => this.#readToEnd(isBilled)));
+    if (isWanted && this.isModelCall) this.#safely(() => asExtra('tokens', () => this.#readToEnd(isBilled)));
     else this.#release();
   }
 
@@ -119,7 +128,8 @@ export class Meter implements BilledCall {
   /** The call was refused, or never reached its provider. */
   get wasNeverServed(): boolean {
     const wasNotSent = (!this.#prompt.wasSent && !this.api.isPoll) || this.task.halted === 'refused';
-    return this.#refused || (!this.#answer && (this.#ending === 'failed' || wasNotSent));
+    const wasRefused = this.#refused || this.#answer?.tally.isRefusal === true;
+    return wasRefused || (!this.#answer && (this.#ending === 'failed' || wasNotSent));
   }
 
   /** Whether the answer so far has stated the call's usage. */
@@ -163,14 +173,11 @@ export class Meter implements BilledCall {
     return whole && { ...whole, input: { tokens: 0, accuracy: 'reported' }, output: 'unknown', costUsd: 0 };
   }
 
-  #isLlm(): boolean {
-    return looksLikeModelCall(this.api, this.#facts);
-  }
-
   #isOfUse(): boolean {
     const { request, isLate, isKept, kind } = this.task;
     const isWanted = request.state === 'open' || (isLate && !isKept) || state.usesApi;
-    const ofUse = !this.#ending && (this.onRead !== undefined || (kind === 'llm' && isWanted));
+    const ofUse =
+      !this.#ending && (this.onRead !== undefined || ((kind === 'llm' || this.api.needsUsage === true) && isWanted));
     if (!ofUse && !this.#ending) this.#release();
     return ofUse;
   }
@@ -196,7 +203,9 @@ export class Meter implements BilledCall {
 
   #spentNothing(isWhole: boolean): boolean {
     const stoppedInTime = this.#answer?.bytesAfterCut === 0 && !isWhole && !this.api.isOpaque;
-    return this.wasNeverServed || stoppedInTime || !this.#isLlm();
+    const statesNothing =
+      this.api.needsUsage === true && this.#answer?.isCaughtUp !== false && !this.#answer?.tally.statesTokens;
+    return this.wasNeverServed || stoppedInTime || statesNothing || !this.isModelCall;
   }
 
   #spend(part: Part): Spend | undefined {

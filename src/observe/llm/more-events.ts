@@ -1,6 +1,6 @@
 // The formats of gateways, and of models that do not chat.
 import { each, joined, type Json, type LlmEvent, plain, reportOf, typeOf } from './event';
-import { amount } from './usage-fields';
+import { amount, hasTokenCount } from './usage-fields';
 
 /** The AI SDK's own parts, which its Gateway sends. */
 export function gateway(json: Json): LlmEvent | undefined {
@@ -49,5 +49,6 @@ export function anyUsage(json: Json): LlmEvent | undefined {
   if (usage.input_tokens !== undefined)
     return { report: reportOf(usage.input_token_details ? 'audio' : 'images', usage) };
   const { tokens, total_tokens: total = tokens, ...rest } = usage;
-  return { report: reportOf('plain', { ...rest, input_tokens: total }) };
+  // With counts under other names, the total is more than the input.
+  return hasTokenCount(rest) ? undefined : { report: reportOf('plain', { ...rest, input_tokens: total }) };
 }

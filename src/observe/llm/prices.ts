@@ -25,6 +25,16 @@ export function userPrices(): Override[] {
   return overrides;
 }
 
+/** What Anthropic's fast mode multiplies the price of tokens by. The table does not have it. */
+const FAST_MODE: [model: RegExp, factor: number][] = [
+  [/opus-4[-.][67]/, 6],
+  [/opus-(4[-.]8|5)/, 2],
+];
+
+/** Gemini before version 3 bills a prompt that searched, however many queries it made. */
+const billedUnits = (model: string, { units }: Usage): Usage['units'] =>
+  units?.web_searches && /gemini-[12]/.test(model) ? { ...units, web_searches: 1 } : units;
+
 function fromTable(provider: Provider, model: string, billed: Billed): { whole: number; after: number } | undefined {
   const { input, output, usage, serviceTier } = billed;
   // The whole prompt sets the tier at which the output is billed, even when the prompt itself is not waste.
@@ -33,16 +43,21 @@ function fromTable(provider: Provider, model: string, billed: Billed): { whole: 
     providerId: provider.priceId,
     priceContext: serviceTier ? { service_tier: serviceTier } : undefined,
   };
+  const factor = usage.isFast ? FAST_MODE.find(([pattern]) => pattern.test(model))?.[1] : 1;
+  if (!factor) return undefined;
   // The table refuses parts that add up to more than their whole, as some providers' do.
-  for (const units of [{ ...usage.units, ...totals }, { ...totals, cache_read_tokens: usage.cachedInput }, totals]) {
+  for (const units of [
+    { ...billedUnits(model, usage), ...totals },
+    { ...totals, cache_read_tokens: usage.cachedInput },
+    totals,
+  ]) {
     const price = askTable({ for: 'price', model, units, options });
     if (price === null) return undefined;
     if (!price) continue;
-    const outputAfter = totals.output_tokens > 0 ? (price.output * output) / totals.output_tokens : 0;
-    return {
-      whole: price.total,
-      after: outputAfter + (input > 0 || totals.input_tokens === 0 ? price.total - price.output : 0),
-    };
+    const forTokens = factor > 1 && askTable({ for: 'price', model, units: { ...units, web_searches: 0 }, options });
+    const [whole, forOutput] = [price.total + (forTokens ? (factor - 1) * forTokens.total : 0), factor * price.output];
+    const outputAfter = totals.output_tokens > 0 ? (forOutput * output) / totals.output_tokens : 0;
+    return { whole, after: outputAfter + (input > 0 || totals.input_tokens === 0 ? whole - forOutput : 0) };
   }
   return undefined;
 }

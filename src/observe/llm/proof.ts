@@ -13,15 +13,15 @@ const promptIn = (api: Api, body: PromptFacts): string[] => api.promptFields.fil
 /** `body` is undefined while it is incomplete. */
 export function looksLikeModelCall(api: Api, body: PromptFacts | undefined): boolean {
   if (api.isModelHost || !body) return true;
-  if (api.isOpaque) return api.jobFields?.every((field) => body.fields.has(field)) !== false;
-  return (api.model ?? body.model) !== undefined && promptIn(api, body).length > 0;
+  if (api.isOpaque) return api.neededFields?.every((field) => body.fields.has(field)) !== false;
+  return (api.mayOmitModel || (api.model ?? body.model) !== undefined) && promptIn(api, body).length > 0;
 }
 
 /** Either a model's path on a host that serves only models, or a model's path with a body in that path's format. */
 export function isProvenModelCall(api: Api, body: PromptFacts | undefined): boolean {
   if (api.isOnlyCounted) return false;
   if (api.isModelHost) return true;
-  if (!body || api.isOpaque || !looksLikeModelCall(api, body)) return false;
+  if (!body || api.isOpaque || !looksLikeModelCall(api, body) || !(api.model ?? body.model)) return false;
   if (promptIn(api, body).includes('messages')) return true;
   // The other fields of these two, such as `message`, are those of any form.
   if (api.family === 'bedrock') return BEDROCK_MODEL.test(api.model!);

@@ -23,13 +23,17 @@ export interface Api {
   isModelHost: boolean;
   /** The top-level fields, any of which holds the prompt in this format. */
   promptFields: readonly string[];
-  /** For a job's start at an address that is not known: the top-level fields that it must all have. */
-  jobFields?: readonly string[] | undefined;
+  /** Path and prompt are telling enough, and the server may choose the model. */
+  mayOmitModel?: boolean;
+  /** For an opaque call to an address that is not known: the top-level fields that its body must all have. */
+  neededFields?: readonly string[] | undefined;
+  /** Nothing in the request suggests a model, so the call counts only if its answer states tokens. */
+  needsUsage?: boolean;
 }
 
 // One test turns away nearly every other call.
 const LIKELY =
-  /complet|responses|messages|embed|generat|chat|[/-]model|predict|interactions|audio|image|video|ocr|rerank|\/ai\/run|\/runs|spe[ae]|listen|tts|stt|transcri|translat|moderat|classif|invo[ck]|summar|evaluat|\/text|\/read|sound/i;
+  /complet|responses|messages|embed|generat|chat|[/-]model|predict|interactions|audio|image|video|ocr|rerank|\/ai\/run|workers-ai|\/runs|spe[ae]|listen|tts|stt|transcri|translat|moderat|classif|invo[ck]|summar|evaluat|\/text|\/read|sound/i;
 
 const CHAT = ['messages'];
 const TEXT = ['prompt', 'input'];
@@ -42,6 +46,7 @@ const PATHS: [Family, RegExp, promptFields: string[]][] = [
   ['anthropic', /\/anthropic\/models\/([^/:]+):(?:stream)?rawPredict$/i, CHAT],
   ['bedrock', /\/model\/([^/]+)\/converse(?:-stream)?$/, [...CHAT, 'promptVariables']],
   ['bedrock', /\/model\/([^/]+)\/invoke(?:-with-response-stream)?$/, INVOKE],
+  ['openai', /\/(?:ai\/run|workers-ai(?:\/run)?)\/(@(?:cf|hf)\/.+)$/, [...CHAT, ...TEXT, 'text', 'audio', 'image']],
   ['ollama', /\/api\/chat$/, CHAT],
   ['ollama', /\/api\/(?:generate|embed|embeddings)$/, TEXT],
   ['openai', /(?:\/deployments\/([^/]+))?\/chat\/completions$/, CHAT],
@@ -58,6 +63,18 @@ const MODEL_PATH = /\/openai\/|\/models\/[^/:]+:/;
 /** At a known provider, these only run a model. */
 const OPAQUE =
   /\/(images\/(generations|edits|variations)|audio\/(speech|transcriptions|translations)|videos(\/generations)?|ocr|rerank|generate|interactions|ai\/run\/.*)$|\/models\/[^/:]+:(predict(LongRunning)?|(stream)?rawPredict|generate\w+)$/i;
+/** Through a gateway, such a path runs a model if the body has these fields. */
+const THROUGH_GATEWAY: [RegExp, fields: string[]][] = [
+  [/\/audio\/speech$/, ['model', 'input']],
+  [/\/audio\/(transcriptions|translations)$|\/images\/(edits|variations)$/, ['model']],
+  [/\/images\/generations$/, ['prompt']],
+  [/\/videos(\/generations)?$/, ['model', 'prompt']],
+  [/\/rerank$/, ['model', 'query', 'documents']],
+  [/\/ocr$/, ['model', 'document']],
+  [/\/text-to-speech\/[^/]+(\/stream)?(\/with-timestamps)?$/, ['text']],
+  [/\/models\/[^/:]+:predict(LongRunning)?$/, ['instances', 'parameters']],
+];
+const MAY_OMIT_MODEL = /\/(chat\/completions|interactions)$/;
 const REALTIME = /\/realtime\b|BidiGenerateContent|\/v1\/(responses|live)\b/;
 
 /** So do these, and they may do more. */
@@ -80,7 +97,9 @@ export function apiOf(url: string, host = '', header: Header = () => undefined):
   const onlyRunsModel = family !== undefined || OPAQUE.test(path);
   const providerId = onlyRunsModel || isAnyPath || RUNS_A_MODEL.test(path) ? providerIdAt(host, path) : undefined;
   const isModelHost = providerId !== undefined && !GENERAL_HOST.test(host.replace(/:\d+$/, ''));
-  if (!family && !isModelHost && !inHeader && !(providerId && MODEL_PATH.test(path))) return undefined;
+  const isKnown = family || isModelHost || inHeader || (providerId && MODEL_PATH.test(path));
+  const neededFields = isKnown ? undefined : THROUGH_GATEWAY.find(([one]) => one.test(path))?.[1];
+  if (!isKnown && !neededFields) return undefined;
   const named = (pattern ?? /\/(?:models|deployments)\/([^/:]+)(?::|\/(?:audio|images)\/)/).exec(path)?.[1];
   return {
     family: family ?? (inHeader ? 'gateway' : 'openai'),
@@ -92,12 +111,14 @@ export function apiOf(url: string, host = '', header: Header = () => undefined):
     isOnlyCounted: !onlyRunsModel,
     isModelHost,
     promptFields,
+    mayOmitModel: MAY_OMIT_MODEL.test(path),
+    neededFields,
   };
 }
 
-/** For a call that starts a job at an address that is not known, such as a proxy's. */
-export const jobsApiOf = (providerId: string, jobFields: string[] | undefined): Api => ({
-  jobFields,
+/** For a call whose path says nothing: one that starts a job through a proxy, or one that only its answer gives away. */
+export const opaqueApiOf = (providerId: string | undefined, neededFields?: string[]): Api => ({
+  neededFields,
   family: 'openai',
   model: undefined,
   embeds: false,

@@ -3,11 +3,14 @@ import { printable } from '../../base/text/printable';
 import type { Spend, TokenCount } from '../../ledger/types';
 import type { Answer } from './answer';
 import { providerOf } from './providers';
-import type { Api } from './recognise';
+import type { Api, Family } from './recognise';
+import type { UsageFormat } from './usage';
 
 type Tokens = TokenCount | 'unknown';
 
 const NONE: TokenCount = { tokens: 0, accuracy: 'reported' };
+
+const FAMILY_OF_FORMAT: Partial<Record<UsageFormat, Family>> = { anthropic: 'anthropic', gemini: 'google' };
 
 export interface Reading {
   api: Api;
@@ -43,8 +46,12 @@ export function spendOf(reading: Reading, part: Part): Spend | undefined {
   const { api, answer, requestedModel, streams } = reading;
   const tally = answer?.tally;
   const model = printable(labelOf(requestedModel, api.family === 'bedrock' ? undefined : tally?.model));
-  const provider = providerOf(reading.host, tally?.isOllama ? 'ollama' : api.family, model, api.providerId);
-  const usage = tally?.usage(provider.priceId) ?? {};
+  const family = tally?.isOllama ? 'ollama' : (api.needsUsage && FAMILY_OF_FORMAT[tally!.format!]) || api.family;
+  const provider = providerOf(reading.host, family, model, api.providerId);
+  const stated = tally?.usage(provider.priceId) ?? {};
+  // An embedding has no output, so whatever its total includes is input.
+  const usage =
+    api.embeds && stated.output ? { ...stated, input: (stated.input ?? 0) + stated.output, output: 0 } : stated;
   const estimate = part === 'whole' && usage.input === undefined && !api.isOpaque ? reading.estimateInput() : undefined;
   const known: Tokens =
     usage.input === undefined

@@ -1,7 +1,8 @@
 import type { TokenCount } from '../../ledger/types';
 import { estimateTokens } from './estimate';
 import type { LlmEvent } from './event';
-import { readUsage, type Report, reportsOutput, type Usage } from './usage';
+import { readUsage, type Report, reportsOutput, type Usage, type UsageFormat } from './usage';
+import { hasTokenCount } from './usage-fields';
 
 /** A stream whose events average less than this is taken to send one token in each. */
 const ONE_TOKEN_EVENTS = 1.3;
@@ -51,16 +52,21 @@ export class Tally {
   understood = false;
   #thinksPrivately = false;
   #progress = START;
+  #hasError = false;
   #report: Report | undefined;
+  #secondReport: Report | undefined;
   /** The latest report of the output, and how far the response had got by then. */
   #reported: { report: Report; progress: Progress } | undefined;
   #cut: Cut | undefined;
   /** Once bytes are being skipped: the progress that each one stands for. */
   #perByte: Progress | undefined;
 
-  add({ text, thinking, thinksPrivately, report, model, serviceTier, isOllama, job }: LlmEvent): void {
+  add(event: LlmEvent): void {
+    const { text, thinking, thinksPrivately, report, model, serviceTier, isOllama, job } = event;
+    this.#hasError ||= event.isError === true;
+    this.#secondReport = event.secondReport ?? this.#secondReport;
     this.understood ||= text !== undefined || report !== undefined;
-    if (job) this.job = { id: this.job?.id ?? job.id, status: job.status };
+    if (job) this.job = { ...job, ...this.job, id: this.job?.id ?? job.id, status: job.status };
     this.model = model ?? this.model;
     this.serviceTier = serviceTier ?? this.serviceTier;
     this.isOllama ||= isOllama === true;
@@ -70,7 +76,8 @@ export class Tally {
     if (!report) return;
     const earlier = this.#report;
     // The model's own report has more detail than Bedrock's count of the same call.
-    if (report.format === 'plain' && earlier && earlier.format !== 'plain' && reportsOutput(earlier)) return;
+    if (report.format === 'plain' && earlier && earlier.format !== 'plain' && reportsOutput(earlier))
+      return void (this.#secondReport = report);
     this.#report =
       report.format === earlier?.format ? { ...report, fields: { ...earlier.fields, ...report.fields } } : report;
     if (reportsOutput(report)) this.#reported = { report: this.#report, progress: this.#progress };
@@ -96,13 +103,26 @@ export class Tally {
     return this.#report !== undefined;
   }
 
+  get statesTokens(): boolean {
+    return hasTokenCount(this.#report?.fields);
+  }
+
+  /** An error came in place of an answer. */
+  get isRefusal(): boolean {
+    return this.#hasError && !this.hasOutput && !this.statesTokens;
+  }
+
+  get format(): UsageFormat | undefined {
+    return this.#report?.format;
+  }
+
   get hasText(): boolean {
     return this.#progress.text.events > 0;
   }
 
   /** `providerId` picks the reader that knows the provider's own fields. */
   usage(providerId?: string): Usage {
-    return readUsage(this.#report, providerId);
+    return this.#checked(this.#report, providerId);
   }
 
   /**
@@ -117,6 +137,13 @@ export class Tally {
     return this.#outputAfter({ progress: START, reported: undefined }, 1, providerId);
   }
 
+  #checked(report: Report | undefined, providerId: string | undefined): Usage {
+    const [usage, second] = [readUsage(report, providerId), readUsage(this.#secondReport, providerId)];
+    const differs = (side: 'input' | 'output'): boolean =>
+      Boolean(usage[side] && second[side] && usage[side] !== second[side]);
+    return differs('input') || differs('output') ? { ...usage, isInDoubt: true } : usage;
+  }
+
   #outputAfter(cut: Cut, unsentShare: number, providerId: string | undefined): TokenCount {
     const total = this.#progress;
     const before = cut.progress;
@@ -126,7 +153,7 @@ export class Tally {
     };
     const oneEach = all.events > 1 && all.estimate / all.events < ONE_TOKEN_EVENTS;
     const weigh = ({ events, estimate }: Amount): number => (oneEach ? events : estimate);
-    const { output, reasoning: stated, isInDoubt } = readUsage(this.#reported?.report, providerId);
+    const { output, reasoning: stated, isInDoubt } = this.#checked(this.#reported?.report, providerId);
 
     // Where reasoning is sent in full and not counted apart, it is text like any other.
     const isApart = output !== undefined && (Boolean(stated) || this.#thinksPrivately);

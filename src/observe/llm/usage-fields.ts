@@ -18,6 +18,28 @@ export function hasUnknownCount(value: unknown, name = '', depth = 0): boolean {
   return depth > MAX_DEPTH || Object.entries(inner(value)).some(([key, part]) => hasUnknownCount(part, key, depth + 1));
 }
 
+export const hasTokenCount = (value: unknown, name = '', depth = 0): boolean =>
+  typeof value === 'number'
+    ? value > 0 && /token/i.test(name) && !/max|limit|remaining/i.test(name) && !NO_COUNT.test(name)
+    : depth <= MAX_DEPTH && Object.entries(inner(value)).some(([key, part]) => hasTokenCount(part, key, depth + 1));
+
+const BESIDE_PROMPT = /cache|connector|tool|citation|search|image|audio|video/i;
+
+/** Whether this many tokens are a stated part of the input, which some providers leave out of the prompt's count. */
+export function isStatedInput(fields: Fields, tokens: number): boolean {
+  const counts = [fields, fields.prompt_tokens_details, fields.input_tokens_details]
+    .flatMap((group) => Object.entries(inner(group)))
+    .flatMap(([name, count]) => (BESIDE_PROMPT.test(name) && /token/i.test(name) ? (amount(count) ?? []) : []));
+  return counts.includes(tokens) || counts.reduce((a, b) => a + b, 0) === tokens;
+}
+
+/** Gateways give a count under two names. A zero is only a placeholder. */
+export const hasTwoCounts = (fields: Fields): boolean =>
+  [
+    [fields.prompt_tokens, fields.input_tokens],
+    [fields.completion_tokens, fields.output_tokens],
+  ].some(([a, b]) => amount(a) && amount(b) && a !== b);
+
 function addCounts(a: unknown, b: unknown, depth = 0): unknown {
   if (typeof b === 'number') return (amount(a) ?? 0) + b;
   if (typeof b !== 'object' || b === null || depth > MAX_DEPTH) return a;

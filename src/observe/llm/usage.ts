@@ -1,5 +1,15 @@
 import { askTable } from './table';
-import { amount, type Fields, hasUnknownCount, inner, moreUnits, normalise, statedCost } from './usage-fields';
+import {
+  amount,
+  type Fields,
+  hasTwoCounts,
+  hasUnknownCount,
+  inner,
+  isStatedInput,
+  moreUnits,
+  normalise,
+  statedCost,
+} from './usage-fields';
 
 /** The shape that a provider reports its usage in. `plain` has the price table's own names already. */
 export type UsageFormat =
@@ -27,7 +37,9 @@ export interface Usage {
   cachedInput?: number | undefined;
   output?: number | undefined;
   reasoning?: number | undefined;
-  /** Its counts do not add up to its own total, or it has one that is not known. */
+  /** Anthropic's fast mode, which has a price of its own. */
+  isFast?: boolean;
+  /** Its counts disagree or do not add up to its own total, or it has one that is not known. */
   isInDoubt?: boolean;
   /** All that has a price, under the price table's names. */
   units?: Record<string, number | undefined>;
@@ -96,23 +108,34 @@ export function readUsage(report: Report | undefined, providerId?: string): Usag
   const { format } = report;
   const fields = normalise(report.fields);
   const units = { ...moreUnits(report.fields), ...unitsIn(format, fields, providerId) };
-  const hasTokens = format !== 'seconds' && format !== 'pages' && Boolean(units.input_tokens || units.output_tokens);
-  const { input_tokens: input, cache_read_tokens: cachedInput, output_tokens: listedOutput } = units;
+  const { input_tokens: listedInput = 0, cache_read_tokens: cachedInput, output_tokens: listedOutput } = units;
   const total = amount(fields.total_tokens ?? fields.totalTokenCount ?? fields.totalTokens);
-  const unlisted = total === undefined ? 0 : total - (input ?? 0) - (listedOutput ?? 0);
+  const unlisted = total === undefined ? 0 : total - listedInput - (listedOutput ?? 0);
   const listedReasoning =
     units.output_reasoning_tokens ?? amount(inner(fields.completion_tokens_details).reasoning_tokens);
-  // xAI, and Gemini's OpenAI endpoint, leave the reasoning out of the output, though not out of the total.
-  const output = reportsOutput(report) && listedOutput !== undefined ? listedOutput + Math.max(0, unlisted) : undefined;
-  const reasoning = unlisted > 0 ? unlisted : listedReasoning;
+  // What only the total includes is reasoning at xAI and at Gemini's OpenAI endpoint, and elsewhere a part of the input.
+  const isReasoning = unlisted === listedReasoning;
+  const isInput = unlisted > 0 && !isReasoning && (!reportsOutput(report) || isStatedInput(fields, unlisted));
+  const moreInput = unlisted > 0 && (isInput || (!isReasoning && listedReasoning)) ? unlisted : 0;
+  const moreOutput = Math.max(0, unlisted - moreInput);
+  const input = listedInput + moreInput;
+  const output = reportsOutput(report) && listedOutput !== undefined ? listedOutput + moreOutput : undefined;
+  const reasoning = moreOutput || listedReasoning;
+  const hasTokens = format !== 'seconds' && format !== 'pages' && Boolean(input || listedOutput);
   const hasOtherModel = Array.isArray(fields.iterations) && fields.iterations.some((step) => inner(step).model);
+  const disagrees =
+    (unlisted !== 0 && !isReasoning && !isInput) ||
+    cachedInput! > input ||
+    reasoning! > output! ||
+    hasTwoCounts(fields);
   return {
     input: hasTokens ? input : undefined,
     cachedInput,
     output,
     reasoning: reasoning && Math.min(reasoning, output ?? 0),
-    isInDoubt: (unlisted !== 0 && unlisted !== listedReasoning) || hasOtherModel || hasUnknownCount(report.fields),
-    units: { ...units, output_tokens: output },
+    isFast: fields.speed === 'fast',
+    isInDoubt: disagrees || hasOtherModel || hasUnknownCount(report.fields),
+    units: { ...units, ...(moreInput > 0 && { input_tokens: input }), output_tokens: output },
     ...statedCost(fields),
   };
 }

@@ -15,7 +15,7 @@ import { resolveRoute } from '../routes/resolve';
 import { beginRequest, bindEvents, isElsewhere, isHeard, single } from './begin';
 import { LastWrites } from './final-event';
 import { watchBodyWrites, watchLateWrites } from './late-writes';
-import { watchMcpPost } from './mcp';
+import { watchMcpControl, watchMcpPost } from './mcp';
 
 /** `headersSent` is true as soon as the head is stored, even if it never leaves. */
 type Response = ServerResponse & { _header?: string | null; _headerSent?: boolean; _hasBody?: boolean };
@@ -61,6 +61,15 @@ class Http1Exchange implements Exchange {
 
   isUploading(): boolean {
     return !this.req.complete && this.req.readableFlowing === true;
+  }
+
+  isReadingBody(): boolean {
+    const { readableFlowing, readableEnded, complete, readableLength } = this.req;
+    return readableFlowing !== null && !readableEnded && (!complete || readableLength > 0);
+  }
+
+  sentHeader(name: string): string | undefined {
+    return new RegExp(`^${name}: *(.*)`, 'im').exec(this.res._header ?? '')?.[1];
   }
 
   wrote(chunk: unknown): void {
@@ -211,8 +220,9 @@ export function beginHttp1(req: IncomingMessage, res: ServerResponse): Context {
     watchConnections();
   }
   const context = beginRequest('http1', req.method ?? '', new Http1Exchange(req, res));
-  if (req.method === 'POST' && holdBodyIfNamed(req, req.url ?? '', req.headers))
-    watchMcpPost(context.request!, req, req.socket.remoteAddress);
+  if (req.method !== 'POST') watchMcpControl(context.request!, res, req.socket);
+  else if (holdBodyIfNamed(req, req.url ?? '', req.headers))
+    watchMcpPost(context.request!, req, res, req.socket.remoteAddress);
   contextOf.setPair(req, res, context);
   if (!(res instanceof ServerResponse)) {
     bindEvents(res as ServerResponse, onResponseEvent);

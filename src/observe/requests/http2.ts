@@ -20,7 +20,7 @@ import { beginRequest, bindEvents, single } from './begin';
 import { LastWrites } from './final-event';
 import { hasExpired, isGrpc, watchGrpcStatus } from './grpc';
 import { watchBodyWrites, watchLateWrites } from './late-writes';
-import { watchMcpPost } from './mcp';
+import { watchMcpControl, watchMcpPost } from './mcp';
 
 class Http2Exchange implements Exchange {
   req: Http2ServerRequest | undefined;
@@ -57,6 +57,15 @@ class Http2Exchange implements Exchange {
   hasEnded(): boolean {
     // Node ends the stream itself on a HEAD request, and when it is aborted.
     return this.stream.writableEnded && this.stream.headersSent && !this.stream.aborted;
+  }
+
+  isReadingBody(): boolean {
+    const { readableFlowing, readableEnded, endAfterHeaders } = this.stream;
+    return readableFlowing !== null && !readableEnded && !endAfterHeaders;
+  }
+
+  sentHeader(name: string): string | undefined {
+    return this.stream.sentHeaders?.[name]?.toString();
   }
 
   wrote(chunk: unknown): void {
@@ -128,8 +137,9 @@ function beginHttp2(stream: ServerHttp2Stream, headers: IncomingHttpHeaders): Co
   intercept(stream, 'destroy', (self, [error]) => settle(self, error));
   // On Node 20, a reset with NO_ERROR while data is unsent shows in nothing but this call.
   intercept(stream, 'push', (self) => self.closed && settle(self));
-  if (!grpc && headers[':method'] === 'POST' && holdBodyIfNamed(stream, headers[':path'] ?? '', headers))
-    watchMcpPost(context.request!, stream, stream.session?.socket?.remoteAddress);
+  if (headers[':method'] !== 'POST') watchMcpControl(context.request!, stream, stream.session?.socket);
+  else if (!grpc && holdBodyIfNamed(stream, headers[':path'] ?? '', headers))
+    watchMcpPost(context.request!, stream, stream, stream.session?.socket?.remoteAddress);
   if (grpc) watchGrpcStatus(stream, context.request!);
   if (stream.closed || stream.destroyed) settle(stream);
   return context;

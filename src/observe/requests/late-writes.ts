@@ -12,12 +12,15 @@ import { DrainWatch } from './drain';
 // Koa, for one, never writes to a closed response, but does set its headers.
 const HEAD_METHODS = ['writeHead', 'setHeader', 'respond', 'respondWithFile', 'respondWithFD'];
 
+/** This status and those above it are how a service answers its own abort. */
+const CLIENT_CLOSED_REQUEST = 499;
+
 /** The host has written to, or ended, the response of a cancelled request. */
-export const noteWrite: (cancellation: Cancellation, ends: boolean) => void = guard(
+export const noteWrite: (cancellation: Cancellation, ends: boolean, status?: number) => void = guard(
   'responses',
-  (cancellation, ends) => {
+  (cancellation, ends, status = 200) => {
     if (cancellation.responseEnded) return;
-    if (ends) cancellation.answered();
+    if (ends) cancellation.answered(status >= CLIENT_CLOSED_REQUEST);
     const context = storage.getStore();
     if (context?.request === cancellation.request && (context.mode === 'kept' || context.mode === 'housekeeping'))
       return;
@@ -76,7 +79,7 @@ export function watchLateWrites(
   const wrote = (ends: boolean): void => {
     if (ends && isNodesOwnEnd?.()) return;
     lookForDrain(drain, response);
-    noteWrite(cancellation, ends);
+    noteWrite(cancellation, ends, (response as { statusCode?: number }).statusCode);
   };
   onLateWrite.set(response, wrote);
   // Each method that is put on a response gives it a new shape, which slows Node's own code for every response.

@@ -18,7 +18,10 @@ const bodyStart = privateField<{ chunks: Buffer[]; bytes: number }>();
 
 /** Holds the start of a GraphQL or MCP request's body, unread, for as long as the request lives. True if it is MCP's. */
 export function holdBodyIfNamed(req: BodyHolder, url: string, headers: Record<string, unknown>): boolean {
-  const isMcp = (headers['mcp-session-id'] ?? headers['mcp-protocol-version']) !== undefined;
+  // A session's first POST has neither of its headers yet.
+  const isMcp =
+    (headers['mcp-session-id'] ?? headers['mcp-protocol-version']) !== undefined ||
+    headers.accept === 'application/json, text/event-stream';
   if (!isMcp && !MANY_IN_ONE.test(url)) return false;
   const held = { chunks: [] as Buffer[], bytes: 0 };
   bodyStart.set(req, held);

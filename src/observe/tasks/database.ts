@@ -27,6 +27,8 @@ export function sessionOf(connection: object): Session {
   return sessions.get(connection)!;
 }
 
+export const latestStatementTask = (connection: object): Task | undefined => sessions.get(connection)?.last;
+
 /** `inTransaction`: what the driver itself knows, if anything. */
 export function startStatement(
   system: string,

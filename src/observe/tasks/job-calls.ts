@@ -3,7 +3,7 @@ import type { Task } from '../../ledger/task';
 import type { Ending } from '../../ledger/types';
 import type { Context } from '../../runtime/context/context';
 import { providerIdAt } from '../llm/hosts';
-import { JOB_APIS, type JobApi, looksLikeCancel } from '../llm/job-apis';
+import { hasCancelled, JOB_APIS, type JobApi, looksLikeCancel } from '../llm/job-apis';
 import type { Meter } from '../llm/meter';
 import { meterPoll } from '../llm/metering';
 import type { Header } from '../llm/recognise';
@@ -15,8 +15,11 @@ export const jobApiOf = (path: string, host: string, header: Header): JobApi | u
   JOB_APIS.find(({ starts }) => starts(path, host, header));
 
 export class JobCall {
+  #hasEnded = false;
+
   constructor(
     private readonly job: RemoteJob,
+    /** A call that cancels the job has none. */
     readonly meter: Meter | undefined,
   ) {}
 
@@ -36,12 +39,20 @@ export class JobCall {
     const cancels = looksLikeCancel(method, path);
     const job = anyJobs && (cancels || method === 'GET') ? jobAt(task.target, path, context) : undefined;
     if (cancels && (job ?? providerIdAt(task.target, path))) task.keptByScope = true;
-    if (cancels) job?.cancel();
-    const meter = job && !cancels ? meterPoll(task, job.first) : undefined;
+    if (cancels) return job && new JobCall(job, undefined);
+    const meter = job && meterPoll(task, job.first);
     return meter && job!.callBegan(task, meter) ? new JobCall(job!, meter) : undefined;
   }
 
-  end(ending: Ending): void {
-    this.job.callEnded(this.meter, ending);
+  /** Its task has been opened. */
+  began(): void {
+    if (!this.meter) this.job.cancelBegan();
+  }
+
+  end(ending: Ending, status: number | undefined): void {
+    if (this.#hasEnded) return;
+    this.#hasEnded = true;
+    if (this.meter) this.job.callEnded(this.meter, ending);
+    else this.job.cancelEnded(status !== undefined && hasCancelled(status));
   }
 }

@@ -13,9 +13,12 @@ import { activity, callLog, gate } from '../ports';
 import { JudgedEffect, type Verdict } from './effects';
 import { jobApiOf, JobCall } from './job-calls';
 import { newTask, openLocatedTask, openTask } from './open';
+import { Overheard } from './overheard';
 import { isMutationByGet, PostBody } from './post-body';
+import type { Reply } from './reply';
 import { watchWhoMoves } from './sharing';
 import { isTelemetry } from './telemetry';
+import { undoesEarlierWrite } from './undoing';
 import { isUnowned } from './unowned';
 
 const READ_METHODS = new Set(['GET', 'HEAD', 'OPTIONS']);
@@ -33,21 +36,15 @@ export interface CallDetails {
   located?: { origin: Origin | undefined } | undefined;
 }
 
-/** A response's body, as far as its client shows it. Neither method throws. */
-export interface Body {
-  /** Its buffers are full, because nobody reads them. */
-  isStalled(): boolean | undefined;
-  bytesRead(): number | undefined;
-}
-
 /** One outbound HTTP call, through whichever client. It lasts until its response's body ends. */
 export class Outbound implements TaskWatcher, HttpHandle {
   readonly runsOn = 'http';
-  /** Set by the probe once the response has begun. */
-  body: Body | undefined;
   transport: HttpHandle['transport'];
   userAgent: string | undefined;
   isSent = false;
+  #reply: Reply | undefined;
+  /** For a late call that did not look like a model's. Null once it is known that there will be none. */
+  #overheard: Overheard | null | undefined;
   #signal: AbortSignal | undefined;
   #respondedAt = 0;
   /** The call is unowned, and is an LLM's if its body names a model. */
@@ -62,6 +59,7 @@ export class Outbound implements TaskWatcher, HttpHandle {
     readonly context: Context,
     /** Only for a call that looks like an LLM's. */
     readonly meter: Meter | undefined,
+    private readonly path: string,
     /** Only for a POST. */
     private post: PostBody | undefined,
   ) {}
@@ -81,8 +79,10 @@ export class Outbound implements TaskWatcher, HttpHandle {
     const bare = path.includes('?') ? path.slice(0, path.indexOf('?')) : path;
     const jobApi = hasBody ? jobApiOf(bare, host, details.header) : undefined;
     const jobCall = jobApi ? undefined : JobCall.about(method, bare, context, task);
+    if (!READ_METHODS.has(method) && !isUnowned(task.request) && undoesEarlierWrite(task, bare))
+      task.keptByScope = true;
     const meter = hasBody ? beginMetering(task, path, details.header, jobApi) : jobCall?.meter;
-    const call = new Outbound(task, context, meter, hasBody ? new PostBody(host, path) : undefined);
+    const call = new Outbound(task, context, meter, bare, hasBody ? new PostBody(host, path) : undefined);
     if (hasBody) task.statedEffect = new JudgedEffect(task, call.#judge.bind(call));
     else if (READ_METHODS.has(method)) task.statedEffect = isMutationByGet(path) ? 'write' : 'read';
     if (meter && gate) call.userAgent = details.header('user-agent');
@@ -91,7 +91,7 @@ export class Outbound implements TaskWatcher, HttpHandle {
     call.#jobApi = jobApi;
     call.#jobCall = jobCall;
     task.watcher = call;
-    if (details.located ? openLocatedTask(task) : openTask(task)) return call;
+    if (details.located ? openLocatedTask(task) : openTask(task)) return (jobCall?.began(), call);
     if (meter && !jobCall) noteUnreadCall(task.request);
     return undefined;
   }
@@ -115,7 +115,11 @@ export class Outbound implements TaskWatcher, HttpHandle {
   }
 
   get isAnswering(): boolean {
-    return this.body !== undefined;
+    return this.#reply !== undefined;
+  }
+
+  get isAboutJob(): boolean {
+    return this.#jobCall !== undefined;
   }
 
   sent(chunk: unknown): void {
@@ -134,27 +138,36 @@ export class Outbound implements TaskWatcher, HttpHandle {
     if (this.#jobApi && this.meter) this.#jobCall ??= JobCall.start(this.#jobApi, this.context, this.task, this.meter);
   }
 
-  responded(body: Body): void {
-    this.body = body;
+  responded(reply: Reply): void {
+    if (reply.status < 200) return;
+    this.#reply = reply;
+    this.meter?.responded(reply.status, (name) => reply.header(name));
     if (!this.task.isLate) return;
+    this.#overhear(false);
     this.#respondedAt = now();
     // Its caller may go on without the body.
     if (this.task.orphan && this.task.request.cancellation) watchWhoMoves(this.task);
   }
 
+  received(chunk: unknown): void {
+    this.meter?.received(chunk);
+    this.#overheard?.meter.received(chunk);
+  }
+
   end(reported: Ending): void {
     // A client reports a halt's error as a failure like any other.
     const ending = reported === 'failed' && this.task.halted ? 'aborted' : reported;
-    if (ending === 'finished' && this.#unread?.mode === 'flowing' && this.body) this.#unread.tick();
+    if (ending === 'finished' && this.#unread?.mode === 'flowing' && this.#reply) this.#unread.tick();
     this.#unread?.end(ending);
-    this.#signal = this.body = this.#unread = this.transport = undefined;
+    const status = this.#reply?.status;
+    this.#signal = this.#reply = this.#unread = this.transport = undefined;
     this.task.settleEffect();
     if (this.post) callLog?.saw(this.task);
     this.post = undefined;
-    const jobCall = this.meter?.hasEnded ? undefined : this.#jobCall;
-    if (jobCall) this.task.end(ending);
+    if (this.#jobCall) this.task.end(ending);
     this.meter?.end(ending);
-    jobCall?.end(ending);
+    this.#overheard?.meter.end(ending);
+    this.#jobCall?.end(ending, status);
     this.task.end(ending);
   }
 
@@ -174,7 +187,7 @@ export class Outbound implements TaskWatcher, HttpHandle {
   }
 
   /** The call stopped working some time after the last figure that is known. */
-  #stall(body: Body): void {
+  #stall(body: Reply): void {
     const { task } = this;
     const { origin } = task;
     task.endAt(Math.max(this.#respondedAt, task.countedUntil), 'finished');
@@ -206,6 +219,16 @@ export class Outbound implements TaskWatcher, HttpHandle {
 
   onCancel(): void {
     this.confirm();
+    this.#overhear(true);
+  }
+
+  #overhear(hasMissedStart: boolean): void {
+    const { task, meter, post } = this;
+    const reply = this.#reply;
+    if (!reply || reply.status >= 300 || this.#overheard !== undefined) return;
+    this.confirm();
+    const isWanted = task.request.cancellation && !task.isKept && !this.#jobCall && !meter?.isModelCall;
+    this.#overheard = (isWanted && Overheard.open(task, this.path, reply, post, hasMissedStart)) || null;
   }
 
   poll(): void {
@@ -215,15 +238,15 @@ export class Outbound implements TaskWatcher, HttpHandle {
     // Asking starts the price table, so that it is there when the call ends.
     if (this.task.kind === 'llm' && this.task.orphan) this.canTellSpend();
     // A model goes on generating, and billing, whether or not it is read.
-    if (this.task.isOpen && this.task.kind === 'http' && this.body?.isStalled()) this.#stall(this.body);
+    if (this.task.isOpen && this.task.kind === 'http' && this.#reply?.isStalled()) this.#stall(this.#reply);
   }
 
   canTellSpend(): boolean {
-    return this.meter?.canTellSpend !== false;
+    return (this.#overheard?.meter ?? this.meter)?.canTellSpend !== false;
   }
 
   spend(): Spend | undefined {
     // A job counts its tokens once, over all its calls.
-    return this.#jobCall ? undefined : this.meter?.spend();
+    return this.#jobCall ? undefined : (this.#overheard ?? this.meter)?.spend();
   }
 }

@@ -58,6 +58,14 @@ export class PostBody {
     this.#isComplete = true;
   }
 
+  mentions(pattern: RegExp): boolean {
+    return (
+      this.#chunks?.some((chunk) =>
+        pattern.test(typeof chunk === 'string' ? chunk : Buffer.from(chunk).toString('latin1')),
+      ) === true
+    );
+  }
+
   /** Undefined until the whole body has been sent. */
   onlyReads(): boolean | undefined {
     if (this.#isNamedAsRead ? GRPC_PATH.test(this.path) : !this.canBeProven && SEARCH_PATH.test(this.path)) return true;

@@ -4,14 +4,16 @@ import { countDrop } from '../../base/diagnostics/drops';
 import { RecentMap } from '../../base/recent-map';
 import { now } from '../../base/time/now';
 import type { Task, TaskWatcher } from '../../ledger/task';
-import type { Ending, Spend, TokenCount } from '../../ledger/types';
+import type { Ending, Spend } from '../../ledger/types';
 import type { Context } from '../../runtime/context/context';
+import { asEstimate, shareByTime } from '../llm/by-time';
 import { idsIn, isOver, type JobApi } from '../llm/job-apis';
 import type { Meter } from '../llm/meter';
 import { newTask, openLocatedTask } from './open';
 import { handOver } from './sharing';
 
 const MAX_JOBS = 5000;
+/** By id, and by the address of a job's stream, which need not hold that. */
 const byId = new RecentMap<string, RemoteJob>(MAX_JOBS, () => countDrop('jobs'));
 
 /** The job that a call from this context is about. One whose answer has not been parsed yet has no id. */
@@ -19,24 +21,17 @@ export function jobAt(host: string, path: string, context: Context): RemoteJob |
   const own = context.request!.tasks?.find(
     ({ watcher, target }) => watcher instanceof RemoteJob && target === host && watcher.mayBeAt(path),
   );
-  const known =
-    byId.size > 0
-      ? idsIn(path)
-          .map((id) => byId.get(id))
-          .find(Boolean)
-      : undefined;
+  const known = byId.size > 0 ? [...idsIn(path), host + path].map((id) => byId.get(id)).find(Boolean) : undefined;
   return known ?? (own?.watcher as RemoteJob | undefined);
 }
-
-const asEstimate = (count: TokenCount | 'unknown', share = 1): TokenCount | 'unknown' =>
-  count === 'unknown' || count.tokens === 0
-    ? 'unknown'
-    : { tokens: Math.round(count.tokens * share), accuracy: 'estimated' };
 
 export class RemoteJob implements TaskWatcher {
   readonly #task: Task;
   #id: string | undefined;
+  #streamAddress: string | undefined;
   #calls = 0;
+  /** How many calls to cancel it have had no answer yet. */
+  #cancels = 0;
   #lastCallAt = now();
   /** That of the call which saw the job's end. */
   #final: Meter | undefined;
@@ -66,8 +61,8 @@ export class RemoteJob implements TaskWatcher {
     call.parent = task;
     if (meter) meter.onRead = () => this.#read(meter);
     // The pause between two polls is the job's time too.
-    if (task.mode === 'flowing') task.tick();
-    task.progress();
+    if (task.mode === 'flowing' && this.#cancels === 0) task.tick();
+    if (this.#cancels === 0) task.progress();
     this.#calls++;
     return true;
   }
@@ -79,8 +74,17 @@ export class RemoteJob implements TaskWatcher {
     if (--this.#calls === 0) this.#task.stall();
   }
 
-  cancel(): void {
-    this.#endAs((task) => task.end('aborted'));
+  /** Its time does not count while the provider is being asked to end it. */
+  cancelBegan(): void {
+    this.#cancels++;
+    this.#task.stall();
+  }
+
+  cancelEnded(wasAccepted: boolean): void {
+    this.#cancels--;
+    this.#lastCallAt = now();
+    if (wasAccepted) this.#endAs((task) => task.end('aborted'));
+    else if (this.#calls > 0) this.#task.progress();
   }
 
   onCancel(): void {
@@ -93,11 +97,12 @@ export class RemoteJob implements TaskWatcher {
     this.#learnId(this.first);
     if (task.orphan) this.canTellSpend();
     const isQuiet = now() - Math.max(this.#lastCallAt, task.requestEndedAt) >= config.quietMs;
-    if (mode !== 'flowing' || !isQuiet || request.hasTimer) return;
+    if (mode !== 'flowing' || !isQuiet || this.#cancels > 0 || request.hasTimer) return;
     // Its end will not be seen, so it is held for as long as anything is watched.
     const forgotten = this.#newTask('held', task);
     const wasReported = task.cancellation.unreleased?.includes(task);
-    forgotten.watcher = { poll: () => void (now() - forgotten.startedAt > config.watchMs && this.cancel()) };
+    const giveUp = (): void => this.#endAs((open) => open.end('aborted'));
+    forgotten.watcher = { poll: () => void (now() - forgotten.startedAt > config.watchMs && giveUp()) };
     task.end('finished');
     if (!wasReported) this.#forgotten = openLocatedTask(forgotten);
   }
@@ -107,22 +112,12 @@ export class RemoteJob implements TaskWatcher {
   }
 
   spend(): Spend | undefined {
-    const { beganAfterCancel, startedAt, requestEndedAt, endedAt = now(), ending } = this.#task;
+    const { beganAfterCancel, ending } = this.#task;
     const [first, final] = [this.first, this.#final];
     const avoidable = beganAfterCancel ? 'yes' : 'by-endpoint';
     if (final && final !== first && final.hasReport) {
       const whole = final.wholeSpend();
-      if (!whole || beganAfterCancel) return whole;
-      // Its usage is known only as a total, which is shared out by time.
-      const share = (endedAt - requestEndedAt) / (endedAt - startedAt);
-      const costUsd = whole.costUsd && whole.costUsd * share;
-      return {
-        ...whole,
-        input: { tokens: 0, accuracy: 'reported' },
-        output: asEstimate(whole.output, share),
-        costUsd,
-        avoidable,
-      };
+      return whole && { ...shareByTime(whole, this.#task), avoidable };
     }
     const seen = first.spend();
     if (first.wasNeverServed || (final === first && first.hasReport)) return seen && { ...seen, avoidable };
@@ -137,7 +132,10 @@ export class RemoteJob implements TaskWatcher {
   }
 
   #learnId({ job }: Meter): void {
-    if (this.#id === undefined && job?.id !== undefined) byId.set((this.#id = job.id), this);
+    if (this.#id !== undefined || job?.id === undefined) return;
+    byId.set((this.#id = job.id), this);
+    this.#streamAddress = job.streamUrl?.replace(/^https?:\/\/|\?.*/g, '');
+    if (this.#streamAddress) byId.set(this.#streamAddress, this);
   }
 
   #read(meter: Meter): void {
@@ -151,7 +149,7 @@ export class RemoteJob implements TaskWatcher {
   }
 
   #endAs(end: (task: Task) => void): void {
-    if (this.#id !== undefined) byId.delete(this.#id);
+    for (const key of [this.#id, this.#streamAddress]) if (key !== undefined) byId.delete(key);
     for (const task of [this.#task, this.#forgotten]) if (task?.isOpen) end(task);
   }
 }

@@ -20,7 +20,12 @@ export function noteStarted(task: TaskView): void {
   if (!served.get(route, method)) served.set(route, method, { startedAt: -Infinity });
 }
 
-export function laterRequestEnded({ route, method, status, startedAt }: RequestView): void {
+export function laterRequestEnded({
+  route,
+  method,
+  status,
+  startedAt,
+}: Pick<RequestView, 'route' | 'method' | 'status' | 'startedAt'>): void {
   // A request that was refused, or was left at once, may not have got that far.
   const latest = served.size > 0 && status! < 400 ? served.get(route, method) : undefined;
   if (latest) latest.startedAt = Math.max(latest.startedAt, startedAt);

@@ -44,6 +44,7 @@ function nameOf(task: TaskView, cause: Cause, library: string | undefined): Advi
   if (cause === 'library-call' && origin?.package === 'http-proxy') return 'http-proxy';
   if (isInDependency) return 'dependency';
   if (cause === 'left-open') return target === 'fs.WriteStream' ? 'left-open-upload' : cause;
+  if (cause === 'never-cleared') return hint === 'session' ? 'session-interval' : cause;
   if (cause === 'process') return hint === 'descendants' ? hint : cause;
   if (cause === 'worker') return hint === 'pooled' ? 'pooled-worker' : cause;
   if (cause === 'library-call') return forLibraryCall(library);

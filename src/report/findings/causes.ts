@@ -22,6 +22,7 @@ export type Cause =
   | 'threadpool'
   | 'drain'
   | 'stuck'
+  | 'upload'
   | 'unseen'
   | 'not-released'
   | 'left-open'
@@ -65,7 +66,7 @@ const HELD_CAUSES: Partial<Record<TaskKind, Cause>> = {
 /** Why something is left held. A connection that has a cursor open on it is held by that cursor. */
 export function heldCauseOf({ kind, hint, target, cancellation }: TaskView): Cause {
   if (hint === 'remote-job') return hint;
-  if (kind === 'handler') return target === 'drain' ? 'drain' : 'stuck';
+  if (kind === 'handler') return target === 'drain' || target === 'upload' ? target : 'stuck';
   const hasCursor =
     hint === 'cursor' || cancellation.tasks.some((task) => task.hint === 'cursor' && task.target === target);
   return HELD_CAUSES[kind] ?? (hasCursor ? 'open-cursor' : 'not-released');

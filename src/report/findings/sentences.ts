@@ -4,7 +4,7 @@ const SIGNAL = '`currentScope().signal`';
 
 export const ADVICE = {
   'no-signal': `No signal was passed to this call: pass ${SIGNAL}, so that it stops when the client disconnects.`,
-  'signal-not-aborted': `A signal was passed but never aborted: abort it when the client disconnects, or pass ${SIGNAL}.`,
+  'signal-not-aborted': `A signal was passed, but it did not abort when the client disconnected: abort it then, or pass ${SIGNAL}.`,
   'library-call': `The library making this call had no signal that aborts when the client disconnects: pass ${SIGNAL} as its \`{option}\` option.`,
   'http-proxy':
     "http-proxy takes no signal. End its call when the client disconnects: `proxy.on('proxyReq', (proxyReq, req, res) => res.on('close', () => proxyReq.destroy()))`.",
@@ -33,6 +33,8 @@ export const ADVICE = {
     'This connection was never returned to its pool: release it in a `finally`, or in `currentScope().onCleanup`.',
   'never-cleared':
     'This interval was never cleared: clear it when the client disconnects, with `currentScope().onCleanup(() => clearInterval(timer))`.',
+  'session-interval':
+    "This interval outlived its MCP session's client: clear it in the server's `onclose`. A client can also leave without deleting its session, so close the transport of one that has been idle for a while.",
   slept: `The handler slept on this timer with no signal and then continued: use \`setTimeout\` from \`timers/promises\`, with ${SIGNAL} as its \`signal\` option.`,
   process: `This child process kept running: pass ${SIGNAL} as its \`signal\` option. A signal reaches only the child itself, so for a shell or a wrapper, spawn it with \`detached: true\` and end its group with \`process.kill(-child.pid)\`.`,
   descendants:
@@ -55,6 +57,8 @@ export const ADVICE = {
     '{library} opened this file and pipes it itself, so `pipeline()` in your code does not close it. Open the file yourself with `createReadStream`, give {library} that stream, and destroy it in `currentScope().onCleanup`.',
   drain: `The handler waits for a \`drain\` that a closed response never emits: pass ${SIGNAL} to \`events.once\`, or use \`pipeline()\`.`,
   stuck: `The handler waits for something that can no longer happen, so the rest of it never runs, not even a \`finally\`: make that wait end when ${SIGNAL} aborts.`,
+  upload:
+    'The handler still waits for the rest of an upload that broke off, because `req.pipe(parser)` passes no disconnect on. Use `pipeline(req, parser)`, or destroy the parser and its files with an error in `currentScope().onCleanup`.',
   'unread-body': `Nobody read this response, so its socket never went back to the pool: pass ${SIGNAL} to the call, or destroy the body when the client disconnects.`,
   listener:
     'This listener was left on an emitter that outlives the request: remove it in `currentScope().onCleanup(() => emitter.off(event, listener))`.',

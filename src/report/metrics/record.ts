@@ -2,7 +2,7 @@ import { probesOff } from '../../base/diagnostics/breaker';
 import { drops } from '../../base/diagnostics/drops';
 import { faults } from '../../base/diagnostics/faults';
 import { epochMs, now } from '../../base/time/now';
-import type { Spend } from '../../ledger/types';
+import type { CancelReason, Spend } from '../../ledger/types';
 import type { RequestView, TaskView } from '../../ledger/views';
 import { subscribe } from '../../runtime/ledger';
 import { methodLabel, models, routeLabel, routes, targets, unownedTargets } from '../labels';
@@ -25,9 +25,14 @@ function completed({ route, routeSource, method, protocol }: RequestView): void 
   if (!known.includes(series)) known.push(series);
 }
 
+const OUTCOMES: Partial<Record<CancelReason, string>> = {
+  'client-gone': 'disconnected',
+  'client-cancel': 'disconnected',
+  closed: 'closed',
+};
+
 function cancelled(request: RequestView): void {
-  const outcome =
-    request.reason === 'client-gone' ? 'disconnected' : request.reason === 'closed' ? 'closed' : 'cancelled';
+  const outcome = OUTCOMES[request.reason!] ?? 'cancelled';
   if (request.protocol !== 'job')
     metrics.requests.add([routeLabel(request), methodLabel(request.method), request.protocol, outcome]);
 }
@@ -40,8 +45,8 @@ function spent(task: TaskView, spend: Spend): void {
       metrics.tokens.add([...labels, direction, count.accuracy], count.tokens);
   }
   if (spend.input === 'unknown' || spend.output === 'unknown') metrics.unmetered.add([...labels, 'unknown_usage']);
-  if (spend.costUsd === undefined) metrics.unmetered.add([...labels, 'no_price']);
-  else if (spend.costUsd > 0) metrics.cost.add(labels, spend.costUsd);
+  else if (spend.costUsd === undefined) metrics.unmetered.add([...labels, 'no_price']);
+  if (spend.costUsd) metrics.cost.add(labels, spend.costUsd);
 }
 
 const byKind = (task: TaskView): string[] => [routeLabel(task.request), task.kind];

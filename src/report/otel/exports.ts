@@ -1,9 +1,10 @@
 // What the SDK's exporters must not do in somebody else's process: hold its exit, lose spans unseen, or pass it errors.
 import type { tracing } from '@opentelemetry/sdk-node';
 import { countDrop } from '../../base/diagnostics/drops';
-import { messageOf } from '../../base/text/printable';
+import { messageOf, printable } from '../../base/text/printable';
 import { asExporter } from '../../runtime/context/context';
 import { flushAtExit } from '../exit';
+import { plural } from '../wording';
 import { warnOfFailedExport } from './sdk-log';
 
 /** Of the spans that wait for one exporter, whatever `OTEL_BSP_MAX_QUEUE_SIZE` says. */
@@ -20,6 +21,7 @@ export function restrain(processor: tracing.SpanProcessor, exporter: tracing.Spa
   let queued = 0;
   let queuedBytes = 0;
   let isFlushed = true;
+  countRejections(exporter, 'spans');
   exporter.export = (spans, done): void => {
     queued -= spans.length;
     for (const span of spans) queuedBytes -= bytesOf(span);
@@ -45,4 +47,27 @@ export function restrain(processor: tracing.SpanProcessor, exporter: tracing.Spa
     isFlushed = true;
     return asExporter(() => processor.forceFlush().then(() => exporter.forceFlush?.()));
   });
+}
+
+interface Rejections {
+  partialSuccess?: { rejectedSpans?: unknown; rejectedDataPoints?: unknown; errorMessage?: unknown };
+}
+
+/** A collector can answer with success and still reject a part. OTLP exporters tell only the global logger of that. */
+export function countRejections(exporter: object, source: 'spans' | 'metric_pushes'): void {
+  const delegate = (exporter as { _delegate?: { _responseHandler?: object } })._delegate;
+  if (!delegate?._responseHandler) return;
+  delegate._responseHandler = {
+    handleResponse(response: Rejections | undefined): void {
+      const { rejectedSpans, rejectedDataPoints, errorMessage } = response?.partialSuccess ?? {};
+      const count = Number(rejectedSpans ?? rejectedDataPoints);
+      if (!(count > 0 && count < Infinity)) return;
+      countDrop(source, source === 'spans' ? count : 1);
+      const what = plural(count, source === 'spans' ? 'span' : 'data point');
+      warnOfFailedExport(
+        `rejected-${source}`,
+        `The collector rejected ${what}: ${printable(String(errorMessage ?? ''))}`,
+      );
+    },
+  };
 }

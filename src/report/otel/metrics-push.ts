@@ -10,6 +10,7 @@ import type { Gather } from '../endpoint/routes';
 import { flushAtExit } from '../exit';
 import { refreshFindingMetrics } from '../metrics/findings';
 import { refreshOwnMetrics } from '../metrics/record';
+import { countRejections } from './exports';
 import { Batches } from './metric-batches';
 import { ownPipeline, type Pipeline } from './own-sdk';
 import { warnOfFailedExport } from './sdk-log';
@@ -22,6 +23,7 @@ export const prepareToPush = (): Pipeline => ownPipeline(!hostHasTracer());
 export function pushMetrics(gather: Gather): () => void {
   const { resource, metricExporters } = prepareToPush();
   const outlets = metricExporters.map((exporter) => ({ exporter, batches: new Batches(exporter) }));
+  for (const exporter of metricExporters) countRejections(exporter, 'metric_pushes');
   const intervalMs = otelNumber('METRIC_EXPORT_INTERVAL', 60_000);
   const timeoutMs = otelNumber('METRIC_EXPORT_TIMEOUT', 30_000);
 

@@ -42,7 +42,7 @@ class OtelScopeSpan implements ScopeSpan {
 
 function parentIn(active: Tracer, context: Context, isCurrent: boolean): OtelContext {
   const request = context.request!;
-  const hosts = isCurrent && request.protocol !== 'job' ? activeOtelContext() : undefined;
+  const hosts = isCurrent && hostHasTracer() && request.protocol !== 'job' ? activeOtelContext() : undefined;
   // The host may have opened spans of its own since the innermost of ours.
   if (hosts && api().trace.getSpan(hosts)) return hosts;
   if (context.span) return (context.span as OtelScopeSpan).context;

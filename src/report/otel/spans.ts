@@ -1,4 +1,5 @@
 import type { HrTime } from '@opentelemetry/api';
+import { warnOnce } from '../../base/diagnostics/log';
 import { printable } from '../../base/text/printable';
 import type { CancellationView, RequestView } from '../../ledger/views';
 import { subscribeOnceLocated } from '../../observe/sites/waiting';
@@ -9,6 +10,19 @@ import { cancellationAttributes, orphanAttributes } from './attributes';
 import { contextOfRequest, endRequestSpan, requestSettled } from './request-span';
 import { otelTime } from './times';
 import { api, isTracing, tracer } from './tracer';
+
+/** A sampler drops most spans by design. One that has dropped this many, and kept none, may be dropping all. */
+const SUSPICIOUS_DROPS = 20;
+let dropsLeft = SUSPICIOUS_DROPS;
+
+function noteSampling(isRecorded: boolean): void {
+  dropsLeft = isRecorded ? Infinity : dropsLeft - 1;
+  if (dropsLeft === 0 && hostHasTracer())
+    warnOnce(
+      'spans-unsampled',
+      `The service's own tracer has recorded none of the first ${SUSPICIOUS_DROPS} post-cancel spans. Its sampler decides which are kept.`,
+    );
+}
 
 /** Written afterwards, from the recorded times, so nothing is paid while the request runs. */
 function closed(cancellation: CancellationView): void {
@@ -34,6 +48,7 @@ function closed(cancellation: CancellationView): void {
     );
     child.end(within(task.isOrphan ? task.countedUntil : task.endedAt!));
   }
+  noteSampling(span.isRecording());
   if (span.isRecording()) traceIdOf.set(cancellation, span.spanContext().traceId);
   span.end(otelTime(endedAt));
   endRequestSpan(request, endedAt);

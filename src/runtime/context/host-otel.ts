@@ -1,4 +1,5 @@
 import type { Context as OtelContext } from '@opentelemetry/api';
+import { guard } from '../../base/diagnostics/faults';
 import { type Slot, slot } from '../../ledger/slots';
 import type { RequestRecord } from '../../ledger/task';
 
@@ -13,12 +14,35 @@ const SUPPRESS_TRACING = Symbol.for('OpenTelemetry SDK Context Key SUPPRESS_TRAC
 
 const globals = (): OtelGlobals | undefined => (globalThis as { [GLOBALS]?: OtelGlobals })[GLOBALS];
 
-export const hostHasTracer = (): boolean => globals()?.trace !== undefined;
+interface SentryClient {
+  traceProvider?: unknown;
+  getOptions(): { tracesSampleRate?: number; tracesSampler?: unknown };
+}
+type SentryCarrier = Record<string, { defaultCurrentScope?: { getClient(): SentryClient | undefined } } | undefined>;
+
+/** Sentry 8 to 10 registers a tracer even where it reports only errors. That one drops every span. */
+const dropsAll = guard('spans', (proxy: { getDelegate?(): unknown }): boolean =>
+  Object.values((globalThis as { __SENTRY__?: SentryCarrier }).__SENTRY__ ?? {}).some((carrier) => {
+    const client = carrier?.defaultCurrentScope?.getClient();
+    if (!client?.traceProvider || client.traceProvider !== proxy.getDelegate?.()) return false;
+    const { tracesSampleRate, tracesSampler } = client.getOptions();
+    return !tracesSampleRate && !tracesSampler;
+  }),
+);
+
+let judged: { provider: unknown; traces: boolean } = { provider: undefined, traces: false };
+
+export function hostHasTracer(): boolean {
+  const provider = globals()?.trace;
+  if (provider !== judged.provider) judged = { provider, traces: Boolean(provider) && !dropsAll(provider as object) };
+  return judged.traces;
+}
 
 export const activeOtelContext = (): OtelContext | undefined => globals()?.context?.active();
 
-/** True while one of the host's exporters is sending. */
-export const hostIsExporting = (): boolean => activeOtelContext()?.getValue(SUPPRESS_TRACING) === true;
+/** True while one of the host's exporters is sending. A tracer that drops all spans sets this around the host's own calls. */
+export const hostIsExporting = (): boolean =>
+  activeOtelContext()?.getValue(SUPPRESS_TRACING) === true && (hostHasTracer() || !judged.provider);
 
 /** The host's context as the request's handlers were called: it holds the host's server span. */
 export const serverContext: Slot<OtelContext> = slot();

@@ -65,7 +65,7 @@ function reserveCrypto(): void {
 /** Hosts take these out of the module as they load. */
 function reserveFileWrites(): void {
   const fs = require('node:fs') as typeof import('node:fs');
-  const changes = ['writeFile', 'appendFile', 'copyFile', 'rename', 'unlink', 'truncate'];
+  const changes = ['writeFile', 'appendFile', 'copyFile', 'rename', 'unlink', 'rm', 'truncate'];
   for (const name of [...changes, 'write', 'writev'].flatMap((one) => [one, `${one}Sync`]))
     patch(fs, name, reserve('file'));
   for (const name of [...changes, 'open']) patch(fs.promises, name, reserve('file'));

@@ -5,12 +5,13 @@ import { now } from '../../../base/time/now';
 import { defineProbe, type Probe } from '../../../kernel/probe';
 import { type Context, storage, watchedContext } from '../../../runtime/context/context';
 import { ownSymbol } from '../../../runtime/patching/symbols';
-import type { Meter } from '../../llm/meter';
 import { callLog, gate } from '../../ports';
 import { CallContext, option } from '../../tasks/call-context';
 import { originOf } from '../../tasks/open';
-import { type Body, Outbound } from '../../tasks/outbound';
+import { Outbound } from '../../tasks/outbound';
+import type { Reply } from '../../tasks/reply';
 import { watchOutboundSession } from '../../tasks/sessions';
+import { expectStream, type StreamProgress } from '../../tasks/stream-progress';
 import { callerContext } from '../../tasks/unowned';
 
 interface UndiciRequest {
@@ -32,27 +33,48 @@ interface UndiciMessage {
 }
 
 /** One of undici's requests. */
-class Attempt implements Body {
+class Attempt implements Reply {
   /** The call goes on in another. */
   redirected = false;
   socket: Socket | undefined;
+  /** Over HTTP/2. */
+  progress: StreamProgress | undefined;
+  status = 0;
+  headers: unknown;
+  #isHeard = false;
 
   constructor(
     readonly call: Outbound,
     readonly inFetch: CallContext | undefined,
+    private readonly request: UndiciRequest,
   ) {}
 
-  /** undici pauses its parser while a body's buffer is full. */
+  header(name: string): string | undefined {
+    return headerIn(this.headers, name);
+  }
+
+  /** Over HTTP/1, undici pauses its parser while a body's buffer is full. */
   isStalled(): boolean {
-    const parser = ownSymbol(this.socket!, 'parser');
+    if (this.progress) return this.progress.isStalled();
+    const parser = this.socket && ownSymbol(this.socket, 'parser');
     return (
       parser !== undefined &&
       (this.socket as unknown as Record<symbol, { paused?: boolean } | null>)[parser]?.paused === true
     );
   }
 
-  bytesRead(): number {
-    return this.socket!.bytesRead;
+  bytesRead(): number | undefined {
+    return this.progress?.bytesRead() ?? this.socket?.bytesRead;
+  }
+
+  listen(): void {
+    const { request, call } = this;
+    if (this.#isHeard) return;
+    this.#isHeard = true;
+    // Older undici has this method and no channel for chunks. The newest has only the channel, which every call pays for.
+    if (request.onData) return probe.tap(request, 'onData', (_, args) => call.received(args[0]));
+    if (!hearsChunks) probe.subscribe('undici:request:bodyChunkReceived', onChunk);
+    hearsChunks = true;
   }
 }
 
@@ -73,7 +95,7 @@ function fetchContext(_: unknown, { 0: input, 1: init }: unknown[], entry: Calla
 }
 
 function onChunk({ request, chunk }: UndiciMessage): void {
-  if (!request.onData) watched.get(request)?.call.meter?.received(chunk);
+  if (!request.onData) watched.get(request)?.call.received(chunk);
 }
 
 function readBody(request: UndiciRequest, call: Outbound, known: unknown): void {
@@ -83,13 +105,6 @@ function readBody(request: UndiciRequest, call: Outbound, known: unknown): void 
   }
   call.sent(known);
   call.sentAll();
-}
-
-function meterAnswer(request: UndiciRequest, meter: Meter): void {
-  // Older undici has this method and no channel for chunks. The newest has only the channel, which every call pays for.
-  if (request.onData) return probe.tap(request, 'onData', (_, args) => meter.received(args[0]));
-  if (!hearsChunks) probe.subscribe('undici:request:bodyChunkReceived', onChunk);
-  hearsChunks = true;
 }
 
 let latest = { origin: '' as UndiciRequest['origin'], host: '' };
@@ -113,6 +128,7 @@ function watchUpgrade(request: UndiciRequest, caller: Context): void {
 function onSend({ request, socket }: UndiciMessage): void {
   const state = watched.get(request);
   if (state) state.socket = socket;
+  expectStream(state);
 }
 
 function onCreate({ request }: UndiciMessage): void {
@@ -133,14 +149,15 @@ function onCreate({ request }: UndiciMessage): void {
         abortSignal: inFetch?.abortSignal,
         located: inFetch?.located,
       });
-  if (call) watched.add(request, new Attempt(call, inFetch));
+  const attempt = call && new Attempt(call, inFetch, request);
+  if (attempt) watched.add(request, attempt);
   if (call?.readsBody)
     readBody(
       request,
       call,
       inFetch?.body ?? (Buffer.isBuffer(request.body) || !request.body ? request.body : undefined),
     );
-  if (call?.meter) meterAnswer(request, call.meter);
+  if (call?.meter) attempt!.listen();
   call?.runOn('undici', request);
   if (call) gate?.queued(call.task);
   // A pooled socket pins this context for as long as it lives.
@@ -159,8 +176,10 @@ function onHeaders({ request, response }: UndiciMessage): void {
   const state = watched.get(request);
   if (!state || !response) return;
   const { call, inFetch } = state;
-  if (state.socket) call.responded(state);
-  if (call.meter) return call.meter.responded(response.statusCode, headerIn.bind(undefined, response.headers));
+  state.status = response.statusCode;
+  state.headers = response.headers;
+  call.responded(state);
+  if (call.meter) return;
   state.redirected = inFetch !== undefined && response.statusCode >= 301 && response.statusCode <= 308;
   if (!state.redirected) return;
   inFetch!.call = call;
@@ -169,6 +188,7 @@ function onHeaders({ request, response }: UndiciMessage): void {
 
 function onEnd({ request, error }: UndiciMessage): void {
   const state = watched.get(request);
+  expectStream(undefined);
   if (!state || state.redirected) return;
   const { call } = state;
   // undici's request lives on until a full collection, and would keep all of this alive.

@@ -14,7 +14,8 @@ const opensToWrite = (flags: unknown): boolean =>
     ? (flags & (constants.O_WRONLY | constants.O_RDWR)) !== 0
     : /[wa+]/.test(String(flags ?? ''));
 
-function called(_: unknown, [file, second]: unknown[], { name }: Method): Plan | undefined {
+function called(_: unknown, args: unknown[], { name }: Method): Plan | undefined {
+  const [file, second] = args;
   const context = storage.getStore();
   const request = context?.request;
   const cancellation = context?.mode === 'work' || context?.mode === 'kept' ? request?.cancellation : undefined;
@@ -22,14 +23,24 @@ function called(_: unknown, [file, second]: unknown[], { name }: Method): Plan |
   if (file === 1 || file === 2 || (name === 'open' && !opensToWrite(second))) return undefined;
   const operation = name.replace(/Sync$/, '').replace(/^(open|writev)$/, 'write');
   cancellation?.wroteFile(operation);
-  if (context?.mode !== 'agent')
-    callLog?.wroteFile(operation, /^(rename|copyFile)$/.test(operation) ? second : file, request);
+  if (context?.mode !== 'agent') callLog?.wroteFile(operation, args, request);
   if (request) activity?.writeBegan(request);
   // A handle stays open, and `writeFile` of `fs/promises` also takes a stream.
   const isStreamed = /^(write|append)File$/.test(name) && typeof second === 'object' && !ArrayBuffer.isView(second);
   const opened = request && (name === 'open' || isStreamed) ? activity?.fileOpening(request) : undefined;
   isInside = true;
   return opened ? { ...UNTIL_RETURN, answered: (error, handle) => opened(error ? undefined : handle) } : UNTIL_RETURN;
+}
+
+/** A check must know which file a later write to the descriptor is for. */
+function opening(_: unknown, args: unknown[], { name }: Method): Plan | undefined {
+  const [file, flags] = args;
+  if (!callLog || isInside || !opensToWrite(typeof flags === 'function' ? 'r' : flags)) return undefined;
+  const opened = (descriptor: unknown): void =>
+    void (typeof descriptor === 'number' && callLog!.openedFile(descriptor, file));
+  return name === 'open'
+    ? { callbackAt: args.length - 1, answered: (_error, descriptor) => opened(descriptor) }
+    : { returned: opened };
 }
 
 function streamOpening(stream: WriteStream): void {
@@ -46,6 +57,7 @@ export const probe: Probe = defineProbe({
   seesCalls: true,
   install() {
     probe.takeOver('file', called);
+    if (callLog) for (const name of ['open', 'openSync']) probe.wrap(require('node:fs') as object, name, opening);
     probe.wrap(WriteStream.prototype, '_construct', streamOpening);
   },
 });

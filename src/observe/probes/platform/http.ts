@@ -64,14 +64,15 @@ function onClose(req: ClientRequest): void {
 function onResponse({ request: req, response: res }: { request: ClientRequest; response: IncomingMessage }): void {
   const call = callOf.get(req);
   if (!call) return;
-  call.meter?.responded(res.statusCode ?? 0, (name) => single(res.headers[name]));
   // The parser pushes the body whether or not the host reads it.
   probe.tap(res, 'push', (_, [chunk]) => {
-    if (chunk !== null) call.meter?.received(chunk);
+    if (chunk !== null) call.received(chunk);
     else if (res.readableFlowing) end(req, 'finished');
     else callOf.get(req)?.endUnread();
   });
   call.responded({
+    status: res.statusCode ?? 0,
+    header: (name) => single(res.headers[name]),
     isStalled: () => !res.readableFlowing && res.readableLength >= res.readableHighWaterMark,
     bytesRead: () => res.socket?.bytesRead,
   });

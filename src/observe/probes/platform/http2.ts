@@ -6,6 +6,7 @@ import { ownSymbol } from '../../../runtime/patching/symbols';
 import { gate } from '../../ports';
 import { single } from '../../requests/begin';
 import { Outbound } from '../../tasks/outbound';
+import { StreamProgress, undiciMadeStream } from '../../tasks/stream-progress';
 import { callerContext } from '../../tasks/unowned';
 
 /** The fetch probe already counts what undici sends over HTTP/2. */
@@ -19,17 +20,22 @@ function watchStream(stream: ClientHttp2Stream, call: Outbound): void {
     !stream.closed && stream.session?.destroyed === false && !stream.session.socket?.destroyed;
   const onClosing = (): void =>
     call.end(closedByUs() ? 'aborted' : stream.closed && !stream.rstCode ? 'finished' : 'failed');
-  const { meter } = call;
+  const progress = new StreamProgress(stream, probe);
+  const responded = (headers: IncomingHttpHeaders): void =>
+    call.responded({
+      status: Number(headers[':status']),
+      header: (name) => single(headers[name]),
+      isStalled: () => progress.isStalled(),
+      bytesRead: () => progress.bytesRead(),
+    });
   call.runOn('http2', stream);
-  probe.tap(stream, 'push', (_, [chunk]) => (chunk === null ? call.end('finished') : meter?.received(chunk)));
+  probe.tap(stream, 'push', (_, [chunk]) => (chunk === null ? call.end('finished') : call.received(chunk)));
+  probe.tap(stream, 'emit', (_, [event, headers]) => event === 'response' && responded(headers as IncomingHttpHeaders));
   probe.tap(stream, 'close', onClosing);
   probe.tap(stream, 'destroy', onClosing);
   if (!call.readsBody) return;
   probe.tap(stream, 'write', (_, [chunk]) => call.sent(chunk));
   probe.tap(stream, 'end', (_, [chunk]) => (call.sent(chunk), call.sentAll()));
-  const responded = (headers: IncomingHttpHeaders): void =>
-    meter!.responded(Number(headers[':status']), (name) => single(headers[name]));
-  if (meter) stream.prependOnceListener('response', probe.guard(responded));
 }
 
 function openCall({ sentHeaders: headers }: ClientHttp2Stream, options?: { signal?: unknown }): Outbound | undefined {
@@ -56,7 +62,8 @@ const request: Hooks = {
   before: (session) =>
     gate && !isUndicis(session) ? { around: gate.aroundStream(probe.guard(openStandIn)) } : undefined,
   after(session, [, options], stream: ClientHttp2Stream) {
-    const isWatched = callerContext() && !stream.destroyed && !isUndicis(session) && !standIns.has(stream);
+    if (isUndicis(session)) return undiciMadeStream(stream, probe);
+    const isWatched = callerContext() && !stream.destroyed && !standIns.has(stream);
     const call = isWatched && openCall(stream, options);
     if (call) watchStream(stream, call);
   },

@@ -8,6 +8,7 @@ import { slot } from '../../../ledger/slots';
 import type { Task, TaskWatcher } from '../../../ledger/task';
 import { LEAST_POOL_RUN_MS, ORPHANED_POOL_RUN_GAP_MS, POOL_RUN_GAP_MS } from '../../../ledger/thresholds';
 import { watchedContext } from '../../../runtime/context/context';
+import { ledger } from '../../../runtime/ledger';
 import type { Method } from '../../../runtime/patching/patch';
 import { newTask, openLocatedTask, openTask } from '../../tasks/open';
 
@@ -50,13 +51,18 @@ class Job implements TaskWatcher {
     // zlib stops halfway through a chunk when nobody reads what it makes. It has done nothing since it was last seen.
     if (stream?.destroyed || (stream && isFull(stream)))
       task.endAt(task.isLate ? task.countedUntil : undefined, 'finished');
-    else if (now() - this.#series.startedAt >= LEAST_POOL_RUN_MS) task.prove();
+    else if (this.#isLong(now())) task.prove();
   }
 
   end(failed: boolean): void {
     this.#series.endedAt = now();
-    if (this.#series.endedAt - this.#series.startedAt >= LEAST_POOL_RUN_MS) this.task.prove();
+    if (this.#isLong(this.#series.endedAt)) this.task.prove();
     this.task.end(failed ? 'failed' : 'finished');
+  }
+
+  #isLong(at: number): boolean {
+    const { startedAt } = this.#series;
+    return at - startedAt >= LEAST_POOL_RUN_MS && at >= ledger.stalls.after(startedAt, LEAST_POOL_RUN_MS);
   }
 }
 

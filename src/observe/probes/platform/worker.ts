@@ -17,7 +17,7 @@ function watch({ worker }: { worker: Worker }): void {
     },
   };
   probe.tap(worker, 'postMessage', () => noteUse(task));
-  probe.tap(worker, 'terminate', () => (terminated = true));
+  probe.tap(worker, 'terminate', () => ((terminated = true), task.tell()));
   const exited = (code: number): void => task.end(terminated ? 'aborted' : code === 0 ? 'finished' : 'failed');
   worker.once('exit', probe.guard(exited));
 }

@@ -11,7 +11,7 @@ import { after, soon, whenDrained } from '../../../../runtime/clock';
 import { storage } from '../../../../runtime/context/context';
 import { subscribeToAct } from '../../../../runtime/ledger';
 import { learnFrom, mayBurn } from './known';
-import { Stopwatch } from './stopwatch';
+import { type Lap, Stopwatch } from './stopwatch';
 
 /** A pooled socket keeps the context of whoever opened it, whoever it now serves. */
 const SHARED_RESOURCE = /^(TCP|TLSWrap|Pipe|Http2Session)$/;
@@ -25,6 +25,7 @@ let unpaid = 0;
 
 /** Who is charged for time outside any hooked callback. */
 let windowOwner: Cancellation | undefined;
+let windowLap: Lap = 'callback';
 const outerOwners: (Cancellation | undefined)[] = [];
 
 let hook: AsyncHook;
@@ -38,12 +39,17 @@ function beforeCallback(): void {
   const cancellation = cancelled?.isLingering ? cancelled : undefined;
   stopwatch.switchTo(
     cancellation && !SHARED_RESOURCE.test(executionAsyncResource().constructor?.name) ? cancellation : undefined,
+    cancellation === windowOwner ? windowLap : 'callback',
   );
 }
 
 function afterCallback(): void {
   const outer = outerOwners.pop();
-  stopwatch.switchTo(outerOwners.length > 0 ? outer : windowOwner);
+  const { owner } = stopwatch;
+  if (outerOwners.length > 0) stopwatch.switchTo(outer);
+  // From Node 24 the hook misses an `await` that began before it was on, and a stall there would pass for another's.
+  else if (!windowOwner && owner?.isInGrace) stopwatch.switchTo(owner, 'tail');
+  else stopwatch.switchTo(windowOwner, windowLap);
 }
 
 let hookOnUntil = 0;
@@ -57,7 +63,7 @@ function switchOffWhenDue(): void {
   if (switchOff) return;
   hook.disable();
   outerOwners.length = 0;
-  stopwatch.switchTo(windowOwner);
+  stopwatch.switchTo(windowOwner, windowLap);
 }
 
 function payForCallbacks(): void {
@@ -91,7 +97,7 @@ function burned(cancellation: CancellationView): void {
 }
 
 function closeWindow(): void {
-  windowOwner = undefined;
+  [windowOwner, windowLap] = [undefined, 'callback'];
   stopwatch.switchTo(undefined);
 }
 
@@ -99,10 +105,10 @@ function closeWindow(): void {
  * Charges the request from now until the ticks and microtasks have drained. This needs no hook, and it sees what the
  * hook cannot: from Node 24, the continuation of an `await` that began while no hook was on.
  */
-function openWindow(cancellation: Cancellation): void {
+function openWindow(cancellation: Cancellation, lap: Lap = 'callback'): void {
   whenDrained(closeWindow);
-  windowOwner = cancellation;
-  stopwatch.switchTo(cancellation);
+  [windowOwner, windowLap] = [cancellation, lap];
+  stopwatch.switchTo(cancellation, lap);
 }
 
 const isFresh = (cancellation: CancellationView): boolean => now() - cancellation.cancelledAt < HOOK_PATIENCE_MS;
@@ -116,16 +122,20 @@ function woke(task: Task): void {
   if (task.target !== 'redis' && task.kind !== 'socket') openWindow(cancellation);
 }
 
-function reviewed(cancellation: CancellationView): void {
+function reviewed(cancellation: Cancellation): void {
   const streaming = cancellation.tasks.some((task) => task.mode === 'running' && !task.isKept);
-  const unexplained = !cancellation.reacted && !reviewedBefore.has(cancellation);
+  const unexplained = (!cancellation.reacted || cancellation.awaitsHandler) && !reviewedBefore.has(cancellation);
   reviewedBefore.add(cancellation);
   if (unexplained || (streaming && isFresh(cancellation))) hookFor(cancellation);
 }
 
-/** A request with no task may be in the middle of a long computation, whose next slice comes before the first review. */
-function onCancel({ cancellation, exchange }: RequestRecord): void {
-  if (cancellation && cancellation.tasks.length === 0 && !exchange?.hasEnded?.()) hookFor(cancellation);
+function onCancel(request: RequestRecord): void {
+  const { cancellation, exchange } = request;
+  if (!cancellation) return;
+  // A request with no task may be in the middle of a long computation, whose next slice comes before the first review.
+  if (cancellation.tasks.length === 0 && !exchange?.hasEnded?.()) hookFor(cancellation);
+  // With the other reasons, the code that is running goes on, and is not reacting to anything.
+  if (request.reason === 'client-gone') openWindow(cancellation, 'reaction');
 }
 
 export const probe: Probe = defineProbe({

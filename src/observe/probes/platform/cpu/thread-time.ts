@@ -2,27 +2,33 @@ import { cpuUsage, openSync, readSync, threadCpuUsage } from '../../../../base/n
 
 const inMs = ({ user, system }: NodeJS.CpuUsage): number => (user + system) / 1000;
 
+/** Both in ms. `queuedMs` is the time for which the thread could have run, and had no CPU or no quota. */
+export interface ThreadTimes {
+  cpuMs: number;
+  queuedMs: number | undefined;
+}
+
 let schedstat: { fd: number; buffer: Buffer } | null | undefined;
 
-/** Linux's own count, for Node versions with no `threadCpuUsage`. */
-function fromScheduler(): number | undefined {
+/** Linux's own counts: the time on a CPU, and the time in the queue for one. */
+function fromScheduler(): number[] {
   try {
     if (schedstat === undefined)
-      schedstat = { fd: openSync('/proc/thread-self/schedstat', 'r'), buffer: Buffer.alloc(32) };
-    if (!schedstat) return undefined;
+      schedstat = { fd: openSync('/proc/thread-self/schedstat', 'r'), buffer: Buffer.alloc(64) };
+    if (!schedstat) return [];
     const { fd, buffer } = schedstat;
-    return (
-      Number.parseInt(buffer.toString('latin1', 0, readSync(fd, buffer, 0, buffer.length, 0)), 10) / 1e6 || undefined
-    );
+    const counts = buffer.toString('latin1', 0, readSync(fd, buffer, 0, buffer.length, 0)).split(' ', 2);
+    return Number(counts[0]) > 0 ? counts.map((nanoseconds) => Number(nanoseconds) / 1e6) : [];
   } catch {
     schedstat = null;
-    return undefined;
+    return [];
   }
 }
 
-/** The CPU time of this thread, or where that cannot be had, of the whole process. */
-export function cpuTimeMs(): number {
+/** Where the thread's CPU time cannot be had, that of the whole process stands for it. */
+export function threadTimes(): ThreadTimes {
   // Asking for the process's time also makes Linux bring the thread's up to date, which it otherwise does only at ticks.
   const whole = inMs(cpuUsage());
-  return threadCpuUsage ? inMs(threadCpuUsage()) : (fromScheduler() ?? whole);
+  const [onCpuMs = whole, queuedMs] = fromScheduler();
+  return { cpuMs: threadCpuUsage ? inMs(threadCpuUsage()) : onCpuMs, queuedMs };
 }

@@ -1,6 +1,7 @@
 import type { ChildProcess } from 'node:child_process';
 import { basename } from 'node:path';
 import { defineProbe, type Probe } from '../../../../kernel/probe';
+import { storage } from '../../../../runtime/context/context';
 import { activity } from '../../../ports';
 import { startChild } from '../../../tasks/children';
 import { noteUse } from '../../../tasks/sharing';
@@ -33,9 +34,18 @@ function watch({ process: child }: { process: ChildProcess }): void {
   child.once('exit', exited).once('close', exited).once('spawn', spawned);
 }
 
+/** A whole group is ended through `process.kill`, which a request calls on a child of its own. */
+function killing(_: unknown, [pid, signal]: unknown[]): void {
+  for (const { watcher } of storage.getStore()?.request?.tasks ?? [])
+    if (watcher instanceof ChildWatcher && watcher.pid === Math.abs(Number(pid))) watcher.killed(signal);
+}
+
 export const probe: Probe = defineProbe({
   name: 'process',
   aliases: ['child_process'],
   seesCalls: true,
-  install: () => probe.subscribe('child_process', probe.whileOn(watch)),
+  install() {
+    probe.subscribe('child_process', probe.whileOn(watch));
+    probe.wrap(process, 'kill', killing);
+  },
 });

@@ -6,9 +6,11 @@ import { now } from '../../../../base/time/now';
 import type { Probe } from '../../../../kernel/probe';
 import type { Task, TaskWatcher } from '../../../../ledger/task';
 import { TREE_WALKS } from '../../../../ledger/thresholds';
-import type { ScheduledCall } from '../../../../ledger/types';
+import type { ScheduledCall, Spend } from '../../../../ledger/types';
 import { after, soon } from '../../../../runtime/clock';
 import type { ChildHandle } from '../../../handles';
+import { meterOutput } from '../../../llm/metering';
+import type { PrintedUsage } from '../../../llm/printed';
 import { ChildActivity } from '../../../tasks/children';
 import { ProcessTree } from './tree';
 
@@ -19,13 +21,17 @@ let walkedMs = 0;
 /** Follows one child process. After a cancel, the child is its whole tree. */
 export class ChildWatcher implements TaskWatcher, ChildHandle {
   readonly runsOn = 'child';
+  /** Known once the request has been cancelled. */
+  pid: number | undefined;
   tree: ProcessTree | undefined;
   signalled: ChildHandle['signalled'];
   #activity: ChildActivity | undefined;
+  #printed: PrintedUsage | undefined;
   #timer: ScheduledCall | undefined;
   readonly #child: LooseRef<ChildProcess>;
   /** How the child itself ended. Its descendants may run on for much longer. */
   #exit: { wasKilled: boolean; code: number | null } | undefined;
+  #wasSignalled = false;
   #changedAt = 0;
   #countedCpuMs = 0;
 
@@ -49,18 +55,31 @@ export class ChildWatcher implements TaskWatcher, ChildHandle {
   onCancel(): void {
     const [{ task }, child] = [this, this.#child.get()];
     if (this.tree || !task.request.cancellation || !task.isLate || child?.pid === undefined) return;
-    this.tree = new ProcessTree(child.pid);
+    this.tree = new ProcessTree((this.pid = child.pid));
     this.#activity = new ChildActivity(task);
     this.#changedAt = now();
     this.#walk();
     this.#countedCpuMs = task.beganAfterCancel ? 0 : this.tree.cpuMs;
-    this.probe.tap(child, 'kill', () => this.#walk());
+    this.probe.tap(child, 'kill', (_, [signal]) => this.killed(signal));
+    if (child.killed) task.tell();
+    this.#printed = task.isKept ? undefined : meterOutput(task, child.spawnargs);
+    if (this.#printed && child.stdout)
+      this.probe.tap(child.stdout, 'push', (_, [chunk]) => this.#printed!.printed(chunk));
     this.#lookLater();
+  }
+
+  /** The host is about to send this signal to the child, or to its group. */
+  killed(signal: unknown): void {
+    if (!this.tree || signal === 0) return;
+    this.#walk();
+    this.#wasSignalled = true;
+    this.task.tell();
   }
 
   exited(): void {
     const child = this.#child.get();
-    if (child) this.#exit = { wasKilled: child.killed || child.signalCode !== null, code: child.exitCode };
+    if (child)
+      this.#exit = { wasKilled: child.killed || this.#wasSignalled || child.signalCode !== null, code: child.exitCode };
     this.#child.loosen();
     this.#changedAt = now();
     // Without this walk, a child that has ended would pass for one whose descendants run on.
@@ -70,6 +89,14 @@ export class ChildWatcher implements TaskWatcher, ChildHandle {
   poll(): void {
     if (this.#exit) this.#look();
     else if (this.#child.get()!.pid === undefined) this.exited();
+  }
+
+  canTellSpend(): boolean {
+    return this.#printed?.isReady !== false;
+  }
+
+  spend(): Spend | undefined {
+    return this.#printed?.spend();
   }
 
   #walk(isUrgent = false): void {

@@ -1,0 +1,35 @@
+// HTTP/2 shares one socket among calls, so only a call's own stream shows that nobody reads its body.
+import type { Readable } from 'node:stream';
+import type { Probe } from '../../kernel/probe';
+
+export class StreamProgress {
+  #bytes = 0;
+
+  constructor(
+    private readonly stream: Readable,
+    probe: Probe,
+  ) {
+    probe.tap(stream, 'push', (_, [chunk]) => (this.#bytes += (chunk as Buffer | null)?.length ?? 0));
+  }
+
+  isStalled(): boolean {
+    const { readableFlowing, readableLength, readableHighWaterMark } = this.stream;
+    return !readableFlowing && (readableLength >= readableHighWaterMark || this.stream.listenerCount('data') > 0);
+  }
+
+  bytesRead(): number {
+    return this.#bytes;
+  }
+}
+
+let sender: { progress: StreamProgress | undefined } | undefined;
+
+/** undici announces a request just before it makes that request's stream, which it shows to nobody. */
+export function expectStream(request: typeof sender): void {
+  sender = request;
+}
+
+export function undiciMadeStream(stream: Readable, probe: Probe): void {
+  if (sender) sender.progress = new StreamProgress(stream, probe);
+  sender = undefined;
+}
