@@ -23,7 +23,7 @@ export const FAST_TIER = {
   unit: ['!(llm)'],
   scopes: ['guarantees'],
   preload: `background children effects file-streams final-events handlers host-safety http1 http2 kernel listeners
-    settings shared-work stop threadpool unowned unread-bodies workers`.split(/\s+/),
+    settings shared-work stalls stop threadpool unowned unread-bodies workers`.split(/\s+/),
 };
 
 /** On Windows npm is a batch file, which only a shell can start. Under `npm test`, npm names its own script. */

@@ -18,17 +18,16 @@ export const { createHook, executionAsyncId, executionAsyncResource } = asyncHoo
 export const { createHash, randomBytes, timingSafeEqual } = crypto;
 export const { subscribe } = channels;
 export const { once, setMaxListeners } = events;
-export const {
-  closeSync,
-  existsSync,
-  openSync,
-  readdirSync,
-  readFileSync,
-  readSync,
-  realpathSync,
-  statSync,
-  writeSync,
-} = fs;
+export const { closeSync, openSync, readdirSync, readFileSync, readSync, realpathSync, statSync, writeSync } = fs;
+const { existsSync: exists } = fs;
+/** Under Node's permission model, the original throws for a path that may not be read. */
+export function existsSync(path: string): boolean {
+  try {
+    return exists(path);
+  } catch {
+    return false;
+  }
+}
 export const { createRequire, findSourceMap } = Module;
 export const { fileURLToPath, pathToFileURL } = url;
 export const { inspect } = util;

@@ -14,23 +14,28 @@ export interface Writes {
 const REMOVALS = new Set(['unlink', 'rm']);
 const isRemoval = ({ kind, operation }: LoggedCall): boolean => kind === 'file' && REMOVALS.has(operation!);
 
-/** A write to a file counts under the name that the file has in the end. If that is gone, the write is `temporary`. */
+const isWithin = (path: string, folder: string): boolean => path === folder || path.startsWith(`${folder}/`);
+
+/** A write to a file that is then renamed or removed is `temporary`. The rename counts in its place. */
 function replay(writes: LoggedCall[]): { lasting: LoggedCall[]; temporary: LoggedCall[] } {
   const files = new Map<string, LoggedCall[]>();
   const [others, temporary]: [LoggedCall[], LoggedCall[]] = [[], []];
   const take = (path: string): LoggedCall[] =>
-    [...files]
-      .filter(([one]) => (one === path || one.startsWith(`${path}/`)) && files.delete(one))
-      .flatMap(([, calls]) => calls);
+    [...files].filter(([one]) => isWithin(one, path) && files.delete(one)).flatMap(([, calls]) => calls);
+  const gone: string[] = [];
   for (const call of writes.toSorted((a, b) => a.startMs - b.startMs)) {
-    const { file, target, subject } = call;
-    const gone = file && isRemoval(call) ? take(file.path) : undefined;
-    if (gone?.length) temporary.push(...gone);
-    else if (!file || gone) others.push(call);
-    else {
-      const moved = file.from === undefined ? [] : take(file.from).slice(0, 1);
-      const made = moved.length > 0 ? { ...moved[0]!, target, subject } : call;
-      files.set(file.path, [...(files.get(file.path) ?? []), made]);
+    const { file } = call;
+    if (!file) others.push(call);
+    else if (isRemoval(call)) {
+      const removed = take(file.path);
+      temporary.push(...removed);
+      // Libraries remove a temporary file even after they have renamed it.
+      if (removed.length === 0 && !gone.some((path) => isWithin(file.path, path))) others.push(call);
+      gone.push(file.path);
+    } else {
+      if (file.from !== undefined) temporary.push(...take(file.from));
+      if (file.from !== undefined) gone.push(file.from);
+      files.set(file.path, [...(files.get(file.path) ?? []), call]);
     }
   }
   return { lasting: [...others, ...[...files.values()].flat()], temporary };

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { browserOptions } from '../support/browser.mjs';
 import { scriptsOf, splitImports } from '../support/docs.mjs';
-import { ORPHANS, ROOM_MS, serve, writeDependency } from '../support/host.mjs';
+import { ORPHANS, serve, writeDependency } from '../support/host.mjs';
 import { built, ROOT } from '../support/paths.mjs';
 import { scratchFolder } from '../support/processes.mjs';
 import { sharedPostgres, sharedRedis } from '../support/servers.mjs';
@@ -29,7 +29,7 @@ const slowModel = () =>
   });
 
 const checkRoute = (host, path, options) =>
-  check({ url: host.url + path, agent: host.agentUrl, maxWorkMs: ROOM_MS, waitMs: 1100, ...options });
+  check({ url: host.url + path, agent: host.agentUrl, waitMs: 1100, ...options });
 
 const fixes = scriptsOf('docs/mending.md').map((block, index, all) => ({
   ...block,
@@ -65,7 +65,8 @@ test('every leak here has its fix in the docs, and every sentence of advice has 
   expect(fixes.map(({ heading }) => heading)).toEqual(
     Object.entries(LEAKS).flatMap(([heading, leaks]) => leaks.map(() => heading)),
   );
-  const tested = new Set([...CASES.map(({ advice }) => advice), ...Object.values(IN_DEPENDENCY)]);
+  // The last needs an MCP session, so its leak and its fix are among those tests.
+  const tested = new Set([...CASES.map(({ advice }) => advice), ...Object.values(IN_DEPENDENCY), 'session-interval']);
   expect(Object.keys(ADVICE).filter((name) => !tested.has(name))).toEqual([]);
 });
 
@@ -73,7 +74,6 @@ test.for(CASES)('$advice $says: the advice is given, and following it ends the w
   const folder = scratchFolder();
   if (leak.program) writeFileSync(join(folder, leak.program[0]), leak.program[1], { mode: 0o755 });
   const env = {
-    POSTCANCEL_GRACE_MS: ROOM_MS,
     FOLDER: folder,
     PATH: `${folder}:${process.env.PATH}`,
     DB: leak.database ? await postgres(context) : '',
@@ -147,7 +147,7 @@ test("the README's route stops when its client leaves, and logs no 500", async (
     const app = Fastify({ logger: true }), db = { save() {} };
     const openai = new OpenAI({ apiKey: 'test', baseURL: process.env.UPSTREAM + '/v1' });
     ${body} app.listen({ port: process.env.PORT, host: '127.0.0.1' });`,
-    { name: 'app.mjs', upstream: await slowModel(), env: { POSTCANCEL_GRACE_MS: ROOM_MS } },
+    { name: 'app.mjs', upstream: await slowModel() },
   );
   const request = { method: 'POST', headers: { 'content-type': 'text/plain' }, body: 'hi' };
   expect(await host.get('/chat', request)).toContain('hello');
@@ -164,7 +164,7 @@ test('the agent run: a disconnect stops the current step, and the next request r
   const host = await serve(readFileSync(join(ROOT, 'examples/agent-run/server.mjs'), 'utf8'), {
     name: 'server.mjs',
     upstream,
-    env: { MODEL_URL: upstream.url, CHECKPOINTS: folder, POSTCANCEL_GRACE_MS: ROOM_MS },
+    env: { MODEL_URL: upstream.url, CHECKPOINTS: folder },
   });
   await host.leave('/runs/42', { body: '{}', signs: 2 });
   await host.work();

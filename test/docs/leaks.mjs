@@ -20,6 +20,12 @@ const POOL = `import pg from 'pg'; const pool = new pg.Pool({ host: '127.0.0.1',
 const UNTIL_CLOSED = 'await new Promise((resolve) => res.on("close", resolve, setTimeout(resolve, 900)));';
 const SOON = { POSTCANCEL_QUIET_MS: 700 };
 
+const HALF_A_FORM = {
+  leave: 'mid-upload',
+  headers: { 'content-type': 'multipart/form-data; boundary=edge' },
+  body: `--edge\r\nContent-Disposition: form-data; name="a"; filename="a"\r\n\r\n${'a'.repeat(5000)}\r\n--edge--`,
+};
+
 /** Sharing shows only when another client is waiting behind the one that leaves. */
 async function besideAWaitingClient(host, path) {
   await host.leave(path);
@@ -288,7 +294,6 @@ export const LEAKS = {
       given: 'const url = `${process.env.UPSTREAM}/slow?ms=${seconds}000`;',
       leaveAfterMs: 2000,
       // Closing a page takes a while.
-      env: { POSTCANCEL_GRACE_MS: 1000 },
       request: { maxWorkMs: 1000 },
       leak: 'const page = await browser.newPage(); await page.goto(url);',
     },
@@ -320,6 +325,18 @@ export const LEAKS = {
         setInterval((await import('node:vm')).runInNewContext('gc'), 200);`,
       given: 'const bus = new events(); if (!seconds) setImmediate(() => bus.emit("done"));',
       leak: "await events.once(bus, 'done');",
+    },
+  ],
+  '`upload`': [
+    {
+      cause: 'upload',
+      env: SOON,
+      waste: UNCUT_HANDLERS,
+      request: HALF_A_FORM,
+      setup: "import busboy from 'busboy'; import { finished } from 'node:stream/promises';",
+      given: `if (!seconds) return void (handlers--, res.end());
+        const parser = busboy({ headers: req.headers }).on('file', (_, upload) => upload.on('error', () => {}).resume());`,
+      leak: 'await finished(req.pipe(parser));',
     },
   ],
   '`unseen`': [
@@ -392,11 +409,7 @@ export const MORE_LEAKS = [
     advice: 'left-open-upload',
     env: SOON,
     waste: OPEN_FILES('upload'),
-    request: {
-      leave: 'mid-upload',
-      headers: { 'content-type': 'multipart/form-data; boundary=edge' },
-      body: `--edge\r\nContent-Disposition: form-data; name="a"; filename="a"\r\n\r\n${'a'.repeat(5000)}\r\n--edge--`,
-    },
+    request: HALF_A_FORM,
     setup: "import busboy from 'busboy'; import { pipeline } from 'node:stream';",
     given: `if (!seconds) return res.end();
       const parser = busboy({ headers: req.headers }).on('file', (_, upload) => pipeline(upload, fs.createWriteStream(process.env.FOLDER + '/upload'), () => {}));`,

@@ -18,7 +18,7 @@ test.for(['playwright-core', 'puppeteer-core'])(
         });
       },
       // Closing a page takes a while.
-      { data: { name, options: browserOptions(context) }, env: { POSTCANCEL_GRACE_MS: 1500 } },
+      { data: { name, options: browserOptions(context) } },
     );
     await host.leave('/closes');
     await expectClean(host, '/closes');

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { ORPHANS, serve } from '../support/host.mjs';
-import { ROOMY } from '../support/twins.mjs';
+import { SHORT_QUIET } from '../support/twins.mjs';
 import { startUpstream } from '../support/upstream.mjs';
 
 test('orphans with no stack are shared out among the lines that were seen, and the totals stay exact', async () => {
@@ -68,7 +68,7 @@ describe('every LLM call of an agent run gets a line', () => {
     const host = await serve(
       `import { createServer } from 'node:http'; const baseURL = process.env.UPSTREAM + '/v1';\n${source}
       createServer(async (req, res) => res.end(req.url === '/run' && (await answer()) ? 'ok' : '')).listen(process.env.PORT, '127.0.0.1');`,
-      { name: 'app.mjs', upstream, env: { ...ROOMY, OPENAI_AGENTS_DISABLE_TRACING: 1 } },
+      { name: 'app.mjs', upstream, env: { ...SHORT_QUIET, OPENAI_AGENTS_DISABLE_TRACING: 1 } },
     );
     // The first few requests are followed anyway.
     for (let request = 0; request < 6; request++) await host.get();

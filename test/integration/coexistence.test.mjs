@@ -1,6 +1,8 @@
+import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { ORPHANS, PRELOAD, REQUESTS, serve, writeProgram } from '../support/host.mjs';
-import { otelEnv, startUpstream } from '../support/upstream.mjs';
+import { LIBRARIES } from '../support/paths.mjs';
+import { otelEnv, spansAt, startUpstream } from '../support/upstream.mjs';
 
 /** How each is set up, with its calls home switched off, and what shows that it still does its own job. */
 const OTHERS = {
@@ -102,4 +104,31 @@ describe.for(['before', 'after'])('loaded %s the agent', (order) => {
     // Node itself may set one for each of the two HTTP servers.
     expect(await host.get()).toMatch(/^fired, with [0-2] other/);
   });
+});
+
+test("beside Sentry 10 that reports only errors, spans go to the named collector, and calls in Sentry's spans are seen", async () => {
+  const sink = await startUpstream();
+  const host = await serve(
+    ({ require, plain, hold }, { old, dsn }) => {
+      const sentry = require('module').createRequire(old)('@sentry/node');
+      sentry.init({ dsn });
+      plain(async (_, res) => res.end(await sentry.startSpan({ name: 'ask' }, () => hold())));
+    },
+    { data: { old: join(LIBRARIES, 'old/'), dsn: `http://public@127.0.0.1:${sink.port}/1` }, env: otelEnv(sink) },
+  );
+  await host.leave();
+  await host.workOnceReleased();
+  await expect.poll(() => spansAt(sink).map(({ name }) => name)).toContain('post-cancel');
+});
+
+test("a host's tracer that records none of the spans gets a warning", async () => {
+  const host = await serve(
+    ({ require, plain, ready }) => {
+      new (require('@opentelemetry/sdk-node').NodeSDK)().start();
+      plain((_, res) => res.on('close', () => res.end(), ready()));
+    },
+    { env: { ...otelEnv(await startUpstream()), OTEL_TRACES_SAMPLER: 'always_off' } },
+  );
+  for (let round = 0; round < 20; round++) await host.leave();
+  await expect.poll(() => host.logs).toMatchObject([{ msg: expect.stringContaining('has recorded none') }]);
 });

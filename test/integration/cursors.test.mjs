@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { serve } from '../support/host.mjs';
 import { sharedMariadb, sharedPostgres } from '../support/servers.mjs';
-import { expectClean, HELD, ROOMY } from '../support/twins.mjs';
+import { expectClean, HELD, SHORT_QUIET } from '../support/twins.mjs';
 
 const postgres = sharedPostgres();
 const mariadb = sharedMariadb();
@@ -33,7 +33,7 @@ test.for(['pg-cursor', 'mysql2'])(
           res.end();
         });
       },
-      { data: { name, port }, env: ROOMY },
+      { data: { name, port }, env: SHORT_QUIET },
     );
     for (const path of ['/closes', '/leaves']) await host.leave(path);
     await host.reaches(HELD, { route: '/leaves' }, 1);

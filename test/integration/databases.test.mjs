@@ -2,17 +2,7 @@ import { execFileSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import {
-  expectWithin,
-  LATENCIES,
-  ORPHANS,
-  PRELOAD,
-  REQUESTS,
-  runNode,
-  serve,
-  serveTwin,
-  writeProgram,
-} from '../support/host.mjs';
+import { expectWithin, LATENCIES, ORPHANS, PRELOAD, REQUESTS, runNode, serve, writeProgram } from '../support/host.mjs';
 import { LIBRARIES } from '../support/paths.mjs';
 import { sharedMariadb, sharedPostgres, sharedRedis } from '../support/servers.mjs';
 
@@ -187,7 +177,7 @@ describe.for([
   });
 
   test('reports a connection that is never given back, and not one that is', async (context) => {
-    const host = await serveTwin(
+    const host = await serve(
       ({ require, plain, closed, ready }, { system, port }) => {
         const options = { host: '127.0.0.1', port, user: system === 'mysql' ? 'root' : 'postgres' };
         const pool =

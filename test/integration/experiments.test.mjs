@@ -19,8 +19,8 @@ function model(_call, res) {
 
 async function check(path, flags = [], env = {}) {
   const [upstream, port] = [await startUpstream({ completions: model }), await freePort()];
-  const args = ['check', `127.0.0.1:${port}${path}`, '--max-work-ms', '200', '-s', ...flags];
-  const settings = { PORT: port, UPSTREAM: upstream.url, POSTCANCEL_GRACE_MS: 200, GITHUB_ACTIONS: '', ...env };
+  const args = ['check', `127.0.0.1:${port}${path}`, '-s', ...flags];
+  const settings = { PORT: port, UPSTREAM: upstream.url, GITHUB_ACTIONS: '', ...env };
   const command = [process.env.TEST_NODE ?? process.execPath, SERVICE];
   const ended = await runNode([CLI, ...args, '--', ...command], { cwd: ROOT, env: settings }).done;
   return { ...ended, target: new URL(upstream.url).host };
@@ -81,6 +81,12 @@ describe('--try-stop', SLOW, () => {
       /passed its rehearsal:\n +POSTCANCEL_STOP='?\/saves'?\n.* of work and about \$0\.\d+ without it, \d+ ms of work and \$0 with it/,
     );
     expect(safe.code).toBe(0);
+  });
+
+  test('takes a file that is saved under a temporary name, and a path with an id, for the same writes', async () => {
+    const [risky, safe] = await twins('/renames', flags, { SAVED: join(scratchFolder(), 'chat.json') });
+    expect(risky.stdout).toMatch(/A write is lost: http PUT[^]*A write is lost: file rename chat.json/);
+    expect(safe, safe.stdout).toMatchObject({ code: 0 });
   });
 
   test('fails a stop that is remembered as the answer', async () => {

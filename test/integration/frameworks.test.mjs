@@ -1,7 +1,7 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
-import { ORPHANS, REQUESTS, serve, serveTwin, writeProgram } from '../support/host.mjs';
+import { ORPHANS, REQUESTS, serve, writeProgram } from '../support/host.mjs';
 import { FORMATS, streamOf } from '../support/llm-formats.mjs';
 import { LIBRARIES, NODE, ROOT } from '../support/paths.mjs';
 import { runHeavy } from '../support/processes.mjs';
@@ -91,7 +91,7 @@ test('Koa, which never writes to a closed response, still shows a late handler',
 });
 
 test('a Hono stream that is left while it waits for drain is no stuck handler', async () => {
-  const host = await serveTwin(({ require, ready }) => {
+  const host = await serve(({ require, ready }) => {
     const app = new (require('hono').Hono)().get(
       '/',
       () =>
@@ -157,7 +157,7 @@ export async function POST(request, { params }) {
 }`,
   );
   const next = join(LIBRARIES, 'node_modules/next/dist/bin/next');
-  const env = { NEXT_TELEMETRY_DISABLED: '1', POSTCANCEL_GRACE_MS: 300 };
+  const env = { NEXT_TELEMETRY_DISABLED: '1' };
   expect(
     await runHeavy(NODE, [next, 'build'], { cwd, env: { ...process.env, ...env, NODE_ENV: 'production' } }),
   ).toMatchObject({ code: 0 });

@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { ORPHANS, REQUESTS, serve } from '../support/host.mjs';
 import { sharedPostgres } from '../support/servers.mjs';
-import { expectClean, ROOMY, workOf } from '../support/twins.mjs';
+import { expectClean, SHORT_QUIET, workOf } from '../support/twins.mjs';
 
 const postgres = sharedPostgres();
 
@@ -20,7 +20,7 @@ test("tRPC's subscription that polls on, and one that heeds its signal", async (
         }),
       );
     },
-    { env: ROOMY },
+    { env: SHORT_QUIET },
   );
   for (const path of ['/leaky', '/fixed']) await host.leave(path);
   expect(await workOf(host, '/leaky')).toBeGreaterThan(1200);
@@ -40,7 +40,7 @@ test('a wait for drain behind compression', async () => {
       });
       listenOn(app.use(require('postcancel/express').expressCancelHandler()));
     },
-    { env: ROOMY },
+    { env: SHORT_QUIET },
   );
   const headers = { 'accept-encoding': 'gzip' };
   await host.leave('/fixed', { headers });
@@ -117,7 +117,7 @@ describe.for(['node:http', 'express', 'express4', 'fastify', 'koa', 'hono', 'hap
   test('healthy traffic raises nothing, and a record stays open until the handler returns', async (context) => {
     const host = await serve(service, {
       data: { name: framework, port: await postgres(context) },
-      env: { ...ROOMY, POSTCANCEL_QUIET_MS: 100 },
+      env: { ...SHORT_QUIET, POSTCANCEL_QUIET_MS: 100 },
     });
     expect(new Set(await Promise.all(Array.from({ length: 50 }, () => host.get('/healthy'))))).toEqual(new Set(['ok']));
     expect(JSON.parse(await host.agent('/findings'))).toMatchObject({ findings: [], background: [], unowned: [] });

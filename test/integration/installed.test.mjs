@@ -153,25 +153,18 @@ const cli = (args, env) =>
 const isAlive = (pid) => existsSync(`/proc/${pid}`) && !/\) Z /.test(readFileSync(`/proc/${pid}/stat`, 'utf8'));
 
 describe('postcancel check', () => {
-  // These check verdicts and not speed, so a busy machine gets more room than the default 50 ms.
-  const ROOMY = ['--max-work-ms', '250'];
-
   async function begin(path, flags = [], { env, command = ['node', 'service.cjs'], scheme = 'http', upstream } = {}) {
     upstream ??= await startUpstream();
     const port = await freePort();
     const settings = {
       PORT: port,
       UPSTREAM: upstream.url,
-      POSTCANCEL_GRACE_MS: 250,
       POSTCANCEL_QUIET_MS: 500,
       npm_config_update_notifier: false,
       ...env,
     };
     return {
-      ...cli(
-        ['check', `${scheme}://127.0.0.1:${port}${path}`, ...ROOMY, '--idle', '400', ...flags, '--', ...command],
-        settings,
-      ),
+      ...cli(['check', `${scheme}://127.0.0.1:${port}${path}`, '--idle', '400', ...flags, '--', ...command], settings),
       port,
       upstream,
     };
@@ -357,10 +350,8 @@ describe('postcancel check', () => {
     const host = await serve(null, {
       file: project.write('running.cjs', `${first} require('./service.cjs');`),
       cwd: project.folder,
-      env: { POSTCANCEL_GRACE_MS: 250 },
     });
-    const run = (path, ...more) =>
-      cli(['check', host.url + path, ...ROOMY, ...more], { POSTCANCEL_PORT: host.agentPort }).done;
+    const run = (path, ...more) => cli(['check', host.url + path, ...more], { POSTCANCEL_PORT: host.agentPort }).done;
     await host.leave('/leaky');
     const [clean, leaky] = await Promise.all([run('/clean'), run('/leaky', '--agent', host.agentUrl)]);
     expect([clean.code, leaky.code]).toEqual([0, 1]);
@@ -422,7 +413,7 @@ describe('postcancel check', () => {
     const file = project.write(
       'leaks.test.mjs',
       `import assert from 'node:assert'; import { test } from 'node:test'; import { assertStops, check } from 'postcancel/testing';
-      const options = (path) => ({ url: 'http://127.0.0.1:' + process.env.PORT + path, command: ['node', 'service.cjs'], maxWorkMs: 150, env: { POSTCANCEL_GRACE_MS: '150' } });
+      const options = (path) => ({ url: 'http://127.0.0.1:' + process.env.PORT + path, command: ['node', 'service.cjs'] });
       test('clean', () => assertStops(options('/clean')));
       test('leaky', async () => assert.equal((await check(options('/leaky'))).verdict, 'fail'));
       test('report', () => assert.rejects(assertStops(options('/quick')), /UNJUDGED/));

@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
 import { serve } from '../support/host.mjs';
-import { expectClean, HELD, ROOMY, workOf } from '../support/twins.mjs';
+import { SPARED, STOPPED, stopping } from '../support/stopping.mjs';
+import { expectClean, HELD, SHORT_QUIET, workOf } from '../support/twins.mjs';
 import { startUpstream } from '../support/upstream.mjs';
 
 const TOKENS = 'post_cancel_tokens_total';
@@ -16,11 +17,12 @@ const VIEWS = {
     status: isOver ? 'completed' : 'in_progress',
     usage: isOver ? USAGE : null,
   }),
+  gemini: (id, isOver) => ({ id, object: 'interaction', status: isOver ? 'completed' : 'in_progress' }),
   replicate: (id, isOver) => ({ id, status: isOver ? 'succeeded' : 'processing' }),
   fal: (id, isOver) => ({ request_id: id, status: isOver ? 'COMPLETED' : 'IN_PROGRESS' }),
 };
 
-async function startProvider(name) {
+async function startProvider(name, cancelStatus = 200) {
   let [count, isOver] = [0, false];
   const upstream = await startUpstream({
     ''(call, res) {
@@ -29,7 +31,8 @@ async function startProvider(name) {
         res.writeHead(200, { 'content-type': 'text/event-stream' });
         return res.write(`data: ${JSON.stringify({ type: 'response.created', response: view })}\n\n`);
       }
-      const answer = () => res.writeHead(200, { 'content-type': 'application/json' }).end(JSON.stringify(view));
+      const status = call.path.endsWith('/cancel') ? cancelStatus : 200;
+      const answer = () => res.writeHead(status, { 'content-type': 'application/json' }).end(JSON.stringify(view));
       setTimeout(answer, call.path.endsWith('/cancel') ? 400 : 0);
     },
   });
@@ -39,7 +42,11 @@ async function startProvider(name) {
 function service({ require, plain, upstream, sleep, closed, ready }, name) {
   const { currentScope } = require('postcancel');
   const params = { model: 'gpt-4.1', input: 'Write a report.', background: true };
-  const { responses } = new (require('openai').OpenAI)({ apiKey: 'test', baseURL: `${upstream}/v1` });
+  const { responses } = new (require('openai').OpenAI)({ apiKey: 'test', baseURL: `${upstream}/v1`, maxRetries: 0 });
+  const { interactions } = new (require('@google/genai').GoogleGenAI)({
+    apiKey: 'test',
+    httpOptions: { baseUrl: upstream },
+  });
   const { predictions } = new (require('replicate'))({ auth: 'test', baseUrl: `${upstream}/v1` });
   const requestMiddleware = async (request) => ({ ...request, url: request.url.replace(/^https:..[^/]+/, upstream) });
   const { queue } = require('@fal-ai/client').createFalClient({ credentials: 'test', requestMiddleware });
@@ -48,6 +55,11 @@ function service({ require, plain, upstream, sleep, closed, ready }, name) {
       start: () => responses.create(params),
       get: (id) => responses.retrieve(id),
       cancel: (id) => responses.cancel(id),
+    },
+    gemini: {
+      start: () => interactions.create({ agent: 'deep-research', input: 'Write a report.', background: true }),
+      get: (id) => interactions.get(id),
+      cancel: (id) => interactions.cancel(id),
     },
     replicate: {
       start: () => predictions.create({ model: 'a/b', input: {} }),
@@ -68,7 +80,7 @@ function service({ require, plain, upstream, sleep, closed, ready }, name) {
     }
     let job = await start();
     const id = job.id ?? job.request_id;
-    if (req.url === '/cancels') currentScope().onCleanup(() => cancel(id));
+    if (req.url === '/cancels') currentScope().onCleanup(() => cancel(id).catch(() => {}));
     await closed(res, ready());
     if (req.url === '/polls') {
       while (/progress|processing/i.test(job.status)) job = await sleep(100).then(() => get(id));
@@ -79,7 +91,7 @@ function service({ require, plain, upstream, sleep, closed, ready }, name) {
 }
 
 test.for(Object.keys(VIEWS))("%s's job is waste until it ends or is cancelled, and its sleeps count", async (name) => {
-  const host = await serve(service, { data: name, upstream: await startProvider(name), env: ROOMY });
+  const host = await serve(service, { data: name, upstream: await startProvider(name), env: SHORT_QUIET });
   await host.leave('/cancels', { signs: 2 });
   await expectClean(host, '/cancels');
   expect(host.upstream.calls.at(-1).path).toMatch(/job1\/cancel$/);
@@ -111,8 +123,60 @@ test.for(Object.keys(VIEWS))("%s's job is waste until it ends or is cancelled, a
 });
 
 test("closing a background response's socket is not clean", async () => {
-  const host = await serve(service, { data: 'openai', upstream: await startProvider('openai'), env: ROOMY });
+  const host = await serve(service, { data: 'openai', upstream: await startProvider('openai'), env: SHORT_QUIET });
   await host.leave('/aborts', { signs: 2 });
   await expect.poll(() => host.findings()).toMatchObject([{ cause: 'remote-job', held: true }]);
   expect(host.upstream.calls).toMatchObject([{ aborted: true }]);
+});
+
+test.for([429, 500])('a job whose cancel gets a %i is still running', async (status) => {
+  const host = await serve(service, {
+    data: 'openai',
+    upstream: await startProvider('openai', status),
+    env: SHORT_QUIET,
+  });
+  await host.leave('/cancels', { signs: 2 });
+  await expect.poll(() => host.findings()).toMatchObject([{ route: '/cancels', cause: 'remote-job', held: true }]);
+});
+
+test("stop mode closes no socket of a job's, and counts no job as stopped", async () => {
+  const host = await serve(
+    ({ plain, upstream }) =>
+      plain(async (_, res) => {
+        const body = JSON.stringify({ model: 'gemini-2.5-flash', input: 'a', background: true, stream: true });
+        res.end(await (await fetch(`${upstream}/hold-body/v1beta/interactions`, { method: 'POST', body })).text());
+      }),
+    { env: stopping() },
+  );
+  await host.leave();
+  await host.reaches(SPARED, { reason: 'unproven' }, 1);
+  expect([await host.metric(STOPPED), host.upstream.calls[0].aborted]).toEqual([0, undefined]);
+});
+
+test.for([
+  ['has ended', 'event: done\ndata: {}\n\n', []],
+  ['broke off', '', [{ cause: 'remote-job', held: true }]],
+])('a job whose stream from Replicate %s', async ([, last, findings]) => {
+  const upstream = await startUpstream({
+    predictions: (_, res) =>
+      res
+        .writeHead(201, { 'content-type': 'application/json' })
+        .end(JSON.stringify({ id: 'job1', status: 'starting', urls: { stream: `${upstream.url}/v1/streams/other` } })),
+    streams: (_, res) =>
+      res.writeHead(200, { 'content-type': 'text/event-stream' }).end(`event: output\ndata: Hi\n\n${last}`),
+  });
+  const host = await serve(
+    ({ require, plain, upstream: base, closed, ready }) => {
+      const replicate = new (require('replicate'))({ auth: 'test', baseUrl: `${base}/v1` });
+      plain(async (_, res) => {
+        for await (const event of replicate.stream('a/b', { input: {} })) res.write(String(event));
+        await closed(res, ready());
+        res.end();
+      });
+    },
+    { upstream, env: SHORT_QUIET },
+  );
+  await host.leave('/', { signs: 3 });
+  await host.work();
+  expect(await host.findings()).toMatchObject(findings);
 });

@@ -31,7 +31,7 @@ createServer(async (req, res) => {
 }).listen(process.env.PORT, '127.0.0.1');`;
 
 // An SDK's first abort runs much code for the first time, which can outlast the default grace period.
-const SETTINGS = { POSTCANCEL_GRACE_MS: 300, AWS_EC2_METADATA_DISABLED: 'true', LANGSMITH_TRACING: 'false' };
+const SETTINGS = { AWS_EC2_METADATA_DISABLED: 'true', LANGSMITH_TRACING: 'false' };
 const stream = (client, upstream, env) =>
   serve(streamingService(client), { name: 'app.mjs', upstream, env: { ...SETTINGS, ...env } });
 

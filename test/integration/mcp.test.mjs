@@ -1,7 +1,7 @@
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { serve } from '../support/host.mjs';
+import { REQUESTS, serve } from '../support/host.mjs';
 import { library } from '../support/paths.mjs';
-import { expectClean, ROOMY } from '../support/twins.mjs';
+import { expectClean, SHORT_QUIET } from '../support/twins.mjs';
 
 const SDK = '@modelcontextprotocol/sdk';
 
@@ -42,7 +42,7 @@ describe.for([true, false])('MCP, stateful: %s', (isStateful) => {
     }));
 
   test("a cancel ends that call alone, and not its neighbour or another client's with the same id", async () => {
-    const host = await serve(mcpServer, { data: isStateful, env: ROOMY });
+    const host = await serve(mcpServer, { data: isStateful, env: SHORT_QUIET });
     const [first, second] = [await connect(host, 'a'), await connect(host, 'b')];
     const stop = new AbortController();
     const calls = [
@@ -64,6 +64,7 @@ describe.for([true, false])('MCP, stateful: %s', (isStateful) => {
     await first.close();
     expect(host.upstream.calls.map(({ aborted }) => aborted)).toEqual([true, false, false, false]);
     expect(await host.findings()).toMatchObject([{ procedure: 'leaky', count: 1 }]);
+    expect(await host.metric(REQUESTS, { method: 'POST', outcome: 'disconnected' })).toBe(2);
   });
 });
 
@@ -81,7 +82,7 @@ test('a tool call over a stdio client has its own line, and cancelling it is cle
         res.end(String(await client.callTool({ name: 'search' }, undefined, { signal }).catch(String)));
       });
     },
-    { env: ROOMY },
+    { env: SHORT_QUIET },
   );
   await host.leave('/fixed');
   await expectClean(host, '/fixed');

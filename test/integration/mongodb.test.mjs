@@ -2,7 +2,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { serve } from '../support/host.mjs';
 import { library } from '../support/paths.mjs';
 import { sharedMongodb } from '../support/servers.mjs';
-import { expectClean, HELD, ROOMY, workOf } from '../support/twins.mjs';
+import { expectClean, HELD, SHORT_QUIET, workOf } from '../support/twins.mjs';
 
 const mongodb = sharedMongodb();
 
@@ -35,7 +35,7 @@ test('commands are reads or writes, have their line at the first leak, and heart
         res.end();
       });
     },
-    { data: url, env: ROOMY },
+    { data: url, env: SHORT_QUIET },
   );
   for (const path of ['/opens', '/find', '/aggregate', '/out']) {
     await host.leave(path);
@@ -70,7 +70,7 @@ test("mongoose's open cursor is held at its line, and closing one is no alarm", 
         res.end();
       });
     },
-    { data: url, env: ROOMY },
+    { data: url, env: SHORT_QUIET },
   );
   await host.leave('/closes');
   await expectClean(host, '/closes');

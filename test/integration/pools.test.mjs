@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { ORPHANS, serve } from '../support/host.mjs';
 import { sharedPostgres } from '../support/servers.mjs';
-import { expectClean, HELD, ROOMY } from '../support/twins.mjs';
+import { expectClean, HELD, SHORT_QUIET } from '../support/twins.mjs';
 import { startUpstream } from '../support/upstream.mjs';
 
 const postgres = sharedPostgres();
@@ -25,7 +25,7 @@ test.for(['Sequelize', 'Knex'])(
           else left = transaction;
         });
       },
-      { data: { name: orm, port: await postgres(context) }, env: ROOMY },
+      { data: { name: orm, port: await postgres(context) }, env: SHORT_QUIET },
     );
     for (const path of ['/leaky', '/fixed']) await host.leave(path);
     await host.reaches(HELD, { route: '/leaky', kind: 'db' }, 1);
@@ -55,7 +55,7 @@ test('a slow write and what closes its transaction are one orphan, which the adv
     });
   };
   const data = await postgres(context);
-  const host = await serve(service, { data, env: ROOMY });
+  const host = await serve(service, { data, env: SHORT_QUIET });
   await host.leave();
   await host.work();
   const findings = await host.findings();
@@ -65,7 +65,7 @@ test('a slow write and what closes its transaction are one orphan, which the adv
   ]);
   const kept = await serve(service, {
     data,
-    env: { ...ROOMY, POSTCANCEL_KEEP: /POSTCANCEL_KEEP='([^']+)/.exec(findings[0].advice)[1] },
+    env: { ...SHORT_QUIET, POSTCANCEL_KEEP: /POSTCANCEL_KEEP='([^']+)/.exec(findings[0].advice)[1] },
   });
   await kept.leave();
   await expectClean(kept, '/');
@@ -88,7 +88,7 @@ test("the S3 client's unread bodies hold its pool", async () => {
     },
     {
       upstream: await startUpstream({ '': (_, res) => res.end(Buffer.alloc(5e6)) }),
-      env: { ...ROOMY, AWS_EC2_METADATA_DISABLED: true },
+      env: { ...SHORT_QUIET, AWS_EC2_METADATA_DISABLED: true },
     },
   );
   for (const path of ['/leaky', '/leaky', '/fixed']) await host.leave(path, { signs: 2 });

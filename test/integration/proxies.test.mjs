@@ -43,7 +43,7 @@ test('in a chain of two services, the waste shows in the one that stops passing 
           ),
         );
       }),
-    { data: back.url, upstream: back.upstream, env: { POSTCANCEL_GRACE_MS: 500 } },
+    { data: back.url, upstream: back.upstream },
   );
   await front.leave('/fixed');
   await front.leave('/leaky');

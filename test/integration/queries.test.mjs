@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import net from 'node:net';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { LATENCIES, ORPHANS, serve, serveTwin } from '../support/host.mjs';
+import { LATENCIES, ORPHANS, serve } from '../support/host.mjs';
 import { built, library } from '../support/paths.mjs';
 import { listen, until } from '../support/processes.mjs';
 import { sharedMariadb, sharedPostgres } from '../support/servers.mjs';
@@ -228,7 +228,7 @@ describe.for(['Drizzle', 'Knex', 'postgres.js'])('a lazy query from %s', (way) =
   }
 
   test('runs inside its keep, spawn or scope', async (context) => {
-    const host = await serveTwin(service, { data: { name: way, port: await postgres(context) } });
+    const host = await serve(service, { data: { name: way, port: await postgres(context) } });
     for (const path of ['/runScope', '/run']) await host.get(path);
     expect(host.said).toEqual(['step', 'child']);
     await host.leave('/keep');
@@ -248,7 +248,7 @@ test('the agent sees a query that withSignal cancelled as aborted, and not as an
       await pool.query('select 1');
       plain(() => tied(pool, currentScope().signal).query('select pg_sleep(62)', void setImmediate(ready)));
     },
-    { data: await postgres(context), env: { POSTCANCEL_GRACE_MS: 500 } },
+    { data: await postgres(context) },
   );
   const socket = net.connect(host.port, '127.0.0.1');
   await host.started(() => socket.write('GET / HTTP/1.1\r\nHost: test\r\n\r\n'));

@@ -3,7 +3,7 @@ import { serve } from '../support/host.mjs';
 import { built, library } from '../support/paths.mjs';
 import { sharedRedis } from '../support/servers.mjs';
 import { service, SPARED, STOPPED, stopping } from '../support/stopping.mjs';
-import { expectClean, HELD, ROOMY } from '../support/twins.mjs';
+import { expectClean, HELD, SHORT_QUIET } from '../support/twins.mjs';
 
 const redis = sharedRedis();
 
@@ -53,7 +53,7 @@ test.for(['ioredis', 'redis'])(
           else await subscriber.unsubscribe('news');
         });
       },
-      { data: { client: name, port: await redis(context) }, env: ROOMY },
+      { data: { client: name, port: await redis(context) }, env: SHORT_QUIET },
     );
     for (const path of ['/for-everyone', '/for-everyone', '/leaky', '/fixed']) await host.leave(path);
     await host.work(4);

@@ -70,9 +70,7 @@ async function pair(client, port, { workerPort = port, env, workerEnv, ttlMs = 6
 
 describe.for(['ioredis', 'redis'])('with %s', (client) => {
   test('a cancel during the job aborts it, and one before it, or before a retry, tells it at once', async (context) => {
-    const { worker, open, run, running } = await pair(client, await redisPort(context), {
-      workerEnv: { POSTCANCEL_GRACE_MS: 1000 },
-    });
+    const { worker, open, run, running } = await pair(client, await redisPort(context), {});
     const { token, leave } = await open();
     const { outcome } = await running(token);
     leave();

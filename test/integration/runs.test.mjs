@@ -6,7 +6,7 @@ import { library, ROOT } from '../support/paths.mjs';
 import { freePort } from '../support/processes.mjs';
 import { sharedRedis, startRedis } from '../support/servers.mjs';
 import { startHeldModel, WHOLE } from '../support/streaming-model.mjs';
-import { expectClean, ROOMY } from '../support/twins.mjs';
+import { expectClean, SHORT_QUIET } from '../support/twins.mjs';
 
 const redis = sharedRedis();
 
@@ -40,7 +40,7 @@ describe('a run', () => {
   });
 
   test.for(['/leaky', '/accepts'])('on %s that nobody comes back to is cancelled when its wait ends', async (route) => {
-    const host = await serve(runs, { env: ROOMY });
+    const host = await serve(runs, { env: SHORT_QUIET });
     const from = performance.now();
     await (route === '/leaky' ? host.leave(`${route}?a,600`) : host.get(`${route}?a,600`));
     await host.reaches(REQUESTS, { route, outcome: 'disconnected' }, 1);
@@ -142,7 +142,7 @@ describe('the resumable chat, on two instances', () => {
   async function instances(context, WITHIN_MS) {
     const upstream = await startHeldModel();
     const REDIS_URL = `redis://127.0.0.1:${await redis(context)}`;
-    const env = { ...ROOMY, REDIS_URL, WITHIN_MS, OPENAI_API_KEY: 'test', OPENAI_BASE_URL: `${upstream.url}/v1` };
+    const env = { ...SHORT_QUIET, REDIS_URL, WITHIN_MS, OPENAI_API_KEY: 'test', OPENAI_BASE_URL: `${upstream.url}/v1` };
     const source = readFileSync(join(ROOT, 'examples/resumable-chat/server.mjs'), 'utf8');
     return Promise.all([0, 1].map(() => serve(source, { name: 'server.mjs', upstream, env })));
   }

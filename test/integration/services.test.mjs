@@ -85,7 +85,6 @@ test.for(Object.keys(SERVICES))(
         PATH: process.env.PATH,
         HOME: cwd,
         POSTCANCEL_PORT: agentPort,
-        POSTCANCEL_GRACE_MS: 200,
         NODE_RED_DISABLE_TELEMETRY: 'true',
       };
       const host = new Host({

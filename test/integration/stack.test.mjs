@@ -187,7 +187,7 @@ describe('the compose stack', () => {
 test('the demo prints a leaky route beside a fixed one and a stopped one, and ends by itself', async () => {
   const { code, stdout } = await runNode([DEMO], {
     cwd: ROOT,
-    env: { POSTCANCEL_PORT: await freePort(), POSTCANCEL_GRACE_MS: 800 },
+    env: { POSTCANCEL_PORT: await freePort() },
   }).done;
   expect(code).toBe(0);
   expect(stdout).toMatch(

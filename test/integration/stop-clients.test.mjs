@@ -11,7 +11,6 @@ const [postgres, mariadb] = [sharedPostgres(), sharedMariadb()];
 // These check what happens and not how fast, and an SDK's first failure runs much code for the first time.
 const SETTINGS = {
   POSTCANCEL_STOP: '/*',
-  POSTCANCEL_GRACE_MS: 500,
   AWS_EC2_METADATA_DISABLED: 'true',
   LANGSMITH_TRACING: 'false',
 };

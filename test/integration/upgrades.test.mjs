@@ -5,7 +5,7 @@ import { expect, test } from 'vitest';
 import { ORPHANS, serve, writeProgram } from '../support/host.mjs';
 import { built, LIBRARIES, ROOT } from '../support/paths.mjs';
 import { sharedMariadb, sharedPostgres, sharedRedis } from '../support/servers.mjs';
-import { ROOMY } from '../support/twins.mjs';
+import { SHORT_QUIET } from '../support/twins.mjs';
 
 const SERVERS = { postgresql: sharedPostgres(), mysql: sharedMariadb(), redis: sharedRedis() };
 
@@ -77,7 +77,10 @@ test.for([
   cpSync(join(LIBRARIES, 'node_modules', driver), copy, { recursive: true });
   for (const name of files)
     writeFileSync(join(copy, name), readFileSync(join(copy, name), 'utf8').replace(renamed, '$&Next'));
-  const host = await serve(undefined, { file, env: { ...ROOMY, POSTCANCEL_STOP: '*', POSTCANCEL_STOP_KINDS: 'db' } });
+  const host = await serve(undefined, {
+    file,
+    env: { ...SHORT_QUIET, POSTCANCEL_STOP: '*', POSTCANCEL_STOP_KINDS: 'db' },
+  });
   expect([await host.get('/0'), await host.get('/0/tied')]).toEqual(['7', '7']);
   await host.until(() => host.signs === 2);
   await host.leave('/2');

@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { serve } from '../support/host.mjs';
 import { FORMATS } from '../support/llm-formats.mjs';
 import { startHeldModel } from '../support/streaming-model.mjs';
-import { expectClean, ROOMY } from '../support/twins.mjs';
+import { expectClean, SHORT_QUIET } from '../support/twins.mjs';
 import { startUpstream } from '../support/upstream.mjs';
 
 function billing({ require, plain, upstream, say, ready }, { model = 'gpt-4.1', isLate } = {}) {
@@ -48,7 +48,7 @@ test.for([
   ['/aborts', {}],
   ['/stopped', { POSTCANCEL_STOP: '/stopped' }],
 ])('usage() estimates the cut stream of %s, and waiting for it is no waste', async ([path, env]) => {
-  const host = await serve(billing, { upstream: await startHeldModel(), env: { ...ROOMY, ...env } });
+  const host = await serve(billing, { upstream: await startHeldModel(), env: { ...SHORT_QUIET, ...env } });
   await host.leave(path, { signs: 2 });
   await expectClean(host, path);
   const [{ inputTokens, outputTokens, costUsd, estimated }] = host.said;

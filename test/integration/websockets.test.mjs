@@ -3,7 +3,7 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { ORPHANS, REQUESTS, serve } from '../support/host.mjs';
 import { library } from '../support/paths.mjs';
 import { until } from '../support/processes.mjs';
-import { ROOMY } from '../support/twins.mjs';
+import { SHORT_QUIET } from '../support/twins.mjs';
 
 const WebSocket = library('ws');
 
@@ -99,7 +99,7 @@ test("graphql-ws's complete cancels one operation, and its neighbour on the sock
         new (require('ws').WebSocketServer)({ server: plain() }),
       );
     },
-    { env: ROOMY },
+    { env: SHORT_QUIET },
   );
   const client = library('graphql-ws').createClient({
     url: `ws://127.0.0.1:${host.port}/graphql`,

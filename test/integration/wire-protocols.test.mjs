@@ -8,7 +8,7 @@ import { REQUESTS, serve, writeProgram } from '../support/host.mjs';
 import { library } from '../support/paths.mjs';
 import { accepts, freePort, listen, needs, start, until } from '../support/processes.mjs';
 import { sharedMariadb, sharedPostgres, sharedRedis } from '../support/servers.mjs';
-import { ROOMY } from '../support/twins.mjs';
+import { SHORT_QUIET } from '../support/twins.mjs';
 
 const [postgres, mariadb, redis] = [sharedPostgres(), sharedMariadb(), sharedRedis()];
 
@@ -38,7 +38,7 @@ test.for(['cold', 'still connecting', 'warm'])(
         server.route({ method: 'GET', path: '/reports/{name}', handler });
         await server.start();
       },
-      { data: { port: await gateTo(await postgres(context), opens), warm: state === 'warm' }, env: ROOMY },
+      { data: { port: await gateTo(await postgres(context), opens), warm: state === 'warm' }, env: SHORT_QUIET },
     );
     await host.leave('/reports/yearly');
     await host.reaches(REQUESTS, { outcome: 'disconnected' }, 1);
@@ -71,7 +71,7 @@ test('a query has its line, though the handshake before it was slow', async (con
       const sql = require('postgres').default({ host: '127.0.0.1', port: at, user: 'postgres' });
       plain(async (_, res) => res.end(String(await sql`select pg_sleep(0.7)`)));
     },
-    { data: await listen(slow), env: ROOMY },
+    { data: await listen(slow), env: SHORT_QUIET },
   );
   const leaving = new AbortController();
   host.get('/', { signal: leaving.signal }).catch(() => {});
@@ -104,7 +104,7 @@ test.for(['was answered', 'left'])(
           );
         });
       },
-      { data: await listen(gated), env: ROOMY },
+      { data: await listen(gated), env: SHORT_QUIET },
     );
     const send = (path, options) => host.started(() => ({ answer: host.get(path, options).catch(() => {}) }));
     const leaving = new AbortController();
@@ -132,7 +132,7 @@ test('a query that is fired and forgotten on a cold pool is background work', as
       const sql = require('postgres').default({ host: '127.0.0.1', port, user: 'postgres', max: 2 });
       plain((_, res) => res.end(void sql`select pg_sleep(0.5)`.execute()));
     },
-    { data: await postgres(context), env: ROOMY },
+    { data: await postgres(context), env: SHORT_QUIET },
   );
   await host.get();
   await expect
@@ -177,7 +177,7 @@ test.for([
     logLevel: 'silent',
     external: ['pg-native'],
   });
-  const host = await serve(null, { file, env: ROOMY });
+  const host = await serve(null, { file, env: SHORT_QUIET });
   await host.leave('/gone');
   expect(await host.get('/stays')).toBe('answered');
   expect(await host.work()).toSatisfy((ms) => ms > 400 && ms < 1100);
@@ -206,7 +206,7 @@ test('memcached', async (context) => {
       const client = require('memjs').Client.create(`127.0.0.1:${at}`, { timeout: 5 });
       plain((_, res) => ready(client.get('key', () => res.destroyed || res.end())));
     },
-    { data: await delaying(port, 600), env: ROOMY },
+    { data: await delaying(port, 600), env: SHORT_QUIET },
   );
   await host.get();
   await host.leave();
@@ -230,7 +230,7 @@ test('a mail that is sent over SMTP is one orphan, and a write', async () => {
       const transport = require('nodemailer').createTransport({ host: '127.0.0.1', port: at });
       plain(() => ready(transport.sendMail({ from: 'a@example.com', to: 'b@example.com', text: 'hunter2' })));
     },
-    { data: port, env: ROOMY },
+    { data: port, env: SHORT_QUIET },
   );
   await host.leave();
   expect(await host.work()).toBeGreaterThan(550);

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { ORPHANS, serve } from '../support/host.mjs';
 import { FORMATS, streamOf } from '../support/llm-formats.mjs';
-import { ROOMY } from '../support/twins.mjs';
+import { SHORT_QUIET } from '../support/twins.mjs';
 import { startUpstream } from '../support/upstream.mjs';
 
 test('work after a good answer has its time, line and tokens, apart from waste', async () => {
@@ -25,7 +25,7 @@ test('work after a good answer has its time, line and tokens, apart from waste',
         if (req.url === '/fixed') stop.abort();
         res.end();
       }),
-    { upstream, env: ROOMY },
+    { upstream, env: SHORT_QUIET },
   );
   for (const path of ['/fixed', '/kept', '/race', '/siblings', '/title']) await host.get(path);
   const background = async () => JSON.parse(await host.agent('/findings')).background;

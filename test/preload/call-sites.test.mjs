@@ -33,7 +33,7 @@ test('each finding has its line and the advice that fits, and nothing holds a qu
   });
   expect(found('/unused')).toMatchObject({
     site: `${host.file}:5:20`,
-    advice: expect.stringMatching(/passed but never aborted/),
+    advice: expect.stringMatching(/passed, but it did not abort/),
   });
   expect(found('/after')).toMatchObject({
     site: `${host.file}:6:44`,

@@ -1,7 +1,7 @@
 import http2 from 'node:http2';
 import https from 'node:https';
 import { describe, expect, test } from 'vitest';
-import { expectWithin, LATENCIES, ORPHANS, serve, serveTwin } from '../support/host.mjs';
+import { expectWithin, LATENCIES, ORPHANS, serve } from '../support/host.mjs';
 import { freePort } from '../support/processes.mjs';
 import { certificate } from '../support/tls.mjs';
 import { startUpstream } from '../support/upstream.mjs';
@@ -34,7 +34,7 @@ function service({ require, plain, upstream }, client) {
 
 describe.for(['fetch', 'http', 'axios', 'undici', 'undici 6', 'http2'])('a call through %s', (data) => {
   const start = async () =>
-    serveTwin(service, { data, upstream: await startUpstream({}, data === 'http2' ? http2.createServer : undefined) });
+    serve(service, { data, upstream: await startUpstream({}, data === 'http2' ? http2.createServer : undefined) });
 
   test('is an orphan until its body ends', async () => {
     const host = await start();
@@ -90,7 +90,7 @@ test('a proxied request is a task, named after its real target', async () => {
 });
 
 test('http-proxy, which aborts its own call, leaves nothing', async () => {
-  const host = await serveTwin(({ require, plain, upstream }) => {
+  const host = await serve(({ require, plain, upstream }) => {
     const proxy = require('http-proxy')
       .createProxyServer({ target: upstream })
       .on('error', () => {});
@@ -116,7 +116,7 @@ test('a redirect is part of its call', async () => {
 });
 
 test('an answer that nobody reads, a pooled socket and a refused connection are not lasting work', async () => {
-  const host = await serveTwin(
+  const host = await serve(
     ({ require, plain, upstream, ready }, deadPort) =>
       plain(async () => {
         await fetch(`${upstream}/now`);
@@ -151,7 +151,7 @@ test('a call that the upstream breaks off has failed', async () => {
 test('a call that is aborted while it is still connecting is no orphan', async () => {
   // A TLS handshake that is never answered.
   const upstream = await startUpstream({}, () => https.createServer().removeAllListeners('connection'));
-  const host = await serveTwin(
+  const host = await serve(
     ({ plain, upstream: base, ready }) =>
       plain((_, res) => {
         const stop = new AbortController();

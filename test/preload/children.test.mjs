@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { serve } from '../support/host.mjs';
 import { STOPPED, stopping } from '../support/stopping.mjs';
-import { expectClean, HELD, ROOMY, workOf } from '../support/twins.mjs';
+import { expectClean, HELD, SHORT_QUIET, workOf } from '../support/twins.mjs';
 
 const isRunning = (pid) => existsSync(`/proc/${pid}/cwd`);
 
@@ -19,7 +19,7 @@ function wrapper({ require, plain, ready, say }, { script, detached }) {
 const SLEEPS = 'echo $$; exec sleep 60';
 
 test("a killed wrapper's own child is work until it ends, and ending the group is clean", async () => {
-  const host = await serve(wrapper, { data: { script: SLEEPS }, env: ROOMY });
+  const host = await serve(wrapper, { data: { script: SLEEPS }, env: SHORT_QUIET });
   const left = await host.leave('/kills');
   await host.reaches('orphaned_tasks', { kind: 'process' }, 1);
   const least = performance.now() - left;
@@ -29,7 +29,7 @@ test("a killed wrapper's own child is work until it ends, and ending the group i
     { count: 1, advice: expect.stringContaining('reaches only the child') },
   ]);
 
-  const twin = await serve(wrapper, { data: { script: SLEEPS, detached: true }, env: ROOMY });
+  const twin = await serve(wrapper, { data: { script: SLEEPS, detached: true }, env: SHORT_QUIET });
   await twin.leave('/kills');
   await expectClean(twin, '/kills');
 });
@@ -68,7 +68,7 @@ function converter({ require, plain, ready, closed }) {
 }
 
 test('a converter that a request leaves idle is held, and is handed over once another request uses it', async () => {
-  const host = await serve(converter, { env: ROOMY });
+  const host = await serve(converter, { env: SHORT_QUIET });
   await host.leave('/starts');
   await workOf(host, '/starts');
   await host.reaches(HELD, { kind: 'process' }, 1);

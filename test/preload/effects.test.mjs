@@ -2,7 +2,7 @@
 import { expect, test } from 'vitest';
 import { ORPHANS, serve } from '../support/host.mjs';
 import { paths, service, SPARED, STOPPED, stopping } from '../support/stopping.mjs';
-import { ROOMY } from '../support/twins.mjs';
+import { SHORT_QUIET } from '../support/twins.mjs';
 import { startUpstream } from '../support/upstream.mjs';
 
 test.for(
@@ -44,7 +44,7 @@ test.for([
 ])('on a host that is not known, a POST to %s with %j is: %s', async ([path, body, expected]) => {
   const upstream = await startUpstream({ '.': (call, res) => call.released.then(() => res.end('{}')) });
   const handler = `await call('${path}', 'POST', '${JSON.stringify(body)}');`;
-  const host = await serve(service(handler), { env: ROOMY, upstream });
+  const host = await serve(service(handler), { env: SHORT_QUIET, upstream });
   await host.leave();
   await host.reaches(ORPHANS, {}, 1);
   await expect
@@ -103,7 +103,7 @@ test.for(['express', 'fastify'])('under %s, an interval that one request starts 
           .get('/rates', (_, reply) => rates(reply.raw))
           .listen({ port: process.env.PORT, host: '127.0.0.1' });
     },
-    { data: name, env: ROOMY },
+    { data: name, env: SHORT_QUIET },
   );
   for (let sent = 0; sent < 8; sent++) await host.get('/rates');
   const leaving = new AbortController();

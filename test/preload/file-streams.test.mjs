@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { ORPHANS, serveTwin } from '../support/host.mjs';
+import { ORPHANS } from '../support/host.mjs';
 import { scratchFolder } from '../support/processes.mjs';
 
 describe.for(['download', 'gzipped download', 'upload'])('an aborted %s', (direction) => {
@@ -15,7 +15,7 @@ describe.for(['download', 'gzipped download', 'upload'])('an aborted %s', (direc
       streams[0].once('data', ready);
     });
   }
-  const start = () => serveTwin(service, { data: { what: direction, file: join(scratchFolder(), 'upload') } });
+  const start = () => serve(service, { data: { what: direction, file: join(scratchFolder(), 'upload') } });
   const request = direction === 'upload' ? { body: 'half', headers: { 'content-length': 100 } } : {};
 
   test('leaves its file open with pipe()', async () => {

@@ -1,13 +1,13 @@
 import { expect, test } from 'vitest';
 import { REQUESTS, serve } from '../support/host.mjs';
 import { built } from '../support/paths.mjs';
-import { expectClean, ROOMY, workOf } from '../support/twins.mjs';
+import { expectClean, SHORT_QUIET, workOf } from '../support/twins.mjs';
 
 const { check } = built('testing');
 
 test('the check passes only a handler that it saw return', async () => {
   const host = await serve(({ plain }) => plain((_, res) => new Promise(() => res.on('close', () => res.end()))), {
-    env: ROOMY,
+    env: SHORT_QUIET,
   });
   expect(await check({ url: host.url, agent: host.agentUrl, maxTimeMs: 1200 })).toMatchObject({
     exitCode: 2,
@@ -24,7 +24,7 @@ test('a loop that sleeps after the response was ended for it is work, and one th
           for (let poll = ready() ?? 0; poll < 4 && !(req.url === '/fixed' && res.destroyed); poll++) await sleep(400);
         })();
       }),
-    { env: ROOMY },
+    { env: SHORT_QUIET },
   );
   for (const path of ['/leaky', '/fixed']) await host.leave(path);
   expect(await workOf(host, '/leaky')).toBeGreaterThan(1250);

@@ -3,7 +3,7 @@ import http from 'node:http';
 import net from 'node:net';
 import tls from 'node:tls';
 import { describe, expect, test } from 'vitest';
-import { LATENCIES, ORPHANS, REQUESTS, serve, serveTwin } from '../support/host.mjs';
+import { LATENCIES, ORPHANS, REQUESTS, serve } from '../support/host.mjs';
 import { certificate } from '../support/tls.mjs';
 
 const GET = (path) => `GET ${path} HTTP/1.1\r\nHost: test\r\n\r\n`;
@@ -71,7 +71,7 @@ describe('a client that leaves is one disconnect', () => {
   });
 
   test.for(['destroy', 'resetAndDestroy'])('mid-upload, by %s', async (how) => {
-    const host = await serveTwin(({ plain, ready }) =>
+    const host = await serve(({ plain, ready }) =>
       plain((req, res) => req.once('data', ready).on('end', () => res.end())),
     );
     const socket = connect(host);
@@ -82,7 +82,7 @@ describe('a client that leaves is one disconnect', () => {
   });
 
   test('after end(), with data still unsent', async () => {
-    const host = await serveTwin(({ plain, ready }) => plain((_, res) => ready(res.end(Buffer.alloc(64 << 20)))));
+    const host = await serve(({ plain, ready }) => plain((_, res) => ready(res.end(Buffer.alloc(64 << 20)))));
     const socket = connect(host).pause();
     await host.started(() => socket.write(GET('/big')));
     socket.destroy();
@@ -106,7 +106,7 @@ describe('a client that leaves is one disconnect', () => {
   });
 
   test("before the host's own `aborted` listener stops its work", async () => {
-    const host = await serveTwin(({ plain, hold }) =>
+    const host = await serve(({ plain, hold }) =>
       plain((req) => {
         const stop = new AbortController();
         req.on('aborted', () => stop.abort());

@@ -3,7 +3,7 @@ import http2 from 'node:http2';
 import https from 'node:https';
 import net from 'node:net';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { ORPHANS, REQUESTS, serve, serveTwin } from '../support/host.mjs';
+import { ORPHANS, REQUESTS, serve } from '../support/host.mjs';
 import { certificate } from '../support/tls.mjs';
 
 const { NGHTTP2_CANCEL, NGHTTP2_NO_ERROR } = http2.constants;
@@ -75,7 +75,7 @@ describe.for(['compat', 'raw'])('the %s API', (data) => {
   });
 
   test('a reset mid-upload or mid-file is a disconnect, and leaves the other streams alone', async () => {
-    const host = await serveTwin(service, { data });
+    const host = await serve(service, { data });
     const { request } = connect(host);
     const stays = await host.started(() => request('/hold'));
     const upload = request('/upload', 'POST');

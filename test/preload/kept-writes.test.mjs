@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { expect, test } from 'vitest';
 import { REQUESTS, serve } from '../support/host.mjs';
 import { library } from '../support/paths.mjs';
-import { expectClean, ROOMY } from '../support/twins.mjs';
+import { expectClean, SHORT_QUIET } from '../support/twins.mjs';
 
 test('a write is not told to abort, and the setting that its advice gives keeps it', async () => {
   const service = ({ plain, upstream }) =>
@@ -18,7 +18,7 @@ test('a write is not told to abort, and the setting that its advice gives keeps 
   ]);
   const kept = await serve(service, {
     upstream: host.upstream,
-    env: { ...ROOMY, POSTCANCEL_KEEP: /POSTCANCEL_KEEP='([^']+)/.exec(advice)[1] },
+    env: { ...SHORT_QUIET, POSTCANCEL_KEEP: /POSTCANCEL_KEEP='([^']+)/.exec(advice)[1] },
   });
   await kept.leave();
   await expectClean(kept, '/');

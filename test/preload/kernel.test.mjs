@@ -4,7 +4,7 @@ import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { ORPHANS, runNode, serve, writeProgram } from '../support/host.mjs';
 import { ROOT } from '../support/paths.mjs';
-import { ROOMY } from '../support/twins.mjs';
+import { SHORT_QUIET } from '../support/twins.mjs';
 
 const OFF = 'post_cancel_probes_off';
 const FAULTS = 'post_cancel_agent_errors_total';
@@ -17,7 +17,7 @@ function serveWith(files, program, env) {
     mkdirSync(dirname(path), { recursive: true });
     writeFileSync(path, text);
   }
-  return serve(undefined, { file, env: { ...ROOMY, POSTCANCEL_LOG_LEVEL: 'info', ...env } });
+  return serve(undefined, { file, env: { ...SHORT_QUIET, POSTCANCEL_LOG_LEVEL: 'info', ...env } });
 }
 
 const POOL = `module.exports = class { acquire() { return new Promise((resolve) => (this.lend = resolve)); } release() {} destroy() {} };`;

@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { ORPHANS, serve } from '../support/host.mjs';
 import { built } from '../support/paths.mjs';
-import { expectClean, HELD, ROOMY } from '../support/twins.mjs';
+import { expectClean, HELD, SHORT_QUIET } from '../support/twins.mjs';
 
 const { check } = built('testing');
 
@@ -23,7 +23,7 @@ describe('a listener on a shared emitter', () => {
   }
 
   test('is held, with its line and no time, until it is removed', async () => {
-    const host = await serve(service, { env: ROOMY });
+    const host = await serve(service, { env: SHORT_QUIET });
     for (const path of ['/leaky', '/leaky', '/parked', '/fixed', '/own', '/for-everyone', '/for-everyone'])
       await host.leave(path);
     await host.reaches(HELD, { kind: 'listener' }, 3);
@@ -38,7 +38,7 @@ describe('a listener on a shared emitter', () => {
   });
 
   test('fails the check', async () => {
-    const host = await serve(service, { env: ROOMY });
+    const host = await serve(service, { env: SHORT_QUIET });
     const verdictOn = async (path) =>
       (await check({ url: host.url + path, agent: host.agentUrl, waitMs: 800 })).verdict;
     expect(await Promise.all(['/leaky', '/parked', '/fixed'].map(verdictOn))).toEqual(['fail', 'fail', 'pass']);

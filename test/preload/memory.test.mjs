@@ -153,7 +153,7 @@ describe('a handler that is collected before it returns', () => {
     }));`;
 
   test('is held, with its line, and one that was collected after it returned is not', async () => {
-    const host = await serve(program, { args: COLLECTING, env: { POSTCANCEL_GRACE_MS: 300 } });
+    const host = await serve(program, { args: COLLECTING });
     for (const path of ['/returns', '/stuck']) await host.leave(path);
     await expectFreed(host);
     await host.reaches(HELD, { route: '/stuck', kind: 'handler' }, 1);
@@ -163,7 +163,7 @@ describe('a handler that is collected before it returns', () => {
   });
 
   test('gets its line from a later request, if the first was not followed, and leaves the gauge at the watch limit', async () => {
-    const env = { POSTCANCEL_WATCH_MS: 4000, POSTCANCEL_GRACE_MS: 300 };
+    const env = { POSTCANCEL_WATCH_MS: 4000 };
     const host = await serve(program, { args: COLLECTING, env });
     for (let request = 0; request < 5; request++) await host.leave('/returns');
     for (const records of [6, 7]) {

@@ -143,3 +143,11 @@ test('the console exporter prints the metrics, and nothing is pushed', async () 
   await host.until(() => host.output.stdout.includes("name: 'post_cancel_work_ms'"));
   expect(bodies('/v1/metrics')).toEqual([]);
 });
+
+test('spans that a collector rejects in a partial success are dropped, with a warning', async () => {
+  const partialSuccess = { rejectedSpans: '2', errorMessage: 'Too old.' };
+  const { host, warnings } = await start({}, { traces: (_, res) => res.end(JSON.stringify({ partialSuccess })) });
+  await host.leave();
+  await host.reaches('post_cancel_dropped_total', { source: 'spans' }, 2);
+  expect(warnings()).toMatchObject([{ msg: 'The collector rejected 2 spans: Too old.' }]);
+});

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { ORPHANS, serve } from '../support/host.mjs';
 import { leaveAheadOfTwo, statusOf } from '../support/queueing.mjs';
-import { expectClean, ROOMY } from '../support/twins.mjs';
+import { expectClean, SHORT_QUIET } from '../support/twins.mjs';
 
 function queued({ require, plain, ready, upstream }, name) {
   const { currentScope } = require('postcancel');
@@ -41,7 +41,7 @@ function queued({ require, plain, ready, upstream }, name) {
 test.for(['p-queue', 'bottleneck', 'async', 'fastq', 'fastq.promise', 'generic-pool', 'tarn'])(
   'behind %s, each job belongs to its caller, and the advised signal hurts nobody else',
   async (name) => {
-    const host = await serve(queued, { data: name, env: { ...ROOMY, POSTCANCEL_GRACE_MS: 100 } });
+    const host = await serve(queued, { data: name, env: SHORT_QUIET });
     expect(await leaveAheadOfTwo(host, '/job')).toEqual([200, 200]);
     expect(await host.work()).toBeLessThan(700);
     expect(await host.findings()).toMatchObject([{ kind: 'http', count: 1, cause: 'no-signal' }]);
@@ -111,7 +111,7 @@ test.for(['express', 'express4', 'express-queue', 'fastify', 'koa', 'hono'])(
             .get('/', (_, res, next) => job().then((text) => res.end(text), next)),
         );
       },
-      { data: name, env: ROOMY },
+      { data: name, env: SHORT_QUIET },
     );
     expect(await leaveAheadOfTwo(host, '/')).toEqual([200, 200]);
     await expectClean(host, '/');

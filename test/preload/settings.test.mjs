@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { ORPHANS, REQUESTS, serve, serveTwin } from '../support/host.mjs';
+import { ORPHANS, REQUESTS, serve } from '../support/host.mjs';
 
 const DROPPED = 'post_cancel_dropped_total';
 
@@ -12,7 +12,7 @@ describe('settings', () => {
     });
 
   test.for(['/audit/*', '127.0.0.1', '*/hold'])('POSTCANCEL_KEEP=%s makes it kept work', async (pattern) => {
-    const host = await serveTwin(service, { env: { POSTCANCEL_KEEP: `/nothing, ${pattern}` } });
+    const host = await serve(service, { env: { POSTCANCEL_KEEP: `/nothing, ${pattern}` } });
     await host.leave(pattern.startsWith('/') ? '/audit/trail' : '/chat');
     await expect.poll(() => host.metric('post_cancel_kept_seconds_total')).toBeGreaterThan(0.05);
     host.upstream.release();

@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { ORPHANS, serve } from '../support/host.mjs';
 import { leaveAheadOfTwo } from '../support/queueing.mjs';
-import { expectClean, ROOMY } from '../support/twins.mjs';
+import { expectClean, SHORT_QUIET } from '../support/twins.mjs';
 
 describe("a queue or a single flight of the user's own", () => {
   function service({ require, plain, ready, upstream }) {
@@ -22,7 +22,7 @@ describe("a queue or a single flight of the user's own", () => {
     };
     plain(async (req, res) => res.end(await routes[req.url](ready())));
   }
-  const env = { ...ROOMY, POSTCANCEL_GRACE_MS: 100 };
+  const env = SHORT_QUIET;
 
   test.for(['/flight', '/queue'])('%s is found to be shared, and its later work is kept', async (path) => {
     const host = await serve(service, { env });

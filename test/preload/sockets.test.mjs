@@ -7,7 +7,7 @@ import { ORPHANS, serve } from '../support/host.mjs';
 import { library } from '../support/paths.mjs';
 import { listen, scratchFolder } from '../support/processes.mjs';
 import { certificate } from '../support/tls.mjs';
-import { expectClean, HELD, ROOMY, workOf } from '../support/twins.mjs';
+import { expectClean, HELD, SHORT_QUIET, workOf } from '../support/twins.mjs';
 
 /** A protocol that nobody knows. `ask N` is answered after N ms, and `note` never. */
 function peer(heartbeatMs) {
@@ -56,7 +56,7 @@ describe("a driver of the user's own, on a socket that was opened before the ser
     "over %s, a wait is work, and a note, an idle socket and others' use are not",
     async (way, context) => {
       const data = await WAYS[way](context);
-      const host = await serve(service, { data, env: ROOMY });
+      const host = await serve(service, { data, env: SHORT_QUIET });
       await host.leave('/note');
       await host.leave('/idle', { signs: 2 });
       await host.leave('/slow');
@@ -73,14 +73,17 @@ describe("a driver of the user's own, on a socket that was opened before the ser
   );
 
   test('with callbacks, and a handler that skips its answer', async () => {
-    const host = await serve(service, { data: { ...(await WAYS.TCP()), callbacks: true }, env: ROOMY });
+    const host = await serve(service, { data: { ...(await WAYS.TCP()), callbacks: true }, env: SHORT_QUIET });
     await host.leave('/slow');
     expect(await host.work()).toBeGreaterThan(400);
     expect(await host.findings()).toMatchObject([{ kind: 'socket', count: 1, site: host.siteOf('socket.write(`ask') }]);
   });
 
   test('is seen only as a late handler with the probe off', async () => {
-    const host = await serve(service, { data: await WAYS.TCP(), env: { ...ROOMY, POSTCANCEL_DISABLE: 'sockets' } });
+    const host = await serve(service, {
+      data: await WAYS.TCP(),
+      env: { ...SHORT_QUIET, POSTCANCEL_DISABLE: 'sockets' },
+    });
     await host.leave('/slow');
     expect(await host.work()).toBeGreaterThan(600);
     expect(await host.findings()).toMatchObject([{ kind: 'handler', count: 1 }]);
@@ -106,7 +109,7 @@ describe.for(['ws', 'built in'])('an outbound WebSocket, %s', (client) => {
           if (req.url === '/fixed') res.on('close', () => session.close());
         });
       },
-      { data: { name: client, port: await listen(server) }, env: ROOMY },
+      { data: { name: client, port: await listen(server) }, env: SHORT_QUIET },
     );
     return host;
   }

@@ -269,7 +269,7 @@ test('where the process table cannot be read, a child is spared and not counted 
   const host = await serve(service(handler), { env: stopping(), args, node: needsRuntime(context, 'node24') });
   await host.leave();
   await host.reaches(SPARED, { kind: 'process', reason: 'unproven' }, 1);
-  expect(await host.metric(STOPPED)).toBe(0);
+  expect([await host.metric(STOPPED), await host.metric('post_cancel_agent_errors_total')]).toEqual([0, 0]);
 });
 
 test.for(

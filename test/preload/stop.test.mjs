@@ -258,7 +258,7 @@ test('with stop mode off, a finding gives the setting and what it would skip, an
     spawnSync('sh', ['-c', `${stop.setting} "$0" -p 'JSON.stringify(process.env)'`, process.execPath], { env: {} })
       .stdout,
   );
-  const host = await serve(program, { env: { ...env, POSTCANCEL_GRACE_MS: 300 }, args: PRELOAD });
+  const host = await serve(program, { env: env, args: PRELOAD });
   await host.leave('/chat/7');
   await host.work();
   expect([await host.findings(), await host.metric(STOPPED)]).toEqual([[], 1]);

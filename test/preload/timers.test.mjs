@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { LATENCIES, ORPHANS, serve, serveTwin } from '../support/host.mjs';
+import { LATENCIES, ORPHANS, serve } from '../support/host.mjs';
 
 const kinds = async (host) =>
   (await host.findings()).map(({ kind, count, cause }) => `${count} ${kind} ${cause}`).toSorted();
@@ -134,7 +134,7 @@ describe('is work', () => {
             else setImmediate(ready);
             for (;;) if (!res.write(Buffer.alloc(32 << 20))) await require('events').once(res, 'drain');
           }),
-        { data, env: { POSTCANCEL_GRACE_MS: 500 } },
+        { data },
       );
       await host.leave();
       await host.reaches('post_cancel_held', { kind: 'handler' }, 1);
@@ -146,7 +146,7 @@ describe('is work', () => {
 
 describe('is not waste', () => {
   test("a guard, a cache expiry, an unref'd timer and what it starts, and a cleared interval", async () => {
-    const host = await serveTwin(({ require, plain, hold, upstream, say }) =>
+    const host = await serve(({ require, plain, hold, upstream, say }) =>
       plain((_, res) => {
         const stop = new AbortController();
         const heartbeat = setInterval(() => res.write('.'), 10);
@@ -173,7 +173,7 @@ describe('is not waste', () => {
   });
 
   test("a library's housekeeping interval that happened to start in the request", async () => {
-    const host = await serveTwin(({ require, plain, ready }) => {
+    const host = await serve(({ require, plain, ready }) => {
       const { Pool } = require('tarn');
       plain(async () => {
         const pool = new Pool({ create: async () => ({}), destroy() {}, min: 0, max: 1, reapIntervalMillis: 20 });
@@ -185,7 +185,7 @@ describe('is not waste', () => {
   });
 
   test('a wait for drain that was raced against close', async () => {
-    const host = await serveTwin(({ require, plain, ready }) =>
+    const host = await serve(({ require, plain, ready }) =>
       plain(async (_, res) => {
         const { once } = require('events');
         setImmediate(ready);

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { serve } from '../support/host.mjs';
-import { expectClean, HELD, ROOMY, workOf } from '../support/twins.mjs';
+import { expectClean, HELD, SHORT_QUIET, workOf } from '../support/twins.mjs';
 import { startUpstream } from '../support/upstream.mjs';
 
 test.for([
@@ -23,7 +23,7 @@ test.for([
         else drops.push(drop);
       });
     },
-    { data: client, upstream, env: ROOMY },
+    { data: client, upstream, env: SHORT_QUIET },
   );
   for (const path of ['/leaky', '/fixed']) await host.leave(path, { signs: 2 });
   await host.reaches(HELD, { route: '/leaky' }, 1);

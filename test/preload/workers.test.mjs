@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { LATENCIES, ORPHANS, serve, serveTwin } from '../support/host.mjs';
+import { LATENCIES, ORPHANS, serve } from '../support/host.mjs';
 
 describe.for(['process', 'worker'])('a %s', (kind) => {
   function service({ require, plain, ready }, what) {
@@ -38,7 +38,7 @@ describe.for(['process', 'worker'])('a %s', (kind) => {
   });
 
   test("is spared if it is unref'd, and aborted if it is stopped", async () => {
-    const host = await serve(service, { data: kind, env: { POSTCANCEL_GRACE_MS: 500 } });
+    const host = await serve(service, { data: kind });
     await host.leave('/unref');
     await host.leave('/fixed');
     await host.work(2);
@@ -48,7 +48,7 @@ describe.for(['process', 'worker'])('a %s', (kind) => {
 });
 
 test('a process that never started is no task', async () => {
-  const host = await serveTwin(({ require, plain, ready }) =>
+  const host = await serve(({ require, plain, ready }) =>
     plain(() => require('child_process').spawn('no-such-command').on('error', ready)),
   );
   await host.leave();

@@ -1,8 +1,8 @@
 import { describe, expect, test } from 'vitest';
-import { LATENCIES, ORPHANS, parseMetrics, PRELOAD, REQUESTS, serve, serveTwin, sumOf } from '../support/host.mjs';
+import { LATENCIES, ORPHANS, parseMetrics, PRELOAD, REQUESTS, serve, sumOf } from '../support/host.mjs';
 
 test('a disconnect aborts the scope, cleans up in reverse and spares kept work, and a plain server does not crash', async () => {
-  const host = await serveTwin(({ require, plain, hold, upstream, say }) => {
+  const host = await serve(({ require, plain, hold, upstream, say }) => {
     const { currentScope, keep } = require('postcancel');
     const openai = new (require('openai'))({ apiKey: 'test', baseURL: `${upstream}/hold` });
     plain(async (req, res) => {

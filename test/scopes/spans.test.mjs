@@ -1,7 +1,7 @@
 import { promisify } from 'node:util';
 import { gunzipSync } from 'node:zlib';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { expectWithin, ORPHANS, PRELOAD, runNode, serve, serveTwin, writeProgram } from '../support/host.mjs';
+import { expectWithin, ORPHANS, PRELOAD, runNode, serve, writeProgram } from '../support/host.mjs';
 import { library } from '../support/paths.mjs';
 import { freePort } from '../support/processes.mjs';
 import { otelEnv, spansAt, startUpstream } from '../support/upstream.mjs';
@@ -29,7 +29,7 @@ function service({ require, plain, hold, upstream }) {
 
 async function start(options = {}, program = service) {
   const collector = await startUpstream();
-  const host = await serveTwin(program, { ...options, env: { ...otelEnv(collector), ...options.env } });
+  const host = await serve(program, { ...options, env: { ...otelEnv(collector), ...options.env } });
   const span = (name) => host.until(() => spansAt(collector).find((one) => one.name === name));
   return { host, collector, span };
 }
@@ -113,7 +113,7 @@ describe('with no SDK in the host', () => {
   });
 
   test('with no exporter named, nothing of OpenTelemetry is loaded', async () => {
-    const host = await serveTwin(({ require, plain, hold }) =>
+    const host = await serve(({ require, plain, hold }) =>
       plain(async (req, res) => {
         if (req.url === '/leaky')
           await require('postcancel')
@@ -222,7 +222,6 @@ describe('beside the real auto-instrumentation', () => {
       env: {
         OTEL_BSP_MAX_EXPORT_BATCH_SIZE: 1,
         OTEL_NODE_DISABLED_INSTRUMENTATIONS: 'fs,net,dns',
-        POSTCANCEL_GRACE_MS: 1000,
       },
     });
     await host.leave('/scoped', { signs: 2, ...traced });

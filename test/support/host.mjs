@@ -234,10 +234,3 @@ export async function serve(
   await fetch('data:,');
   return host;
 }
-
-/** A busy machine can hold up even a prompt abort for the default 50 ms. */
-export const ROOM_MS = 300;
-
-/** For a service that must raise no alarm. */
-export const serveTwin = (program, options = {}) =>
-  serve(program, { ...options, env: { POSTCANCEL_GRACE_MS: ROOM_MS, ...options.env } });

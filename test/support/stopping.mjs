@@ -6,7 +6,6 @@ export const ALL = 'llm,http,db,process,interval,stream';
 export const stopping = (kinds = ALL, more = {}) => ({
   POSTCANCEL_STOP: '/*',
   POSTCANCEL_STOP_KINDS: kinds,
-  POSTCANCEL_GRACE_MS: 300,
   ...more,
 });
 

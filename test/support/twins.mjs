@@ -3,8 +3,8 @@ import { ORPHANS } from './host.mjs';
 
 export const HELD = 'post_cancel_held';
 
-/** These tests check verdicts and not speed, so a busy machine gets more room than the default 50 ms. */
-export const ROOMY = { POSTCANCEL_GRACE_MS: 250, POSTCANCEL_QUIET_MS: 300 };
+/** So that what is held gets its verdict soon. */
+export const SHORT_QUIET = { POSTCANCEL_QUIET_MS: 300 };
 
 /** Once this many records of the route have closed, it has no finding of any sort. */
 export async function expectClean(host, route, records = 1) {

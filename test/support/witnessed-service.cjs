@@ -1,7 +1,7 @@
 // A service whose leaks no request owns. With FIXED set, each route is its correct twin.
 const { spawn } = require('node:child_process');
-const { pbkdf2Sync } = require('node:crypto');
-const { appendFile } = require('node:fs/promises');
+const { pbkdf2Sync, randomBytes } = require('node:crypto');
+const { appendFile, rename, writeFile } = require('node:fs/promises');
 const { setImmediate: turn, setTimeout: sleep } = require('node:timers/promises');
 const { isMainThread, parentPort, Worker } = require('node:worker_threads');
 
@@ -66,6 +66,14 @@ function serve() {
     async '/saves'(res) {
       const answer = await (FIXED ? ask().catch(() => '') : ask());
       await appendFile(SAVED, 'turn\n');
+      res.end(answer);
+    },
+    async '/renames'(res) {
+      const answer = await (FIXED ? ask().catch(() => '') : ask());
+      const id = [...randomBytes(12)].map((byte) => String.fromCodePoint(97 + (byte % 26))).join('');
+      await writeFile(`${SAVED}.${id}.tmp`, 'turn');
+      await rename(`${SAVED}.${id}.tmp`, SAVED);
+      await require('postcancel').keep('save', () => call(`/chats/${id}`, { method: 'PUT' }));
       res.end(answer);
     },
     async '/remembers'(res) {

@@ -5,12 +5,12 @@ import { built } from '../support/paths.mjs';
 
 const { Breaker } = built('base/diagnostics/breaker');
 const { Meter } = built('observe/llm/meter');
-const { apiOf, realtimeProviderAt } = built('observe/llm/recognise');
+const { apiOf, opaqueApiOf, realtimeProviderAt } = built('observe/llm/recognise');
 const { TopLevel } = built('observe/llm/top-level');
 const { loadTable } = built('observe/llm/table-lookups');
 
 /** With `before`, the call was streaming at the cancel. Without, it began after it. */
-function spendOf(url, request, { before, after, headers = {} }) {
+function spendOf(url, request, { before, after, api, headers = {} }) {
   const { host, pathname } = new URL(`https://${url}`);
   const streams = Array.isArray(after);
   const bytes = (events) =>
@@ -26,7 +26,7 @@ function spendOf(url, request, { before, after, headers = {} }) {
     startedAt: -2e9,
     requestEndedAt: -1e9,
   };
-  const meter = new Meter(task, apiOf(pathname, host), new Breaker('llm'));
+  const meter = new Meter(task, api ?? apiOf(pathname, host), new Breaker('llm'));
   meter.sent(JSON.stringify({ messages: [], ...request }));
   meter.responded(
     200,
@@ -228,7 +228,7 @@ test('what a known provider generates in an unknown format is unmetered, and its
     output: 'unknown',
   });
   expect([
-    apiOf('/v1/images/generations', 'photos.example'),
+    apiOf('/v1/images', 'photos.example'),
     apiOf('/upload/images/a', 'storage.googleapis.com'),
   ]).toEqual([undefined, undefined]);
   expect([
@@ -337,4 +337,103 @@ test('an event stream may end its lines in any of three ways, wherever its chunk
     }),
     { seed: 28 },
   );
+});
+
+const GEMINI = 'generativelanguage.googleapis.com/v1beta/models';
+
+test.for([
+  ['gemini-2.5-flash', 1],
+  ['gemini-3.1-flash-lite', 2],
+])("%s's two searches are billed as %i", ([modelVersion, searches]) => {
+  const candidates = [{ groundingMetadata: { webSearchQueries: ['tides', 'tides today', ''] } }];
+  const usageMetadata = { promptTokenCount: 100, candidatesTokenCount: 200 };
+  const after = [{ candidates, usageMetadata, modelVersion }, { usageMetadata }];
+  expect(spendOf(`${GEMINI}/${modelVersion}:streamGenerateContent`, {}, { after })).toMatchObject({
+    output: reported(200),
+    costUsd: listed({ input_tokens: 100, output_tokens: 200, web_searches: searches }, modelVersion, 'google'),
+  });
+});
+
+test.for([
+  ['claude-opus-4-6', expect.closeTo(6 * 0.0075 + 0.01, 9)],
+  ['claude-opus-5', expect.closeTo(2 * 0.0075 + 0.01, 9)],
+  ['claude-sonnet-4-5', undefined],
+])("%s's fast mode has its own price, or none", ([model, costUsd]) => {
+  const usage = { input_tokens: 1000, output_tokens: 100, speed: 'fast', server_tool_use: { web_search_requests: 1 } };
+  const spend = spendOf('api.anthropic.com/v1/messages', { model }, { after: { type: 'message', usage } });
+  expect([spend.output, spend.costUsd]).toEqual([reported(100), costUsd]);
+});
+
+test("Workers AI's answers are read, whole and streamed", () => {
+  const model = '@cf/meta/llama-3.1-8b-instruct-fp8';
+  const usage = { prompt_tokens: 40, completion_tokens: 9, total_tokens: 49 };
+  for (const after of [
+    { success: true, result: { response: 'Hi.', usage } },
+    [{ response: 'Hi.' }, { response: '', usage }],
+  ])
+    expect(spendOf(`api.cloudflare.com/client/v4/accounts/a/ai/run/${model}`, {}, { after })).toMatchObject({
+      model,
+      input: reported(40),
+      output: reported(9),
+      costUsd: listed({ input_tokens: 40, output_tokens: 9 }, model, 'cloudflare'),
+    });
+});
+
+test.for([
+  ["a connector's tokens", { completion_tokens: 10, connector_tokens: 500, total_tokens: 610 }, 600],
+  [
+    'a cache that the prompt leaves out',
+    { completion_tokens: 10, prompt_tokens_details: { cached_tokens: 900 }, total_tokens: 1010 },
+    1000,
+  ],
+  [
+    'more than the stated reasoning',
+    { completion_tokens: 10, completion_tokens_details: { reasoning_tokens: 4 }, total_tokens: 410 },
+    400,
+  ],
+])('what only the total includes is input: %s', ([, usage, input]) => {
+  expect(
+    spendOf('models.example/v1/chat/completions', {}, { after: chatEnd(usage, { model: 'house' }) }),
+  ).toMatchObject({
+    model: 'house',
+    input: { tokens: input },
+    output: { tokens: 10 },
+  });
+});
+
+test('an embedding whose total is its only count has that as input', () => {
+  const after = { usage: { prompt_tokens: 0, completion_tokens: 0, total_tokens: 12 } };
+  const spend = spendOf('models.example/v1/embeddings', { model: 'house', input: 'a' }, { after });
+  expect([spend.input.tokens, spend.output.tokens]).toEqual([12, 0]);
+});
+
+test('filling a context cache is input', () => {
+  const after = { model: 'models/gemini-2.5-flash', usageMetadata: { totalTokenCount: 50_000 } };
+  const api = { ...opaqueApiOf('google'), isPoll: true, needsUsage: true };
+  expect(spendOf('generativelanguage.googleapis.com/v1beta/cachedContents', {}, { after, api })).toMatchObject({
+    input: reported(50_000),
+    costUsd: listed({ input_tokens: 50_000 }, 'gemini-2.5-flash', 'google'),
+  });
+});
+
+test.for([
+  ['under two names', chatEnd({ completion_tokens: 10, output_tokens: 30 })],
+  [
+    'in two places',
+    chatEnd({ completion_tokens: 10 }, { x_groq: { usage: { prompt_tokens: 100, completion_tokens: 30 } } }),
+  ],
+])('two counts that disagree, %s, are an estimate', ([, after]) => {
+  expect(spendOf('models.example/v1/chat/completions', { model: 'house' }, { after }).output).toEqual({
+    tokens: 10,
+    accuracy: 'estimated',
+  });
+});
+
+test('an error with status 200 counts nothing, unless text came before it', () => {
+  const error = { error: { message: 'Overloaded.' } };
+  const spend = (after) => spendOf('openrouter.ai/api/v1/chat/completions', { model: 'openai/gpt-4.1' }, { after });
+  expect([spend(error), spend([{ choices: [], ...error }]), spend([{ type: 'error' }])]).toEqual(
+    Array(3).fill(undefined),
+  );
+  expect(spend([...deltas(5, { content: ' cat' }), error]).output.tokens).toBe(5);
 });

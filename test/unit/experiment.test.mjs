@@ -4,7 +4,7 @@ import { built } from '../support/paths.mjs';
 
 const { excessCalls, excessCpu } = built('check/excess');
 const { compare } = built('check/controls');
-const { lostWrites } = built('check/rehearsal');
+const { harmsToWrites, mayDifferByIds } = built('check/leftovers');
 
 const SEEDED = { seed: 25, numRuns: 300 };
 const IDLE = { fromMs: 0, toMs: 1000 };
@@ -13,7 +13,7 @@ const call = (startMs, ms, more) => ({
   kind: 'http',
   target: 'api',
   operation: 'GET',
-  subject: '',
+  subject: [],
   site: null,
   startMs,
   endMs: startMs + ms,
@@ -95,5 +95,32 @@ test.for([
 ])('a rehearsal that misses %s', ([, unstopped, stopped, earlier, lost]) => {
   const writes = (list) => list.map((more) => call(0, 1, { operation: 'POST', ...more }));
   const run = (made) => ({ made: writes(made), earlier: writes(earlier) });
-  expect(lostWrites(run(unstopped), run(stopped))).toHaveLength(lost);
+  expect(harmsToWrites(run(unstopped), run(stopped))).toHaveLength(lost);
+});
+
+describe('writes are compared by what they leave behind', () => {
+  const file = (operation, path, from) => ({ kind: 'file', operation, subject: path.split('/'), file: { path, from } });
+  const put = (path) => ({ operation: 'PUT', subject: path.split('/') });
+  const run = (...made) => ({ made: made.map((one, at) => call(at, 0, { isChecked: true, ...one })), earlier: [] });
+  const saved = (name) => [file('write', name), file('rename', 'chat', name), file('unlink', name)];
+
+  test.for([
+    ['a save through a temporary name', saved('a'), saved('b'), []],
+    ['a save that is not renamed', saved('a'), [file('write', 'a')], [/lost/, /left behind/]],
+    ['the second of two saves', [...saved('a'), ...saved('b')], saved('c'), [/2 times without the stop, and 1/]],
+    ['a scratch folder', [file('writeFile', 'x/a'), file('rm', 'x'), file('unlink', 'x/a')], [], []],
+    ['a lock file', [file('write', 'lock'), file('unlink', 'lock')], [file('write', 'lock')], [/left behind/]],
+    ['the removal of an older file', [file('unlink', 'old')], [], [/lost/]],
+  ])('%s', ([, unstopped, stopped, harms]) =>
+    expect(harmsToWrites(run(...unstopped), run(...stopped))).toEqual(harms.map((one) => expect.stringMatching(one))),
+  );
+
+  test.for([
+    ['another id', 'orders/c/commit', 0],
+    ['another action', 'orders/c/rollback', 1],
+  ])('a second run tells whether a path has %s', ([, path, harms]) => {
+    const [first, second, stopped] = ['orders/a/commit', 'orders/b/commit', path].map((one) => run(put(one)));
+    expect([mayDifferByIds(first, stopped), mayDifferByIds(first, first)]).toEqual([true, false]);
+    expect(harmsToWrites(first, stopped, second)).toHaveLength(harms);
+  });
 });

@@ -69,8 +69,8 @@ test('a task that ends exactly at the grace period is no orphan', () => {
   const s = scene();
   const [inTime, late] = [s.open('http'), s.open('db')];
   s.cancel();
-  inTime.end('aborted', s.at(50));
-  late.end('aborted', s.at(50.1));
+  inTime.end('finished', s.at(50));
+  late.end('finished', s.at(50.1));
   expect(s.orphans()).toEqual(['db']);
 });
 

@@ -67,8 +67,7 @@ const OPAQUE =
 const THROUGH_GATEWAY: [RegExp, fields: string[]][] = [
   [/\/audio\/speech$/, ['model', 'input']],
   [/\/audio\/(transcriptions|translations)$|\/images\/(edits|variations)$/, ['model']],
-  [/\/images\/generations$/, ['prompt']],
-  [/\/videos(\/generations)?$/, ['model', 'prompt']],
+  [/\/(images\/generations|videos(\/generations)?)$/, ['model', 'prompt']],
   [/\/rerank$/, ['model', 'query', 'documents']],
   [/\/ocr$/, ['model', 'document']],
   [/\/text-to-speech\/[^/]+(\/stream)?(\/with-timestamps)?$/, ['text']],

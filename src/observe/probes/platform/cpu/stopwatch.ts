@@ -21,6 +21,7 @@ export class Stopwatch {
   #startedAt = 0;
   #before: ThreadTimes | undefined;
   #ownBefore = 0;
+  #isCharging = false;
 
   get owner(): Cancellation | undefined {
     return this.#owner;
@@ -28,8 +29,14 @@ export class Stopwatch {
 
   switchTo(owner: Cancellation | undefined, lap: Lap = 'callback'): void {
     const previous = this.#owner;
-    if (owner === previous && (lap === 'tail') === (this.#lap === 'tail')) return;
-    if (previous) this.#charge(previous);
+    // A charge can enter the agent's context, which calls the hook, and so this, again.
+    if (this.#isCharging || (owner === previous && (lap === 'tail') === (this.#lap === 'tail'))) return;
+    this.#isCharging = true;
+    try {
+      if (previous) this.#charge(previous);
+    } finally {
+      this.#isCharging = false;
+    }
     this.#owner = owner;
     this.#lap = lap;
     if (!owner) return;
