@@ -1,3 +1,8 @@
+x-patience: &patience
+  interval: 5s
+  timeout: 3s
+  retries: 24
+
 services:
   demo:
     build:
@@ -13,17 +18,31 @@ services:
     ports:
       # Not 19464, which a service of your own on this machine will want.
       - 127.0.0.1:19460:19464
-    depends_on: [jaeger]
+    healthcheck:
+      test: [CMD, node, -e, "fetch('http://127.0.0.1:19464/metrics').then(({ ok }) => process.exit(ok ? 0 : 1))"]
+      <<: *patience
+    depends_on:
+      jaeger: { condition: service_healthy }
 
   prometheus:
     image: prom/prometheus:v3.13.1
+    command:
+      - --config.file=/etc/prometheus/prometheus.yml
+      - --storage.tsdb.path=/prometheus
+      # Together these make each alert's runbook_url a link that works.
+      - --web.external-url=http://localhost:9090
+      - --web.user-assets=/etc/prometheus/docs
     volumes:
+      - ./docs:/etc/prometheus/docs:ro
       - ./prometheus.yml:/etc/prometheus/prometheus.yml:ro
       - ./dashboards/alerts.yml:/etc/prometheus/dashboards/alerts.yml:ro
     extra_hosts:
       - host.docker.internal:host-gateway
     ports:
       - 127.0.0.1:9090:9090
+    healthcheck:
+      test: [CMD, wget, -q, -O, /dev/null, 'http://127.0.0.1:9090/-/ready']
+      <<: *patience
 
   alertmanager:
     image: prom/alertmanager:v0.33.1
@@ -37,6 +56,9 @@ services:
       - host.docker.internal:host-gateway
     ports:
       - 127.0.0.1:9093:9093
+    healthcheck:
+      test: [CMD, wget, -q, -O, /dev/null, 'http://127.0.0.1:9093/-/ready']
+      <<: *patience
 
   jaeger:
     image: jaegertracing/jaeger:2.19.0
@@ -45,6 +67,9 @@ services:
     ports:
       - 127.0.0.1:16686:16686
       - 127.0.0.1:4318:4318
+    healthcheck:
+      test: [CMD, wget, -q, -O, /dev/null, 'http://127.0.0.1:16686/']
+      <<: *patience
 
   grafana:
     image: grafana/grafana:13.1.0
@@ -62,4 +87,9 @@ services:
     ports:
       # Not 3000, for the same reason.
       - 127.0.0.1:3030:3000
-    depends_on: [prometheus, jaeger]
+    healthcheck:
+      test: [CMD, wget, -q, -O, /dev/null, 'http://127.0.0.1:3000/api/health']
+      <<: *patience
+    depends_on:
+      prometheus: { condition: service_healthy }
+      jaeger: { condition: service_healthy }

@@ -4,53 +4,73 @@ groups:
     rules:
       - record: job_route:orphaned_tasks_detected:increase5m
         expr: |-
-          sum by (job, route) (sum_over_time((
-            (orphaned_tasks_detected_total + 0 and on (job, instance) post_cancel_agent_start_time_seconds != last_over_time(post_cancel_agent_start_time_seconds[5m] offset 15s))
-            or (orphaned_tasks_detected_total or last_over_time(orphaned_tasks_detected_total[15s])) - (orphaned_tasks_detected_total offset 15s or (last_over_time(orphaned_tasks_detected_total[5m] offset 15s) unless on (job, instance) post_cancel_agent_start_time_seconds offset 15s)) >= 0
-            or (orphaned_tasks_detected_total + 0 unless on (job, instance) (time() - post_cancel_agent_start_time_seconds > 600 unless last_over_time(post_cancel_agent_start_time_seconds[5m] offset 15s)))
-          )[5m:15s]))
+          sum by (job, route) (
+            (orphaned_tasks_detected_total unless orphaned_tasks_detected_total offset 5m) and on (job, instance) post_cancel_agent_start_time_seconds offset 5m
+            or increase(orphaned_tasks_detected_total[5m])
+          )
       - record: job_route_site:post_cancel_finding_seconds:increase5m
         expr: |-
-          sum by (job, route, site, cause) (sum_over_time((
-            (post_cancel_finding_seconds_total + 0 and on (job, instance) post_cancel_agent_start_time_seconds != last_over_time(post_cancel_agent_start_time_seconds[5m] offset 15s))
-            or (post_cancel_finding_seconds_total or last_over_time(post_cancel_finding_seconds_total[15s])) - (post_cancel_finding_seconds_total offset 15s or (last_over_time(post_cancel_finding_seconds_total[5m] offset 15s) unless on (job, instance) post_cancel_agent_start_time_seconds offset 15s)) >= 0
-            or (post_cancel_finding_seconds_total + 0 unless on (job, instance) (time() - post_cancel_agent_start_time_seconds > 600 unless last_over_time(post_cancel_agent_start_time_seconds[5m] offset 15s)))
-          )[5m:15s]))
+          sum by (job, route, site, cause) (
+            (post_cancel_finding_seconds_total unless post_cancel_finding_seconds_total offset 5m) and on (job, instance) post_cancel_agent_start_time_seconds offset 5m
+            or increase(post_cancel_finding_seconds_total[5m])
+          )
       - alert: PostcancelOrphanSpike
         expr: |-
           job_route:orphaned_tasks_detected:increase5m >= 20
-          unless job_route:orphaned_tasks_detected:increase5m <= 3 * avg_over_time(job_route:orphaned_tasks_detected:increase5m[1h] offset 5m)
+          # Its level of the hour before, for each scrape, is no spike.
+          unless job_route:orphaned_tasks_detected:increase5m / on (job) group_left sum by (job) (count_over_time(post_cancel_agent_start_time_seconds[5m]))
+            <= 3 * sum by (job, route) (increase(orphaned_tasks_detected_total[1h] offset 5m)) / on (job) group_left sum by (job) (count_over_time(post_cancel_agent_start_time_seconds[1h] offset 5m))
+          # In a service's first ten minutes there is no level yet. A leak that has grown evenly since the first scrape is no spike.
+          unless (
+            (3 * sum by (job, route) (changes(orphaned_tasks_detected_total[10m])) >= job_route:orphaned_tasks_detected:increase5m
+              or 3 * max by (job, route) (changes(orphaned_tasks_detected_total[10m])) + 3 >= on (job) group_left max by (job) (count_over_time(post_cancel_agent_start_time_seconds[10m])))
+            unless on (job) last_over_time(post_cancel_agent_start_time_seconds[1h] offset 10m)
+          )
         for: 30s
+        keep_firing_for: 5m
         labels:
           severity: critical
         annotations:
-          summary: Orphaned tasks have spiked on {{ $labels.route }} in {{ $labels.job }}.{{ with printf "topk(1, job_route_site:post_cancel_finding_seconds:increase5m{job=%q, route=%q} > 0)" $labels.job $labels.route | query }} The worst line is {{ . | first | label "site" }} ({{ . | first | label "cause" }}).{{ end }}
+          summary: Orphaned tasks have spiked on {{ $labels.route }} in {{ $labels.job }}.{{ with printf "topk(1, job_route_site:post_cancel_finding_seconds:increase5m{job=%q, route=%q, site!=\"unknown\"} > 0)" $labels.job $labels.route | query }} The line with the most waste is {{ . | first | label "site" }}.{{ end }}
           runbook: docs/runbooks.md#postcancelorphanspike
+          runbook_url: '{{ or $externalLabels.runbook_base_url (print $externalURL "/user") }}/runbooks.md#postcancelorphanspike'
           dashboard: '{{ or $externalLabels.grafana_url "http://localhost:3030" }}/d/postcancel-route?var-job={{ $labels.job | urlquery }}&var-route={{ $labels.route | urlquery }}'
       - alert: PostcancelOrphansNeverEnd
         expr: |-
-          sum by (job, route) (sum_over_time((
-            (orphaned_tasks_expired_total + 0 and on (job, instance) post_cancel_agent_start_time_seconds != last_over_time(post_cancel_agent_start_time_seconds[5m] offset 15s))
-            or (orphaned_tasks_expired_total or last_over_time(orphaned_tasks_expired_total[15s])) - (orphaned_tasks_expired_total offset 15s or (last_over_time(orphaned_tasks_expired_total[5m] offset 15s) unless on (job, instance) post_cancel_agent_start_time_seconds offset 15s)) >= 0
-            or (orphaned_tasks_expired_total + 0 unless on (job, instance) (time() - post_cancel_agent_start_time_seconds > 600 unless last_over_time(post_cancel_agent_start_time_seconds[5m] offset 15s)))
-          )[30m:15s])) > 0
+          sum by (job, route) (
+            (orphaned_tasks_expired_total unless orphaned_tasks_expired_total offset 30m) and on (job, instance) post_cancel_agent_start_time_seconds offset 30m
+            or increase(orphaned_tasks_expired_total[30m])
+          ) > 0
         for: 1m
         labels:
           severity: warning
         annotations:
           summary: Orphans on {{ $labels.route }} in {{ $labels.job }} were still at work at the watch limit.
           runbook: docs/runbooks.md#postcancelorphansneverend
+          runbook_url: '{{ or $externalLabels.runbook_base_url (print $externalURL "/user") }}/runbooks.md#postcancelorphansneverend'
+          dashboard: '{{ or $externalLabels.grafana_url "http://localhost:3030" }}/d/postcancel-route?var-job={{ $labels.job | urlquery }}&var-route={{ $labels.route | urlquery }}'
+      - alert: PostcancelSteadyLeak
+        expr: job_route:orphaned_tasks_detected:increase5m >= 20
+        for: 10m
+        keep_firing_for: 30m
+        labels:
+          severity: warning
+        annotations:
+          summary: Cancelled requests on {{ $labels.route }} in {{ $labels.job }} keep leaving orphaned tasks.{{ with printf "topk(1, job_route_site:post_cancel_finding_seconds:increase5m{job=%q, route=%q, site!=\"unknown\"} > 0)" $labels.job $labels.route | query }} The line with the most waste is {{ . | first | label "site" }}.{{ end }}
+          runbook: docs/runbooks.md#postcancelsteadyleak
+          runbook_url: '{{ or $externalLabels.runbook_base_url (print $externalURL "/user") }}/runbooks.md#postcancelsteadyleak'
           dashboard: '{{ or $externalLabels.grafana_url "http://localhost:3030" }}/d/postcancel-route?var-job={{ $labels.job | urlquery }}&var-route={{ $labels.route | urlquery }}'
       - alert: PostcancelSlowCancellation
         expr: |-
-          histogram_quantile(0.95, sum by (job, route, le) (rate(cancellation_latency_ms_bucket[10m]))) > 50
-          and sum by (job, route) (increase(cancellation_latency_ms_count[10m])) >= 20
+          sum by (job, route) (increase(cancellation_latency_ms_bucket{le=~"50|50.0"}[10m]))
+            < 0.95 * (sum by (job, route) (increase(cancellation_latency_ms_count[10m])) >= 20)
         for: 15m
         labels:
           severity: warning
         annotations:
-          summary: Tasks on {{ $labels.route }} in {{ $labels.job }} take over 50 ms to stop.
+          summary: More than one task in twenty on {{ $labels.route }} in {{ $labels.job }} takes over 50 ms to stop.
           runbook: docs/runbooks.md#postcancelslowcancellation
+          runbook_url: '{{ or $externalLabels.runbook_base_url (print $externalURL "/user") }}/runbooks.md#postcancelslowcancellation'
           dashboard: '{{ or $externalLabels.grafana_url "http://localhost:3030" }}/d/postcancel-route?var-job={{ $labels.job | urlquery }}&var-route={{ $labels.route | urlquery }}'
       - alert: PostcancelHighWaste
         expr: sum by (job, route) (rate(post_cancel_task_seconds_total[10m])) > 1
@@ -58,20 +78,24 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: On average, more than one task on {{ $labels.route }} in {{ $labels.job }} is working for nobody.
+          summary: On average, more than one task on {{ $labels.route }} in {{ $labels.job }} is at work for a cancelled request.
           runbook: docs/runbooks.md#postcancelhighwaste
+          runbook_url: '{{ or $externalLabels.runbook_base_url (print $externalURL "/user") }}/runbooks.md#postcancelhighwaste'
           dashboard: '{{ or $externalLabels.grafana_url "http://localhost:3030" }}/d/postcancel-route?var-job={{ $labels.job | urlquery }}&var-route={{ $labels.route | urlquery }}'
       - alert: PostcancelWasteRegression
         expr: |-
-          sum by (job, route) (rate(post_cancel_work_ms_sum[30m])) / (sum by (job, route) (rate(post_cancel_work_ms_count[30m])) > 0) > 3 * sum by (job, route) (rate(post_cancel_work_ms_sum[1h] offset 1d)) / (sum by (job, route) (rate(post_cancel_work_ms_count[1h] offset 1d)) > 0) + 100
+          sum by (job, route) (rate(post_cancel_work_ms_sum[30m]))
+          / (sum by (job, route) (rate(post_cancel_work_ms_count[30m])) > 0) > 3 * sum by (job, route) (rate(post_cancel_work_ms_sum[1h] offset 1d))
+          / (sum by (job, route) (rate(post_cancel_work_ms_count[1h] offset 1d)) > 0) + 100
           and sum by (job, route) (increase(post_cancel_work_ms_count[30m])) >= 20
           and sum by (job, route) (increase(post_cancel_work_ms_count[1h] offset 1d)) >= 20
         for: 15m
         labels:
           severity: warning
         annotations:
-          summary: Each cancel on {{ $labels.route }} in {{ $labels.job }} leaves over three times the work that it did a day before.{{ with printf "topk(1, job_route_site:post_cancel_finding_seconds:increase5m{job=%q, route=%q} > 0)" $labels.job $labels.route | query }} The worst line is {{ . | first | label "site" }} ({{ . | first | label "cause" }}).{{ end }}
+          summary: Each cancel on {{ $labels.route }} in {{ $labels.job }} leaves over three times the work that it did a day before.{{ with printf "topk(1, job_route_site:post_cancel_finding_seconds:increase5m{job=%q, route=%q, site!=\"unknown\"} > 0)" $labels.job $labels.route | query }} The line with the most waste is {{ . | first | label "site" }}.{{ end }}
           runbook: docs/runbooks.md#postcancelwasteregression
+          runbook_url: '{{ or $externalLabels.runbook_base_url (print $externalURL "/user") }}/runbooks.md#postcancelwasteregression'
           dashboard: '{{ or $externalLabels.grafana_url "http://localhost:3030" }}/d/postcancel-route?var-job={{ $labels.job | urlquery }}&var-route={{ $labels.route | urlquery }}'
       - alert: PostcancelHeldGrowing
         expr: |-
@@ -81,22 +105,27 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: Cancelled requests on {{ $labels.route }} in {{ $labels.job }} hold more and more of the kind {{ $labels.kind }}.
+          summary: Cancelled requests on {{ $labels.route }} in {{ $labels.job }} hold more and more {{ $labels.kind }} resources.
           runbook: docs/runbooks.md#postcancelheldgrowing
+          runbook_url: '{{ or $externalLabels.runbook_base_url (print $externalURL "/user") }}/runbooks.md#postcancelheldgrowing'
           dashboard: '{{ or $externalLabels.grafana_url "http://localhost:3030" }}/d/postcancel-route?var-job={{ $labels.job | urlquery }}&var-route={{ $labels.route | urlquery }}'
       - alert: PostcancelHighSpend
         expr: |-
-          sum by (job) (sum_over_time((
-            (post_cancel_cost_usd_total + 0 and on (job, instance) post_cancel_agent_start_time_seconds != last_over_time(post_cancel_agent_start_time_seconds[5m] offset 15s))
-            or (post_cancel_cost_usd_total or last_over_time(post_cancel_cost_usd_total[15s])) - (post_cancel_cost_usd_total offset 15s or (last_over_time(post_cancel_cost_usd_total[5m] offset 15s) unless on (job, instance) post_cancel_agent_start_time_seconds offset 15s)) >= 0
-            or (post_cancel_cost_usd_total + 0 unless on (job, instance) (time() - post_cancel_agent_start_time_seconds > 600 unless last_over_time(post_cancel_agent_start_time_seconds[5m] offset 15s)))
-          )[60m:15s])) > 5
-        for: 5m
+          sum by (job, route) (
+            (post_cancel_cost_usd_total unless post_cancel_cost_usd_total offset 1h) and on (job, instance) post_cancel_agent_start_time_seconds offset 1h
+            or increase(post_cancel_cost_usd_total[1h])
+          ) > 5
+          or on (job) sum by (job) (
+            (post_cancel_cost_usd_total unless post_cancel_cost_usd_total offset 1h) and on (job, instance) post_cancel_agent_start_time_seconds offset 1h
+            or increase(post_cancel_cost_usd_total[1h])
+          ) > 5
+        for: 15m
         labels:
           severity: warning
         annotations:
-          summary: In the last hour, {{ $labels.job }} spent an estimated $5 or more on tokens for nobody.
+          summary: In the last hour, {{ with $labels.route }}{{ . }} in {{ end }}{{ $labels.job }} spent an estimated $5 or more on tokens after a cancel.
           runbook: docs/runbooks.md#postcancelhighspend
+          runbook_url: '{{ or $externalLabels.runbook_base_url (print $externalURL "/user") }}/runbooks.md#postcancelhighspend'
       - alert: PostcancelAgentDown
         expr: |-
           up{job="postcancel"} == 0
@@ -107,29 +136,30 @@ groups:
         annotations:
           summary: The postcancel agent at {{ $labels.instance }} cannot be scraped.
           runbook: docs/runbooks.md#postcancelagentdown
+          runbook_url: '{{ or $externalLabels.runbook_base_url (print $externalURL "/user") }}/runbooks.md#postcancelagentdown'
       - alert: PostcancelAgentDroppingData
         expr: |-
-          sum by (job, instance, source) (sum_over_time((
-            (post_cancel_dropped_total{source!~"labels|log|checks|background|detail"} + 0 and on (job, instance) post_cancel_agent_start_time_seconds != last_over_time(post_cancel_agent_start_time_seconds[5m] offset 15s))
-            or (post_cancel_dropped_total{source!~"labels|log|checks|background|detail"} or last_over_time(post_cancel_dropped_total{source!~"labels|log|checks|background|detail"}[15s])) - (post_cancel_dropped_total{source!~"labels|log|checks|background|detail"} offset 15s or (last_over_time(post_cancel_dropped_total{source!~"labels|log|checks|background|detail"}[5m] offset 15s) unless on (job, instance) post_cancel_agent_start_time_seconds offset 15s)) >= 0
-            or (post_cancel_dropped_total{source!~"labels|log|checks|background|detail"} + 0 unless on (job, instance) (time() - post_cancel_agent_start_time_seconds > 600 unless last_over_time(post_cancel_agent_start_time_seconds[5m] offset 15s)))
-          )[15m:15s])) > 0
+          sum by (job, instance, source) (
+            (post_cancel_dropped_total{source!~"labels|log|checks|background|detail|parsing|routes"} unless post_cancel_dropped_total{source!~"labels|log|checks|background|detail|parsing|routes"} offset 15m) and on (job, instance) post_cancel_agent_start_time_seconds offset 15m
+            or increase(post_cancel_dropped_total{source!~"labels|log|checks|background|detail|parsing|routes"}[15m])
+          ) > 0
         for: 5m
         labels:
           severity: warning
         annotations:
-          summary: The postcancel agent at {{ $labels.instance }} is dropping {{ $labels.source }}.
+          summary: The postcancel agent at {{ $labels.instance }} has reached its limit on {{ $labels.source }}, and is dropping data.
           runbook: docs/runbooks.md#postcancelagentdroppingdata
+          runbook_url: '{{ or $externalLabels.runbook_base_url (print $externalURL "/user") }}/runbooks.md#postcancelagentdroppingdata'
       - alert: PostcancelAgentErrors
         expr: |-
-          sum by (job, instance, source) (sum_over_time((
-            (post_cancel_agent_errors_total + 0 and on (job, instance) post_cancel_agent_start_time_seconds != last_over_time(post_cancel_agent_start_time_seconds[5m] offset 15s))
-            or (post_cancel_agent_errors_total or last_over_time(post_cancel_agent_errors_total[15s])) - (post_cancel_agent_errors_total offset 15s or (last_over_time(post_cancel_agent_errors_total[5m] offset 15s) unless on (job, instance) post_cancel_agent_start_time_seconds offset 15s)) >= 0
-            or (post_cancel_agent_errors_total + 0 unless on (job, instance) (time() - post_cancel_agent_start_time_seconds > 600 unless last_over_time(post_cancel_agent_start_time_seconds[5m] offset 15s)))
-          )[15m:15s])) > 0
+          sum by (job, instance, source) (
+            (post_cancel_agent_errors_total unless post_cancel_agent_errors_total offset 15m) and on (job, instance) post_cancel_agent_start_time_seconds offset 15m
+            or increase(post_cancel_agent_errors_total[15m])
+          ) > 0
         for: 5m
         labels:
           severity: warning
         annotations:
-          summary: The postcancel agent at {{ $labels.instance }} caught a fault in {{ $labels.source }}.
+          summary: The postcancel agent at {{ $labels.instance }} caught a fault in its {{ $labels.source }} code.
           runbook: docs/runbooks.md#postcancelagenterrors
+          runbook_url: '{{ or $externalLabels.runbook_base_url (print $externalURL "/user") }}/runbooks.md#postcancelagenterrors'

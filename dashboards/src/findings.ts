@@ -1,9 +1,7 @@
-import * as common from '@grafana/grafana-foundation-sdk/common';
-import * as prometheus from '@grafana/grafana-foundation-sdk/prometheus';
-import * as table from '@grafana/grafana-foundation-sdk/table';
+import type * as table from '@grafana/grafana-foundation-sdk/table';
 import type { Cause } from '../../src/report/findings/causes';
-import { fill, routeUrl } from './panels';
 import { total } from './promql';
+import { type Column, rows, SERVICE_COLUMN } from './table';
 
 /** Short enough for a cell. An agent's own findings have the full advice. */
 const ADVICE: Record<Cause, string> = {
@@ -27,6 +25,7 @@ const ADVICE: Record<Cause, string> = {
   threadpool: 'Split the job, and check the signal between parts',
   drain: 'Wait for drain with the signal, or use pipeline()',
   stuck: 'End the wait when the signal aborts',
+  upload: 'Use pipeline(req, parser) in place of pipe()',
   unseen: "Check the signal between the handler's steps",
   'not-released': 'Release the connection in a finally',
   'left-open': 'Use pipeline() in place of your own pipe()',
@@ -36,61 +35,47 @@ const ADVICE: Record<Cause, string> = {
   background: 'keep() it, or abort it once the winner is in',
 };
 
-const COLUMNS = {
-  route: 'Route',
-  kind: 'Kind',
-  target: 'Target',
-  site: 'Line',
-  'Value #A': 'Task time',
-  'Value #B': 'LLM cost',
-  cause: 'Cause',
-  advice: 'Advice',
+const COLUMNS: Record<string, Column> = {
+  job: SERVICE_COLUMN,
+  route: { title: 'Route', width: 150 },
+  site: { title: 'Line' },
+  kind: { title: 'Kind', width: 80 },
+  target: { title: 'Target', width: 140 },
+  'Value #A': { title: 'Task time', width: 110, unit: 's' },
+  'Value #B': { title: 'LLM cost', width: 90, unit: 'currencyUSD' },
+  'Value #C': { title: 'Held', width: 70, unit: 'short' },
+  cause: { title: 'Cause', width: 140 },
+  advice: { title: 'Advice', width: 420 },
 };
 /** The end of a path says most, and is what a narrow cell would cut off. */
 const LONG_PATH = '^/.*/([^/]+/[^/]+/[^/]+)$';
-const WIDTHS = { Route: 160, Kind: 80, Target: 160, 'Task time': 100, 'LLM cost': 100, Cause: 140, Advice: 460 };
+const LINE = 'job, route, target, site';
 
-/** The worst findings of every instance, as one table. */
-export function linesToMend(matchers: string): table.PanelBuilder {
-  const LINE = 'route, target, site';
+/** The worst findings of every service, as one table. */
+export function linesToFix(matchers: string): table.PanelBuilder {
   const seconds = (by: string): string => total('post_cancel_finding_seconds_total', matchers, by);
-  const worst = `topk(20, ${seconds(LINE)} > 0)`;
+  const held = `round(topk(10, ${total('post_cancel_finding_held_total', matchers, `${LINE}, kind, cause`)} > 0))`;
+  const withAdvice = (query: string): string => `label_join(${query}, "advice", "", "cause")`;
   // A line has one row, with all its time, under the kind and the cause that have the most.
-  const main = `topk by (${LINE}) (1, ${seconds(`${LINE}, kind, cause`)})`;
-  const time = `0 * ${main} + on (${LINE}) group_left () ${worst}`;
-  const cost = `${total('post_cancel_finding_cost_usd_total', matchers, LINE)} and on (${LINE}) ${worst}`;
+  const time = `
+  topk(20, ${seconds(LINE)} > 0)
+  + on (${LINE}) group_left (kind, cause)
+  0 * topk by (${LINE}) (1, ${seconds(`${LINE}, kind, cause`)})
+  or 0 * ${held}
+`;
+  const cost = `${total('post_cancel_finding_cost_usd_total', matchers, LINE)}\nand topk(20, ${seconds(LINE)})`;
   const panel = {
     title: 'Lines to fix',
     description:
-      "The 20 worst findings of all instances, by orphans' task time in the time range. On a busy route, the split between lines is an estimate. For a line in a dependency, look for a timeout or an abort option in its settings.",
+      "The 20 lines with the most orphans' task time in the time range, and the 10 that left the most resources held. On a busy route, the split between lines is an estimate. For a line in a dependency, look for a timeout or an abort option in its settings.",
     unit: 's',
     width: 24,
-    queries: { findings: `sort_desc(label_join(${time}, "advice", "", "cause"))`, cost },
+    queries: { findings: `sort_desc(${withAdvice(time)})`, cost, held: withAdvice(held) },
   };
   const advice = Object.fromEntries(Object.entries(ADVICE).map(([cause, text]) => [cause, { text }]));
-  const built = fill(new table.PanelBuilder(), panel, 8, (query) =>
-    query.instant().format(prometheus.PromQueryFormat.Table),
-  )
-    .noValue('None')
-    .sortBy([new common.TableSortByFieldStateBuilder().displayName(COLUMNS['Value #A']).desc(true)])
-    .withTransformation({ id: 'merge', options: {} })
-    .withTransformation({
-      id: 'organize',
-      options: {
-        excludeByName: { Time: true },
-        indexByName: Object.fromEntries(Object.keys(COLUMNS).map((name, index) => [name, index])),
-        renameByName: COLUMNS,
-      },
-    })
-    .overrideByName('Route', [{ id: 'links', value: [{ title: 'Open this route', url: routeUrl('__value.raw') }] }])
-    .overrideByName('Line', [
+  return rows(panel, COLUMNS, 'Value #A', 10)
+    .overrideByName('site', [
       { id: 'mappings', value: [{ type: 'regex', options: { pattern: LONG_PATH, result: { text: '$1' } } }] },
     ])
-    .overrideByName('LLM cost', [
-      { id: 'unit', value: 'currencyUSD' },
-      { id: 'noValue', value: '–' },
-    ])
-    .overrideByName('Advice', [{ id: 'mappings', value: [{ type: 'value', options: advice }] }]);
-  for (const [name, value] of Object.entries(WIDTHS)) built.overrideByName(name, [{ id: 'custom.width', value }]);
-  return built;
+    .overrideByName('advice', [{ id: 'mappings', value: [{ type: 'value', options: advice }] }]);
 }

@@ -1,3 +1,4 @@
+import type { Builder } from '@grafana/grafana-foundation-sdk/cog';
 import * as dashboard from '@grafana/grafana-foundation-sdk/dashboard';
 import { DATASOURCE } from './panels';
 
@@ -20,8 +21,8 @@ export function frame(name: string, title: string, description: string): dashboa
     .description(description)
     .tags(['postcancel'])
     .readonly()
-    .refresh('10s')
-    .time({ from: 'now-30m', to: 'now' })
+    .refresh('1m')
+    .time({ from: 'now-1h', to: 'now' })
     .tooltip(dashboard.DashboardCursorSync.Crosshair)
     .link(
       new dashboard.DashboardLinkBuilder('postcancel')
@@ -31,6 +32,13 @@ export function frame(name: string, title: string, description: string): dashboa
         .keepTime(true),
     )
     .withVariable(new dashboard.DatasourceVariableBuilder('datasource').label('Data source').type('prometheus'))
-    .withVariable(many(labelVariable('job', 'post_cancel_agent_start_time_seconds')))
+    .withVariable(many(labelVariable('job', 'post_cancel_agent_start_time_seconds').label('Service')))
     .withVariable(many(labelVariable('instance', 'post_cancel_agent_start_time_seconds{job=~"$job"}')));
+}
+
+/** For panels that are empty for most users. They are not queried until the row is opened. */
+export function foldedRow(title: string, panels: Builder<dashboard.Panel>[]): dashboard.RowBuilder {
+  const row = new dashboard.RowBuilder(title);
+  for (const panel of panels) row.withPanel(panel);
+  return row;
 }

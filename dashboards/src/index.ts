@@ -7,7 +7,8 @@ import { route } from './route';
 
 function json(builder: DashboardBuilder): string {
   const built = builder.build();
-  for (const [index, panel] of (built.panels ?? []).entries()) panel.id = index + 1;
+  const panels = (built.panels ?? []).flatMap((panel) => [panel, ...('panels' in panel ? panel.panels : [])]);
+  for (const [index, panel] of panels.entries()) panel.id = index + 1;
   // The SDK's default would hide the links in a menu.
   for (const link of built.links ?? []) delete link.placement;
   return `${JSON.stringify(built, null, 2)}\n`;

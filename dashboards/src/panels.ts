@@ -88,13 +88,15 @@ export function chart(panel: Panel, limit?: number): timeseries.PanelBuilder {
     .thresholdsStyle(new common.GraphThresholdsStyleConfigBuilder().mode(common.GraphThresholdsStyleMode.Dashed));
 }
 
-/** The ten largest, as bars. */
+const BARS = 6;
+
+/** The largest few, as bars. */
 export function ranking(panel: Panel): bargauge.PanelBuilder {
   const queries = Object.fromEntries(
-    Object.entries(panel.queries).map(([legend, expr]) => [legend, `sort_desc(topk(10, ${expr}))`]),
+    Object.entries(panel.queries).map(([legend, expr]) => [legend, `sort_desc(topk(${BARS}, ${expr}))`]),
   );
   return (
-    fill(new bargauge.PanelBuilder(), { ...panel, queries }, 8, (query) => query.instant())
+    fill(new bargauge.PanelBuilder(), { ...panel, queries }, 10, (query) => query.instant())
       .reduceOptions(latest())
       // Without it, a lone bar has no name.
       .displayName(Object.keys(queries)[0]!.replaceAll(/\{\{(\w+)\}\}/g, '${__field.labels.$1}'))
@@ -113,14 +115,20 @@ export function ranking(panel: Panel): bargauge.PanelBuilder {
   );
 }
 
-/** The dashboard of the route that a variable names. */
-export const routeUrl = (variable: string): string =>
-  `/d/postcancel-route?\${datasource:queryparam}&\${job:queryparam}&\${instance:queryparam}&var-route=\${${variable}:percentencode}&\${__url_time_range}`;
+/** The dashboard of one route of one service, whose labels stand under this path of Grafana's variables. */
+export const routeUrl = (labels: string): string =>
+  `/d/postcancel-route?\${datasource:queryparam}&var-job=\${${labels}.job:percentencode}&var-route=\${${labels}.route:percentencode}&\${__url_time_range}`;
 
 /** Each bar opens its route's dashboard. */
 export const routeRanking = (panel: Panel): bargauge.PanelBuilder =>
+  ranking(panel).dataLinks([new dashboard.DashboardLinkBuilder('Open this route').url(routeUrl('__field.labels'))]);
+
+/** Each bar narrows the overview to its service. */
+export const serviceRanking = (panel: Panel): bargauge.PanelBuilder =>
   ranking(panel).dataLinks([
-    new dashboard.DashboardLinkBuilder('Open this route').url(routeUrl('__field.labels.route')),
+    new dashboard.DashboardLinkBuilder('Show only this service').url(
+      '/d/postcancel-overview?${datasource:queryparam}&var-job=${__field.labels.job:percentencode}&${__url_time_range}',
+    ),
   ]);
 
 export function buckets(panel: Panel): heatmap.PanelBuilder {

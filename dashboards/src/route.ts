@@ -1,26 +1,27 @@
 import * as dashboard from '@grafana/grafana-foundation-sdk/dashboard';
-import { againstYesterday, besideWaste } from './beside-waste';
-import { linesToMend } from './findings';
-import { frame, labelVariable } from './frame';
+import { againstYesterday, besideWaste, heldChart } from './beside-waste';
+import { linesToFix } from './findings';
+import { foldedRow, frame, labelVariable } from './frame';
 import { headline } from './headline';
 import { buckets, chart, figure, GRACE_MS, ranking } from './panels';
-import { orNone, orZero, quantile, rate, ROUTE, SERVICE, total } from './promql';
+import { orNone, orZero, percentile, quantile, rate, ROUTE, SERVICE, total } from './promql';
 
 // Jaeger takes times in microseconds.
 const TRACES =
   '${jaeger:raw}/search?service=${service:percentencode}&operation=post-cancel&start=${__from}000&end=${__to}000&tags=%7B%22postcancel.route%22%3A%22${route:percentencode}%22%7D';
 
 export function route(): dashboard.DashboardBuilder {
+  const latency = (q: number): string => percentile(q, 'cancellation_latency_ms', ROUTE);
   const panels = [
     ...headline(ROUTE),
-    linesToMend(ROUTE),
+    linesToFix(ROUTE).height(6),
     ranking({
       title: 'Task time by kind and target',
       description: "Orphans' time after the cancel, summed over the time range.",
       unit: 's',
       width: 8,
       queries: { '{{kind}} {{target}}': total('post_cancel_task_seconds_total', ROUTE, 'kind, target') },
-    }),
+    }).height(8),
     buckets({
       title: 'Post-cancel work of each request',
       description: 'How long cancelled requests went on working. A fixed route stays in the lowest rows.',
@@ -48,6 +49,17 @@ export function route(): dashboard.DashboardBuilder {
       width: 8,
       queries: { '{{kind}}': orNone(rate('orphaned_tasks_detected_total', ROUTE, 'kind'), 'kind') },
     }),
+    heldChart(ROUTE, 'kind', 8),
+    figure(
+      {
+        title: 'Cancellation latency',
+        description: `The time that a task running at a cancel took to end, over the time range. The aim is under ${GRACE_MS} ms.`,
+        unit: 'ms',
+        width: 8,
+        queries: { p50: latency(0.5), p95: latency(0.95), p99: latency(0.99) },
+      },
+      GRACE_MS,
+    ).height(8),
     chart(
       {
         title: 'Cancellation latency, p95',
@@ -58,22 +70,6 @@ export function route(): dashboard.DashboardBuilder {
       },
       GRACE_MS,
     ),
-    ...besideWaste(ROUTE, 'kind'),
-    chart({
-      title: "The agent's errors",
-      description: 'Faults in the agent, for the whole service. A probe that fails is switched off.',
-      unit: 'cps',
-      width: 8,
-      queries: { '{{source}}': rate('post_cancel_agent_errors_total', SERVICE, 'source') },
-    }),
-    chart({
-      title: "The agent's drops",
-      description:
-        'What its limits cut, for the whole service. Dropped requests and tasks make the other figures too low.',
-      unit: 'cps',
-      width: 8,
-      queries: { '{{source}}': rate('post_cancel_dropped_total', SERVICE, 'source') },
-    }),
     figure(
       {
         title: 'Lasting leaks and blind spots',
@@ -90,6 +86,24 @@ export function route(): dashboard.DashboardBuilder {
       1,
     ).height(8),
   ];
+  const rarer = [
+    ...besideWaste(ROUTE, 'kind'),
+    chart({
+      title: 'Agent errors',
+      description: 'Faults in the agent, for the whole service. A probe that fails is switched off.',
+      unit: 'cps',
+      width: 12,
+      queries: { '{{source}}': rate('post_cancel_agent_errors_total', SERVICE, 'source') },
+    }),
+    chart({
+      title: 'Data dropped by the agent',
+      description:
+        'What its limits cut, for the whole service. Dropped requests and tasks make the other figures too low.',
+      unit: 'cps',
+      width: 12,
+      queries: { '{{source}}': rate('post_cancel_dropped_total', SERVICE, 'source') },
+    }),
+  ];
   const built = frame('route', 'Route', 'What one route keeps doing after its clients have gone.')
     .withVariable(labelVariable('route', `post_cancel_requests_total{${SERVICE}, outcome!="completed"}`))
     .withVariable(new dashboard.TextBoxVariableBuilder('jaeger').label('Jaeger').defaultValue('http://localhost:16686'))
@@ -103,5 +117,5 @@ export function route(): dashboard.DashboardBuilder {
         .targetBlank(true),
     );
   for (const panel of panels) built.withPanel(panel);
-  return built;
+  return built.withRow(foldedRow("Stopped, shared and background work, and the agent's health", rarer));
 }

@@ -1,17 +1,7 @@
 import type * as bargauge from '@grafana/grafana-foundation-sdk/bargauge';
 import type * as stat from '@grafana/grafana-foundation-sdk/stat';
-import type * as timeseries from '@grafana/grafana-foundation-sdk/timeseries';
-import { chart, figure, ranking } from './panels';
-import { orNone, orZero, rate, SERVICE, total } from './promql';
-
-export const stoppedChart = (matchers: string, label: 'route' | 'kind', width: number): timeseries.PanelBuilder =>
-  chart({
-    title: 'Stopped by the agent',
-    description: 'Tasks that stop mode aborted or refused, each second.',
-    unit: 'cps',
-    width,
-    queries: { [`{{${label}}}`]: orNone(rate('post_cancel_stopped_total', matchers, label), label) },
-  });
+import { figure, ranking } from './panels';
+import { orZero, SERVICE, share, total } from './promql';
 
 export const stoppedAndSpared = (): [stat.PanelBuilder, bargauge.PanelBuilder] => [
   figure({
@@ -24,7 +14,7 @@ export const stoppedAndSpared = (): [stat.PanelBuilder, bargauge.PanelBuilder] =
       stopped: orZero(total('post_cancel_stopped_total', SERVICE)),
       'not safe to stop': orZero(total('post_cancel_stop_spared_total', SERVICE)),
     },
-  }).height(8),
+  }).height(10),
   ranking({
     title: 'Why tasks were not safe to stop',
     description:
@@ -32,14 +22,21 @@ export const stoppedAndSpared = (): [stat.PanelBuilder, bargauge.PanelBuilder] =
     unit: 'short',
     width: 16,
     queries: {
-      '{{route}} {{kind}}: {{reason}}': total('post_cancel_stop_spared_total', SERVICE, 'route, kind, reason'),
+      '{{job}} {{route}} {{kind}}: {{reason}}': total(
+        'post_cancel_stop_spared_total',
+        SERVICE,
+        'job, route, kind, reason',
+      ),
     },
   }).noValue('None spared'),
 ];
 
 export function stopTrial(): bargauge.PanelBuilder[] {
   const each = (metric: string): Record<string, string> => ({
-    '{{route}} {{group}}': `${total(`post_cancel_stop_trial_${metric}_total`, SERVICE, 'route, group')} / (${total('post_cancel_stop_trial_requests_total', SERVICE, 'route, group')} > 0)`,
+    '{{job}} {{route}} {{group}}': share(
+      total(`post_cancel_stop_trial_${metric}_total`, SERVICE, 'job, route, group'),
+      total('post_cancel_stop_trial_requests_total', SERVICE, 'job, route, group'),
+    ),
   });
   const panels = [
     ranking({
@@ -58,5 +55,5 @@ export function stopTrial(): bargauge.PanelBuilder[] {
       queries: each('work_seconds'),
     }),
   ];
-  return panels.map((panel) => panel.noValue('No trial').height(6));
+  return panels.map((panel) => panel.noValue('No trial'));
 }

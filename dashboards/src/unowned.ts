@@ -9,17 +9,17 @@ const description =
 
 export const unowned = (): [stat.PanelBuilder, bargauge.PanelBuilder] => [
   figure({
-    title: 'Calls with no owner',
+    title: 'Time of unowned calls',
     description,
     unit: 's',
-    width: 7,
+    width: 8,
     queries: { time: orZero(total(SECONDS, SERVICE)) },
-  }),
+  }).height(10),
   ranking({
-    title: 'Their targets. To give a job an owner, bind it to its request with AsyncResource.bind',
+    title: 'Targets of unowned calls',
     description,
     unit: 's',
-    width: 17,
-    queries: { '{{kind}} {{target}}': total(SECONDS, SERVICE, 'kind, target') },
-  }).height(4),
+    width: 16,
+    queries: { '{{job}}: {{kind}} {{target}}': total(SECONDS, SERVICE, 'job, kind, target') },
+  }),
 ];

@@ -29,6 +29,7 @@ export const PRICES = {
   socketStack: 0.2,
   logLine: 0.5,
   timeline: 0.3,
+  pricing: 0.5,
   hookedCallback: 0.003,
   hookedMs: 0.05,
 };

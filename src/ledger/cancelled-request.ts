@@ -1,5 +1,6 @@
 import { CancelRecord } from './cancel-record';
 import { LateTasks, type TaskEnvironment } from './late-tasks';
+import { priceEarly } from './rules/costs';
 import { Grace } from './rules/grace';
 import { isStuckAtLimit, isWaitReported, StuckWatcher, type Wait, waitOfStuckHandler } from './rules/stuck';
 import { type Reviewed, Schedule, type ScheduleEnvironment } from './schedule';
@@ -135,6 +136,7 @@ export class CancelledRequest extends CancelRecord implements Cancellation, Revi
     for (const task of this.tasks) {
       if (task.mode === 'ticking' || task.mode === 'flowing') tracker.checkSharing(task);
       if (task.mode === 'running') tracker.time.active(task, at);
+      priceEarly(task, at, this.environment);
       if (at > this.graceEndsAt && !grace.isWindingDown(task, at) && task.life!.move('outlast'))
         emit('suspected', task);
     }

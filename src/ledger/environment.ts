@@ -17,6 +17,8 @@ export interface Policy {
   isIgnored(route: string): boolean;
   isPending(promise: object): boolean;
   watch(promise: object, onChange: () => void): WatchedPromise;
+  /** Whether there is CPU to spare for pricing a call that has not ended. */
+  canPriceEarly(): boolean;
   /** Whether the task is known to serve other requests. */
   sharingOf(task: TaskView): Sharing | undefined;
 }

@@ -1,4 +1,4 @@
-import type { Sharing, Spend } from './types';
+import type { Sharing, Spend, WholeBill } from './types';
 import type { CancellationView, RequestView, TaskView } from './views';
 
 /** All that the ledger tells. By default its subjects are read-only views. */
@@ -21,7 +21,12 @@ export interface LedgerEvents<Request = RequestView, Task = TaskView, Cancellati
   burned(cancellation: Cancellation, cpuMs: number): void;
   /** An orphan's own processes have used this much more CPU. */
   childBurned(task: Task, cpuMs: number): void;
+  /** A long orphan has spent at least this much so far. */
+  spending(task: Task, spend: Spend): void;
+  /** All that a task has spent after the cancel, including what `spending` has told. */
   spent(task: Task, spend: Spend): void;
+  /** An LLM call of any request, or of none, is over. */
+  billed(task: Task, bill: WholeBill): void;
   /** Something idle has not been given back. It comes again, as a repeat, if it works for a while in between. */
   held(task: Task, isFirst: boolean): void;
   letGo(task: Task): void;

@@ -10,6 +10,7 @@ import { TIMEOUT_STATUSES } from './thresholds';
 import { Tidying } from './tidying';
 import type { CancelReason, Clock } from './types';
 import { Unowned } from './unowned';
+import type { CancellationView } from './views';
 
 /** Takes each request to its one outcome, and holds the cancelled ones that still linger. */
 export class Ledger {
@@ -105,6 +106,11 @@ export class Ledger {
     // Programs also answer 503 while they warm up, so a timeout aborts nothing.
     if (reason === 'timed-out') request.listener?.onComplete();
     else request.listener?.onCancel(reason);
+  }
+
+  /** The oldest first. */
+  openRecords(): CancellationView[] {
+    return [...this.lingering].flatMap(({ record }) => record.request.cancellation ?? []);
   }
 
   /** Closes every open record, for a process that is about to end. */

@@ -39,6 +39,8 @@ export interface Exchange {
   /** The GraphQL operation, tRPC procedure or MCP tool. It does not throw. */
   procedure?(): string | undefined;
   header?(name: string): string | undefined;
+  /** The client's address. It is never reported. */
+  peer?(): string | undefined;
   hasEnded?(): boolean;
   /** Its client is still sending the body. */
   isUploading?(): boolean;

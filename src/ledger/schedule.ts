@@ -2,9 +2,11 @@ import type { Environment } from './environment';
 import { type ClosingRecord, nextReview } from './rules/closing';
 import { PRICING_POLL_MS } from './thresholds';
 import type { ScheduledCall } from './types';
+import type { RequestView } from './views';
 
 /** What is looked at again and again, until it closes. */
 export interface Reviewed extends ClosingRecord {
+  readonly request: RequestView;
   readonly awaitsPrices: boolean;
   readonly awaitsClient: boolean;
   /** Brings the figures up to `at`. */
@@ -29,7 +31,7 @@ export class Schedule {
   #timerAt = Infinity;
 
   constructor(
-    private readonly record: Reviewed,
+    readonly record: Reviewed,
     private readonly environment: ScheduleEnvironment,
   ) {}
 

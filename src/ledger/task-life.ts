@@ -58,6 +58,7 @@ export class TaskLife {
   answeredAt: number | undefined;
   lastWorkAt: number | undefined;
   spend: Spend | undefined;
+  pricedAt: number | undefined;
 
   constructor(
     /** When its request was cancelled, or completed. */

@@ -84,3 +84,5 @@ export const HELD_SWEEP_MS = 1000;
 export const PRICING_DELAY_MS = 250;
 /** How often a record that waits only for the price table is looked at. */
 export const PRICING_POLL_MS = 20;
+/** A long orphan's tokens are booked this often. A counter cannot fall, so only this share of the estimate is. */
+export const EARLY_PRICING = { everyMs: 5000, share: 0.75 };

@@ -125,3 +125,12 @@ export interface Spend {
   /** Whether an abort at the cancel would have saved the money. `by-endpoint`: only a call that cancels the job. */
   avoidable: 'yes' | 'no' | 'unknown' | 'by-endpoint';
 }
+
+/** What a whole LLM call has cost, wasted or not. */
+export interface WholeBill {
+  spend: Spend;
+  /** False if it has been counted for itself before, and comes again only to stand for others. */
+  isOwn: boolean;
+  /** How many calls like it were not read, and are taken to have cost the same. */
+  standsFor: number;
+}

@@ -26,3 +26,8 @@ function beforeExit(): boolean {
 export function flushAtExit(flush: Flush): void {
   if (flushes.push(flush) === 1) claimProcessEvent('beforeExit', beforeExit);
 }
+
+/** Runs on any exit that Node reports, which a fatal signal is not. It must be synchronous, and quick. */
+export function atExit(report: () => void): void {
+  claimProcessEvent('exit', () => void report());
+}

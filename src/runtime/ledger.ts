@@ -1,7 +1,9 @@
+import { extras, PRICES } from '../base/budget';
 import { config } from '../base/config';
 import { countDrop } from '../base/diagnostics/drops';
 import { countFault, guard } from '../base/diagnostics/faults';
 import { matcher } from '../base/text/patterns';
+import { now } from '../base/time/now';
 import type { Emit, RecordEvents } from '../ledger/environment';
 import type { LedgerEvents } from '../ledger/events';
 import { Ledger } from '../ledger/ledger';
@@ -51,6 +53,7 @@ export const ledger: Ledger = new Ledger(
     isIgnored: matcher(config.ignore),
     isPending: (promise) => looksPending(promise) === true,
     watch: watchPromise,
+    canPriceEarly: () => extras.take('tokens', now(), PRICES.pricing),
     sharingOf: (task) => sharingJudge?.sharingOf(task),
   },
   emit as Emit,

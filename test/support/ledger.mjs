@@ -32,6 +32,7 @@ export function scene(policy = {}) {
       handler.becomes = (state) => onChange(Object.assign(watch, { state, changedAt: now }));
       return watch;
     },
+    canPriceEarly: () => true,
     sharingOf: () => undefined,
   };
   const ledger = new Ledger(clock, { ...defaults, ...policy }, (name, subject, amount) =>

@@ -1,6 +1,7 @@
-import type { Emit } from '../environment';
+import type { Emit, Environment } from '../environment';
 import type { Task } from '../task';
-import { PRICING_DELAY_MS } from '../thresholds';
+import { EARLY_PRICING, PRICING_DELAY_MS } from '../thresholds';
+import type { TokenCount } from '../types';
 
 /** The LLM calls of one request that have ended and whose spend has not been reported yet. */
 export class PendingCosts {
@@ -32,4 +33,23 @@ export class PendingCosts {
       if (spend) this.emit(this.event, task, spend);
     }
   }
+}
+
+const surePartOf = (count: TokenCount | 'unknown'): TokenCount => ({
+  tokens: count === 'unknown' ? 0 : Math.floor(count.tokens * EARLY_PRICING.share),
+  accuracy: 'estimated',
+});
+
+/** Reports most of what a long orphan has spent so far, so that the end of its process does not lose all of it. */
+export function priceEarly(task: Task, at: number, { policy, emit }: Environment): void {
+  const { life, watcher, orphan } = task;
+  if (!orphan || !watcher?.spend || task.isKept || task.mode !== 'running') return;
+  const since = life!.pricedAt ?? Math.max(task.startedAt, task.requestEndedAt);
+  if (at - since < EARLY_PRICING.everyMs || !policy.canPriceEarly()) return;
+  life!.pricedAt = at;
+  const { spend } = task;
+  if (!spend) return;
+  const [input, output] = [surePartOf(spend.input), surePartOf(spend.output)];
+  const costUsd = spend.costUsd && spend.costUsd * EARLY_PRICING.share;
+  if (input.tokens + output.tokens > 0) emit('spending', task, { ...spend, input, output, costUsd });
 }

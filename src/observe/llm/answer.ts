@@ -14,6 +14,9 @@ const HEAD_BYTES = 16 * 1024;
 /** The largest body that is parsed in one piece, with room in the budget and without. */
 const MAX_WHOLE_BYTES = { affordable: 16 * 1024 * 1024, always: 256 * 1024 };
 
+/** Where only the usage is wanted: what is parsed of a stream's start, and of a whole answer that may end with it. */
+const SKIM_BYTES = { head: 2 * 1024, whole: 64 * 1024 };
+
 function inflate(encoding: string, bytes: Buffer, maxOutputLength: number): Buffer | undefined {
   if (bytes.length === 0) return bytes;
   // A flush, so that a stream that was cut short gives what it has.
@@ -111,9 +114,11 @@ export class Answer {
     this.#held.release();
   }
 
-  /** Parses what is still held, and then calls `done`. */
-  finish(done?: () => void): void {
-    this.#worth = 'tokens';
+  /** Parses what is still held, and then calls `done`. With `skims`, it parses only what tells the whole usage. */
+  finish(done?: () => void, skims = false): void {
+    const isAllHeld = this.#parsedBytes === 0 && this.isCaughtUp && !this.#tail && !this.#lost;
+    this.#worth = skims ? 'sample' : 'tokens';
+    if (skims && isAllHeld) this.#skim();
     this.readSoFar();
     if (this.#tail && !this.#framer) this.#parseTail(this.#tail.read());
     else if (this.#held.bytes > 0 && !this.#lost) this.#parseWhole(this.#held.read());
@@ -133,6 +138,25 @@ export class Answer {
       this.#countPending();
       if (this.#framer) this.#tail = undefined;
     });
+  }
+
+  /** Leaves a short answer, and one that it can make nothing of, to be parsed whole. */
+  #skim(): void {
+    const framer = this.#framer;
+    if (this.#held.bytes <= (framer ? 2 * SKIM_BYTES.head : SKIM_BYTES.whole) && this.encoding === undefined) return;
+    const wire = this.#held.read();
+    const body = this.encoding === undefined ? wire : inflate(this.encoding, wire, MAX_WHOLE_BYTES.affordable);
+    if (!body || body.length <= (framer ? 2 * SKIM_BYTES.head : SKIM_BYTES.whole)) return;
+    const tail = body.subarray(-HEAD_BYTES);
+    this.#held.release();
+    if (!framer) return this.#parseTail(tail);
+    // With no usage at its end, its text has to be estimated from a longer sample.
+    const head = body.subarray(0, tail.includes('oken') || tail.includes('eval_count') ? SKIM_BYTES.head : HEAD_BYTES);
+    framer.push(head);
+    if (head.length === body.length) return;
+    framer.skip();
+    this.tally.skip(body.length - head.length, head.length);
+    framer.readLast(tail);
   }
 
   #parse(bytes: Buffer): void {

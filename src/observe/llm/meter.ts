@@ -1,10 +1,10 @@
-import { state } from '../../base/config/state';
 import type { Breaker } from '../../base/diagnostics/breaker';
 import { asExtra, offTheClock } from '../../base/own-time';
 import { printable } from '../../base/text/printable';
 import { now } from '../../base/time/now';
 import type { Task } from '../../ledger/task';
 import type { Ending, Spend } from '../../ledger/types';
+import { countCall, sampleCall } from './all-calls';
 import { Answer } from './answer';
 import { beginBill, type BilledCall, endBill } from './bills';
 import type { LlmEvent } from './event';
@@ -39,7 +39,7 @@ export class Meter implements BilledCall {
     breaker: Breaker,
   ) {
     this.#safely = breaker.whileOn((step: () => unknown) => step());
-    if (!api.isPoll) beginBill(task.request, this);
+    if (!api.isPoll && !api.isUnowned) beginBill(task.request, this);
   }
 
   sent(chunk: unknown): void {
@@ -71,7 +71,7 @@ export class Meter implements BilledCall {
     const chunk = asBuffer(data);
     const answer = this.#answer;
     if (!chunk || !answer || this.#refused || !this.#isOfUse()) return;
-    this.#safely(() => answer.push(chunk, this.task.isLate));
+    this.#safely(() => answer.push(chunk, this.#mayBeWaste));
   }
 
   /** A path such as `/api/chat` proves nothing, so the body must look right too. Otherwise the task is plain HTTP. */
@@ -109,11 +109,19 @@ export class Meter implements BilledCall {
 
   end(ending: Ending): void {
     if (this.#ending) return;
-    const isBilled = !this.api.isPoll && endBill(this.task.request, this);
-    const isWanted = (isBilled || this.onRead || this.task.isLate) && this.#isOfUse();
-    if (isWanted) this.confirm();
+    const { api, task } = this;
+    const isBilled = !api.isPoll && !api.isUnowned && endBill(task.request, this);
+    const isOfUse = this.#isOfUse();
+    const hasWaste = this.#mayBeWaste && (task.beganAfterCancel || (!api.embeds && this.#answer?.bytesAfterCut));
+    const needsAll = isOfUse && Boolean(isBilled || this.onRead || hasWaste);
     this.#ending = ending;
-    if (isWanted && this.isModelCall) this.#safely(() => asExtra('tokens', () => this.#readToEnd(isBilled)));
+    // A job is counted once, over all its calls.
+    const counts = isOfUse && !api.isPoll && !this.onRead && !this.wasNeverServed;
+    if (counts && needsAll) countCall(task, this);
+    const isRead = needsAll || (counts && this.#safely(() => sampleCall(task, this, `${ending} ${api.embeds}`)));
+    if (isRead || (isOfUse && this.#mayBeWaste)) this.confirm();
+    if (isRead && this.isModelCall)
+      this.#safely(() => asExtra(needsAll ? 'tokens' : 'sample', () => this.#read(needsAll)));
     else this.#release();
   }
 
@@ -173,11 +181,13 @@ export class Meter implements BilledCall {
     return whole && { ...whole, input: { tokens: 0, accuracy: 'reported' }, output: 'unknown', costUsd: 0 };
   }
 
+  get #mayBeWaste(): boolean {
+    return this.task.isLate && !this.task.isKept && !this.api.isUnowned;
+  }
+
   #isOfUse(): boolean {
-    const { request, isLate, isKept, kind } = this.task;
-    const isWanted = request.state === 'open' || (isLate && !isKept) || state.usesApi;
-    const ofUse =
-      !this.#ending && (this.onRead !== undefined || ((kind === 'llm' || this.api.needsUsage === true) && isWanted));
+    const { api, task } = this;
+    const ofUse = !this.#ending && Boolean(task.kind === 'llm' || this.onRead || api.needsUsage || api.isUnowned);
     if (!ofUse && !this.#ending) this.#release();
     return ofUse;
   }
@@ -187,17 +197,16 @@ export class Meter implements BilledCall {
     this.#answer?.release();
   }
 
-  #readToEnd(isBilled: boolean): void {
-    const { api, task } = this;
+  /** Unless it `needsAll`, only the ends of the answer are parsed. */
+  #read(needsAll: boolean): void {
     const answer = this.#answer;
-    const isWhole = isBilled || this.onRead !== undefined || task.beganAfterCancel;
     const done = (): void => {
       if (this.#counted) answer?.tally.add({ report: this.#counted });
-      if (isWhole && !api.isOpaque && !this.hasReport) this.#inputEstimate = this.#prompt.estimate();
+      if (!this.api.isOpaque && !this.hasReport) this.#inputEstimate ??= this.#prompt.estimate();
       this.#release();
       this.onRead?.();
     };
-    if (answer && (isWhole || (!api.embeds && answer.bytesAfterCut > 0))) answer.finish(() => this.#safely(done));
+    if (answer) answer.finish(() => this.#safely(done), !needsAll);
     else done();
   }
 
@@ -220,7 +229,7 @@ export class Meter implements BilledCall {
         requestedModel: api.model ?? this.#facts?.model,
         streams: this.streams,
         wasAborted: this.#ending === 'aborted' || !this.#ending,
-        estimateInput: () => this.#inputEstimate ?? this.#prompt.estimate(),
+        estimateInput: () => (this.#inputEstimate ??= this.#prompt.estimate()),
       };
       return spendOf(reading, part);
     };

@@ -58,14 +58,16 @@ export const spendOfSession = breaker.whileOn((host: string, path: string): Spen
     : undefined;
 });
 
-/** Paths that few but models have, for a call whose body is not parsed. */
+/** Paths that few but models have. */
 const ONLY_MODELS =
   /(^|\/(openai|anthropic))\/v\d\/\w+$|\/chat\/completions$|Content$|\/converse(-stream)?$|^\/api\/(generate|embed)/;
 
-/** For a POST outside every request. `unsure`: its path is a model's, but its host is not known. */
-export const kindOfUnowned = breaker.whileOn((host: string, url: string): 'llm' | 'unsure' | undefined => {
-  const api = apiOf(url, host);
-  return api?.isModelHost ? 'llm' : api && ONLY_MODELS.test(url.split('?', 1)[0]!) ? 'unsure' : undefined;
+/** For a POST outside every request. Where its host is not known, it stays plain HTTP until its body names a model. */
+export const meterUnowned = breaker.whileOn((task: Task, url: string, header: Header): Meter | undefined => {
+  const api = apiOf(url, task.target, header);
+  if (!api || (!api.isModelHost && !ONLY_MODELS.test(url.split('?', 1)[0]!))) return undefined;
+  if (api.isModelHost) task.kind = 'llm';
+  return new (meters ??= offTheClock(load)).Meter(task, { ...api, isUnowned: true }, breaker);
 });
 
 export function namesModel(chunk: unknown): boolean {

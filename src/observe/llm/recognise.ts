@@ -19,6 +19,8 @@ export interface Api {
   isOnlyCounted: boolean;
   /** The call only asks about a job that an earlier call has started. */
   isPoll?: boolean;
+  /** The call is made outside every request. */
+  isUnowned?: boolean;
   /** The host serves models and little else, so a model's path on it needs no look at the body. */
   isModelHost: boolean;
   /** The top-level fields, any of which holds the prompt in this format. */

@@ -55,6 +55,10 @@ class Http1Exchange implements Exchange {
     return single(this.req.headers[name]);
   }
 
+  peer(): string | undefined {
+    return this.socket.remoteAddress;
+  }
+
   hasEnded(): boolean {
     return this.res.writableEnded;
   }
@@ -220,9 +224,8 @@ export function beginHttp1(req: IncomingMessage, res: ServerResponse): Context {
     watchConnections();
   }
   const context = beginRequest('http1', req.method ?? '', new Http1Exchange(req, res));
-  if (req.method !== 'POST') watchMcpControl(context.request!, res, req.socket);
-  else if (holdBodyIfNamed(req, req.url ?? '', req.headers))
-    watchMcpPost(context.request!, req, res, req.socket.remoteAddress);
+  if (req.method !== 'POST') watchMcpControl(context.request!, res);
+  else if (holdBodyIfNamed(req, req.url ?? '', req.headers)) watchMcpPost(context.request!, req, res);
   contextOf.setPair(req, res, context);
   if (!(res instanceof ServerResponse)) {
     bindEvents(res as ServerResponse, onResponseEvent);

@@ -54,6 +54,10 @@ class Http2Exchange implements Exchange {
     return single(this.headers[name]);
   }
 
+  peer(): string | undefined {
+    return this.stream.session?.socket?.remoteAddress;
+  }
+
   hasEnded(): boolean {
     // Node ends the stream itself on a HEAD request, and when it is aborted.
     return this.stream.writableEnded && this.stream.headersSent && !this.stream.aborted;
@@ -137,9 +141,9 @@ function beginHttp2(stream: ServerHttp2Stream, headers: IncomingHttpHeaders): Co
   intercept(stream, 'destroy', (self, [error]) => settle(self, error));
   // On Node 20, a reset with NO_ERROR while data is unsent shows in nothing but this call.
   intercept(stream, 'push', (self) => self.closed && settle(self));
-  if (headers[':method'] !== 'POST') watchMcpControl(context.request!, stream, stream.session?.socket);
+  if (headers[':method'] !== 'POST') watchMcpControl(context.request!, stream);
   else if (!grpc && holdBodyIfNamed(stream, headers[':path'] ?? '', headers))
-    watchMcpPost(context.request!, stream, stream, stream.session?.socket?.remoteAddress);
+    watchMcpPost(context.request!, stream, stream);
   if (grpc) watchGrpcStatus(stream, context.request!);
   if (stream.closed || stream.destroyed) settle(stream);
   return context;

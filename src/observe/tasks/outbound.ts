@@ -7,7 +7,7 @@ import type { HttpHandle } from '../handles';
 import { noteUnreadCall } from '../llm/bills';
 import type { JobApi } from '../llm/job-apis';
 import type { Meter } from '../llm/meter';
-import { beginMetering, kindOfUnowned, namesModel } from '../llm/metering';
+import { beginMetering, meterUnowned, namesModel } from '../llm/metering';
 import type { Header } from '../llm/recognise';
 import { activity, callLog, gate } from '../ports';
 import { JudgedEffect, type Verdict } from './effects';
@@ -70,10 +70,9 @@ export class Outbound implements TaskWatcher, HttpHandle {
     const task = newTask(context, 'http', host);
     task.path = path;
     task.operation = method;
-    // The body of a call that is made outside any request is not held.
+    // What a call that is made outside any request writes is of no concern.
     const hasBody = method === 'POST' && !isUnowned(task.request);
-    const unowned = method === 'POST' && !hasBody ? kindOfUnowned(host, path) : undefined;
-    if (unowned === 'llm') task.kind = 'llm';
+    const unowned = method === 'POST' && !hasBody ? meterUnowned(task, path, details.header) : undefined;
     task.signal = details.signal;
     task.origin = details.located?.origin;
     const bare = path.includes('?') ? path.slice(0, path.indexOf('?')) : path;
@@ -81,12 +80,12 @@ export class Outbound implements TaskWatcher, HttpHandle {
     const jobCall = jobApi ? undefined : JobCall.about(method, bare, context, task);
     if (!READ_METHODS.has(method) && !isUnowned(task.request) && undoesEarlierWrite(task, bare))
       task.keptByScope = true;
-    const meter = hasBody ? beginMetering(task, path, details.header, jobApi) : jobCall?.meter;
+    const meter = hasBody ? beginMetering(task, path, details.header, jobApi) : (unowned ?? jobCall?.meter);
     const call = new Outbound(task, context, meter, bare, hasBody ? new PostBody(host, path) : undefined);
     if (hasBody) task.statedEffect = new JudgedEffect(task, call.#judge.bind(call));
     else if (READ_METHODS.has(method)) task.statedEffect = isMutationByGet(path) ? 'write' : 'read';
     if (meter && gate) call.userAgent = details.header('user-agent');
-    call.#mayBeModels = unowned === 'unsure';
+    call.#mayBeModels = unowned !== undefined && task.kind !== 'llm';
     call.#signal = details.abortSignal;
     call.#jobApi = jobApi;
     call.#jobCall = jobCall;
@@ -102,7 +101,7 @@ export class Outbound implements TaskWatcher, HttpHandle {
 
   /** Whether its probe should tell it of the request's body. */
   get readsBody(): boolean {
-    return Boolean(this.meter ?? this.post) || this.#mayBeModels || (activity !== undefined && this.task.isWrite);
+    return Boolean(this.meter ?? this.post) || (activity !== undefined && this.task.isWrite);
   }
 
   get canBeProven(): boolean {

@@ -6,6 +6,7 @@ import { now } from '../../base/time/now';
 import type { Task, TaskWatcher } from '../../ledger/task';
 import type { Ending, Spend } from '../../ledger/types';
 import type { Context } from '../../runtime/context/context';
+import { countCall } from '../llm/all-calls';
 import { asEstimate, shareByTime } from '../llm/by-time';
 import { idsIn, isOver, type JobApi } from '../llm/job-apis';
 import type { Meter } from '../llm/meter';
@@ -29,6 +30,7 @@ export class RemoteJob implements TaskWatcher {
   readonly #task: Task;
   #id: string | undefined;
   #streamAddress: string | undefined;
+  #isCounted = false;
   #calls = 0;
   /** How many calls to cancel it have had no answer yet. */
   #cancels = 0;
@@ -149,6 +151,8 @@ export class RemoteJob implements TaskWatcher {
   }
 
   #endAs(end: (task: Task) => void): void {
+    if (!this.#isCounted) countCall(this.#task, this.first);
+    this.#isCounted = true;
     for (const key of [this.#id, this.#streamAddress]) if (key !== undefined) byId.delete(key);
     for (const task of [this.#task, this.#forgotten]) if (task?.isOpen) end(task);
   }

@@ -6,9 +6,11 @@ import type { Timeline } from '../timelines/timeline';
 /** Node passes a message whose `cmd` starts with NODE_ to `internalMessage`, so the host's listeners never see ours. */
 export const CMD = 'NODE_POSTCANCEL';
 
+export type Change = Pick<Series, 'labels' | 'values'>;
+
 export interface Update {
   /** For counters and histograms, what was added since the last update. For gauges, the values now. */
-  metrics: Record<string, Series[]>;
+  metrics: Record<string, Change[]>;
   /** Which of the routes in it are a framework's templates. */
   templates: string[];
   findings: FindingPart[];

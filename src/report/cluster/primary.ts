@@ -6,7 +6,7 @@ import { families } from '../metrics/catalogue';
 import type { Family, Series } from '../metrics/family';
 import type { CheckState } from '../timelines/checks';
 import { remember } from '../timelines/recent';
-import { type Message, send, type Update } from './messages';
+import { type Change, type Message, send, type Update } from './messages';
 
 /** A worker that is busy for longer shows as of its last update. */
 const ANSWER_WITHIN_MS = 1000;
@@ -29,7 +29,7 @@ function capped({ labelNames }: Family, index: number, value: string, update: Up
   return name === 'target' ? targets.of(value) : name === 'model' ? models.of(value) : value;
 }
 
-function mergeSeries(worker: Worker, family: Family, { labels, values }: Series, update: Update): void {
+function mergeSeries(worker: Worker, family: Family, { labels, values }: Change, update: Update): void {
   const key = [family.name, ...labels].join('\n');
   const share = worker.gauges.get(key);
   const series = share?.series ?? family.at(labels.map((value, index) => capped(family, index, value, update)));

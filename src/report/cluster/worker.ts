@@ -9,7 +9,7 @@ import type { Family, Series } from '../metrics/family';
 import { refreshOwnMetrics } from '../metrics/record';
 import { checkState } from '../timelines/checks';
 import { recent } from '../timelines/recent';
-import { isOurs, type Peer, send, type Update } from './messages';
+import { type Change, isOurs, type Peer, send, type Update } from './messages';
 
 /** A worker that is killed outright loses at most this much of its counts. */
 const PUSH_EVERY_MS = 250;
@@ -24,8 +24,8 @@ const primary: Peer = {
 const sent = new WeakMap<Series, number[]>();
 let sending = 0;
 
-function changesIn(family: Family): Series[] {
-  const changes: Series[] = [];
+function changesIn(family: Family): Change[] {
+  const changes: Change[] = [];
   for (const series of family.series.values()) {
     const before = sent.get(series);
     if (before?.every((value, index) => value === series.values[index])) continue;

@@ -7,6 +7,7 @@ import { listInSteps } from '../findings/present';
 import { backgroundFindings, findings } from '../findings/store';
 import { listUnowned } from '../findings/unowned';
 import { renderMetrics } from '../metrics/prometheus';
+import type { Reader } from '../metrics/scrapers';
 import { type CheckState, checkState } from '../timelines/checks';
 import { UNOWNED_ADVICE } from '../wording';
 import { refusalOf } from './access';
@@ -34,7 +35,12 @@ const ASSETS = new Map([
 
 const json = (value: unknown): Reply => ['application/json; charset=utf-8', JSON.stringify(value)];
 
-async function replyTo(path: string, query: string, gather: Gather): Promise<Reply | undefined> {
+const readerOf = ({ socket, headers }: IncomingMessage): Reader => ({
+  address: socket.remoteAddress,
+  header: (name) => headers[name]?.toString(),
+});
+
+async function replyTo(req: IncomingMessage, path: string, query: string, gather: Gather): Promise<Reply | undefined> {
   const [asset, assetType] = ASSETS.get(path) ?? [];
   // The build writes this file. As a module, it also survives being bundled into the host.
   if (asset) return [assetType!, loadLibrary(() => require('../page/assets.json') as Record<string, string>)[asset]!];
@@ -42,7 +48,7 @@ async function replyTo(path: string, query: string, gather: Gather): Promise<Rep
 
   const ids = path === '/checks' ? (new URLSearchParams(query).get('ids')?.split(',', MAX_CHECKS_A_QUERY) ?? []) : [];
   const elsewhere = await gather(ids);
-  if (path === '/metrics') return ['text/plain; version=0.0.4; charset=utf-8', renderMetrics()];
+  if (path === '/metrics') return ['text/plain; version=0.0.4; charset=utf-8', renderMetrics(readerOf(req))];
   await settlesWithin(new Promise<void>(onceLocated), LINES_WITHIN_MS);
   if (path === '/findings')
     return json({
@@ -89,7 +95,7 @@ export async function answer(
     if (refusal) return send(res, refusal.status, [TEXT, `${refusal.reason}\n`], challenge);
     if (req.method !== 'GET' && req.method !== 'HEAD')
       return send(res, 405, [TEXT, 'Only GET is served.\n'], { allow: 'GET, HEAD' });
-    const reply = await replyTo(path, query, gather);
+    const reply = await replyTo(req, path, query, gather);
     await send(res, reply ? 200 : 404, reply ?? [TEXT, 'Try /, /metrics or /findings.\n']);
   } catch (error) {
     countFault('endpoint', error);

@@ -4,7 +4,10 @@ import type { Finding } from './present';
 const PICKED = { worst: 40, rising: 10 };
 const MAX_EXPORTED = 100;
 
-type Line = Pick<Finding, 'route' | 'kind' | 'target' | 'site' | 'librarySite' | 'cause' | 'wastedMs' | 'llm'>;
+type Line = Pick<
+  Finding,
+  'route' | 'kind' | 'target' | 'site' | 'librarySite' | 'cause' | 'wastedMs' | 'llm' | 'held' | 'count'
+>;
 
 /** What is counted: the labels that name a call, those that name its line, and the amount in thousandths. */
 interface Measure {
@@ -21,6 +24,7 @@ const TIME: Measure = {
   amount: ({ wastedMs }) => wastedMs,
 };
 
+export const HELD: Measure = { ...TIME, amount: ({ held, count }) => (held ? 1000 * count : 0) };
 export const COST: Measure = {
   call: ({ route, target }) => [route, target],
   line: (line) => [siteIn(line)],

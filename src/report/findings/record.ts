@@ -2,7 +2,7 @@ import { guard } from '../../base/diagnostics/faults';
 import { printable } from '../../base/text/printable';
 import { now } from '../../base/time/now';
 import { slot } from '../../ledger/slots';
-import type { Sharing } from '../../ledger/types';
+import type { Sharing, Spend } from '../../ledger/types';
 import type { CancellationView, TaskView } from '../../ledger/views';
 import { onceLocated, subscribeOnceLocated } from '../../observe/sites/waiting';
 import { followsWrite } from '../../stop/facts';
@@ -86,6 +86,15 @@ function foundShared(task: TaskView, how: Sharing): void {
   else if (task.cancellation.unreleased?.includes(task)) findings.add(placeOf(task, true), { shared });
 }
 
+/** On a call: what its finding has of its spend. */
+const spendInFinding = slot<SpendTotal>();
+
+function addSpendSoFar(task: TaskView, spend: Spend): void {
+  if (!task.orphan) return;
+  add(task.orphan, { spend: addSpend(totalOf(spend), spendInFinding.get(task), -1) });
+  spendInFinding.set(task, totalOf(spend));
+}
+
 const backgroundPlace = slot<Place>();
 
 function addBackground(task: TaskView, count: number, ms: number, spend?: SpendTotal): void {
@@ -150,11 +159,10 @@ export function recordFindings(): void {
     backgroundBegan: (task) => addBackground(task, 1, 0),
     background: (task, ms) => addBackground(task, 0, ms),
     backgroundSpent: (task, spend) => addBackground(task.orphan!, 0, 0, totalOf(spend)),
+    spending: addSpendSoFar,
     spent(task, spend) {
-      const orphan = task.orphan;
-      if (!orphan) return;
-      spendOf.set(orphan, addSpend(spendOf.get(orphan), totalOf(spend)));
-      add(orphan, { spend: totalOf(spend) });
+      if (task.orphan) spendOf.set(task.orphan, addSpend(spendOf.get(task.orphan), totalOf(spend)));
+      addSpendSoFar(task, spend);
     },
     childBurned: (task, cpuMs) => add(task, { cpuMs }),
     woke,

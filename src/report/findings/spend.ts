@@ -42,10 +42,11 @@ export function totalOf(spend: Spend): SpendTotal {
   };
 }
 
-export function addSpend(a: SpendTotal | undefined, b: SpendTotal | undefined): SpendTotal | undefined {
+/** With a `sign` of -1, `b` is an earlier figure for the same calls, and is taken off. */
+export function addSpend(a: SpendTotal | undefined, b: SpendTotal | undefined, sign = 1): SpendTotal | undefined {
   if (!a || !b) return a ?? b;
-  const sum = { ...a, model: a.model === b.model ? a.model : 'several' };
-  for (const key of Object.keys(a) as (keyof SpendTotal)[]) if (key !== 'model') sum[key] += b[key];
+  const sum = { ...a, model: a.model === b.model || sign < 0 ? a.model : 'several' };
+  for (const key of Object.keys(a) as (keyof SpendTotal)[]) if (key !== 'model') sum[key] += sign * b[key];
   return sum;
 }
 

@@ -68,6 +68,12 @@ export const findingCost = define(
   'route target site',
   'Estimated cost of LLM calls after the cancel, for the worst findings.',
 );
+export const findingHeld = define(
+  'post_cancel_finding_held_total',
+  'counter',
+  'route kind target site cause',
+  'Resources that cancelled requests left held, for the worst findings.',
+);
 export const keptSeconds = define(
   'post_cancel_kept_seconds_total',
   'counter',
@@ -91,6 +97,24 @@ export const cost = define(
   'counter',
   'route provider model',
   'Estimated cost of the tokens after the cancel, in US dollars.',
+);
+export const avoidableCost = define(
+  'post_cancel_avoidable_cost_usd_total',
+  'counter',
+  'route provider model',
+  'The part of the cost after the cancel that a cancel would have saved, in US dollars.',
+);
+export const allCost = define(
+  'post_cancel_all_cost_usd_total',
+  'counter',
+  'route provider model',
+  'Estimated cost of all LLM calls, wasted or not, in US dollars. Under load, a sample is scaled up.',
+);
+export const allCalls = define(
+  'post_cancel_all_llm_calls_total',
+  'counter',
+  'route provider model accuracy',
+  'All LLM calls, by how their cost is known: reported, estimated, sampled or unmetered.',
 );
 export const unmetered = define(
   'post_cancel_unmetered_calls_total',

@@ -1,4 +1,5 @@
 import { countDrop } from '../../base/diagnostics/drops';
+import { now } from '../../base/time/now';
 import { OTHER } from '../labels';
 
 export type MetricType = 'counter' | 'gauge' | 'histogram';
@@ -7,6 +8,7 @@ export type MetricType = 'counter' | 'gauge' | 'histogram';
 export interface Series {
   labels: string[];
   values: number[];
+  readonly createdAt: number;
 }
 
 const MAX_SERIES: Record<MetricType, number> = { counter: 3000, gauge: 3000, histogram: 1000 };
@@ -37,7 +39,8 @@ export class Family {
         return this.at(folded);
       }
     }
-    const series = { labels, values: Array<number>(this.type === 'histogram' ? this.buckets.length + 2 : 1).fill(0) };
+    const values = Array<number>(this.type === 'histogram' ? this.buckets.length + 2 : 1).fill(0);
+    const series = { labels, values, createdAt: now() };
     this.series.set(key, series);
     return series;
   }

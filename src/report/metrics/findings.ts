@@ -1,11 +1,12 @@
-import { COST, FindingCounters } from '../findings/counters';
+import { COST, FindingCounters, HELD } from '../findings/counters';
 import { listInSteps } from '../findings/present';
 import { findings } from '../findings/store';
-import { findingCost, findingSeconds } from './catalogue';
-import type { Family } from './family';
+import { findingCost, findingHeld, findingSeconds } from './catalogue';
+import type { Family, Series } from './family';
 
 const COUNTERS = new Map([
   [findingSeconds, new FindingCounters()],
+  [findingHeld, new FindingCounters(HELD)],
   [findingCost, new FindingCounters(COST)],
 ]);
 
@@ -16,8 +17,13 @@ let reading: Promise<void> | undefined;
 async function read(): Promise<void> {
   const list = await listInSteps(findings);
   for (const [family, counters] of COUNTERS) {
-    family.series.clear();
-    for (const { labels, value } of counters.read(list)) family.add(labels, value);
+    const current = new Set<Series>();
+    for (const { labels, value } of counters.read(list)) {
+      const series = family.at(labels);
+      series.values[0] = value;
+      current.add(series);
+    }
+    for (const [key, series] of family.series) if (!current.has(series)) family.series.delete(key);
   }
 }
 

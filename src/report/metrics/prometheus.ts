@@ -1,10 +1,14 @@
 import type { Registry } from 'prom-client';
+import { queueMicrotask } from '../../base/natives';
 import { loadLibrary } from '../../base/own-time';
+import { now } from '../../base/time/now';
 import { nextTurn } from '../../runtime/clock';
+import { storage } from '../../runtime/context/context';
 import { families } from './catalogue';
 import { countOf, type Family, type Series, sumOf } from './family';
-import { isOfFindings, refreshFindingMetrics } from './findings';
+import { refreshFindingMetrics } from './findings';
 import { refreshOwnMetrics } from './record';
+import { type Reader, Scrapers } from './scrapers';
 
 interface Sample {
   metricName?: string;
@@ -30,9 +34,9 @@ async function* slicesOf(family: Family): AsyncGenerator<Series[]> {
   } while (all.length > 0);
 }
 
-function samplesOf(family: Family, series: Series): Sample[] {
-  const { name, buckets } = family;
-  const { values } = series;
+function samplesOf(family: Family, series: Series, zerosAfter: number): Sample[] {
+  const { name, buckets, type } = family;
+  const values = type !== 'gauge' && series.createdAt > zerosAfter ? series.values.map(() => 0) : series.values;
   const labels = family.labelsOf(series);
   if (family.type !== 'histogram') return [{ labels, value: values[0]! }];
   let below = 0;
@@ -72,21 +76,33 @@ export interface MetricRegistry {
   getSingleMetric(name: string): unknown;
 }
 
-async function currentSamples(family: Family): Promise<Sample[]> {
-  if (isOfFindings(family)) await refreshFindingMetrics();
+/** Brings the figures up to date, and gives the time after which new counters are to be shown at zero. */
+async function beginScrape(scrapers: Scrapers, reader: Reader | undefined): Promise<number> {
+  await refreshFindingMetrics();
   refreshOwnMetrics();
-  const samples: Sample[] = [];
-  for await (const slice of slicesOf(family)) for (const series of slice) samples.push(...samplesOf(family, series));
+  return scrapers.zerosAfter(reader, now());
+}
+
+async function currentSamples(family: Family, scrape: Promise<number>): Promise<Sample[]> {
+  const [samples, zerosAfter]: [Sample[], number] = [[], await scrape];
+  for await (const slice of slicesOf(family))
+    for (const series of slice) samples.push(...samplesOf(family, series, zerosAfter));
   return samples;
 }
 
 let lastInLine: Promise<unknown> = Promise.resolve();
 
 /** A registry asks for all of its metrics at once, and formats each as it comes. So they come one by one. */
-function inLine(family: Family): Promise<Sample[]> {
-  const samples = lastInLine.then(() => currentSamples(family));
+function inLine(family: Family, scrape: Promise<number>): Promise<Sample[]> {
+  const samples = lastInLine.then(() => currentSamples(family, scrape));
   lastInLine = samples.catch(() => {});
   return samples;
+}
+
+/** The request in which the host reads its registry. */
+function hostsReader(): Reader | undefined {
+  const exchange = storage.getStore()?.request?.exchange;
+  return exchange && { address: exchange.peer?.(), header: (name) => exchange.header?.(name) };
 }
 
 const served = new WeakSet<MetricRegistry>();
@@ -94,22 +110,30 @@ const served = new WeakSet<MetricRegistry>();
 export function addTo(registry: MetricRegistry): void {
   if (served.has(registry) && families.some(({ name }) => registry.getSingleMetric(name))) return;
   served.add(registry);
-  for (const family of families) registry.registerMetric(asMetric(family, () => inLine(family)) as never);
+  const scrapers = new Scrapers();
+  let scrape: Promise<number> | undefined;
+  // All that is asked for in one go is one scrape.
+  function currentScrape(): Promise<number> {
+    if (!scrape) queueMicrotask(() => (scrape = undefined));
+    return (scrape ??= beginScrape(scrapers, hostsReader()));
+  }
+  for (const family of families)
+    registry.registerMetric(asMetric(family, () => inLine(family, currentScrape())) as never);
 }
 
 type Formatter = Registry & { getMetricsAsString(metric: object): Promise<string> };
 let formatter: Formatter | undefined;
+const ownScrapers = new Scrapers();
 
 /** Prometheus text. */
-export async function* renderMetrics(): AsyncGenerator<string> {
+export async function* renderMetrics(reader: Reader): AsyncGenerator<string> {
   // The package's index loads all its default collectors too, which takes 60 ms and 10 MiB.
   formatter ??= new (loadLibrary(() => require('prom-client/lib/registry') as new () => Formatter))();
-  await refreshFindingMetrics();
-  refreshOwnMetrics();
+  const zerosAfter = await beginScrape(ownScrapers, reader);
   for (const family of families) {
     let isFirst = true;
     for await (const slice of slicesOf(family)) {
-      const metric = asMetric(family, async () => slice.flatMap((series) => samplesOf(family, series)));
+      const metric = asMetric(family, async () => slice.flatMap((series) => samplesOf(family, series, zerosAfter)));
       const part = await formatter.getMetricsAsString(metric);
       yield `${isFirst ? part : part.replace(/^# HELP.*\n# TYPE.*\n/, '')}\n`;
       isFirst = false;

@@ -2,12 +2,13 @@ import { probesOff } from '../../base/diagnostics/breaker';
 import { drops } from '../../base/diagnostics/drops';
 import { faults } from '../../base/diagnostics/faults';
 import { epochMs, now } from '../../base/time/now';
-import type { CancelReason, Spend } from '../../ledger/types';
+import type { CancelReason } from '../../ledger/types';
 import type { RequestView, TaskView } from '../../ledger/views';
 import { subscribe } from '../../runtime/ledger';
-import { methodLabel, models, routeLabel, routes, targets, unownedTargets } from '../labels';
+import { methodLabel, routeLabel, routes, targets, unownedTargets } from '../labels';
 import * as metrics from './catalogue';
 import type { Family, Series } from './family';
+import { recordSpend } from './spend';
 
 /** A healthy request finds its counter here, without building a key. */
 const completedByRoute = new Map<string, Series[]>();
@@ -35,18 +36,6 @@ function cancelled(request: RequestView): void {
   const outcome = OUTCOMES[request.reason!] ?? 'cancelled';
   if (request.protocol !== 'job')
     metrics.requests.add([routeLabel(request), methodLabel(request.method), request.protocol, outcome]);
-}
-
-function spent(task: TaskView, spend: Spend): void {
-  const labels = [routeLabel(task.request), spend.provider, models.of(spend.model)];
-  for (const direction of ['input', 'output'] as const) {
-    const count = spend[direction];
-    if (count !== 'unknown' && count.tokens > 0)
-      metrics.tokens.add([...labels, direction, count.accuracy], count.tokens);
-  }
-  if (spend.input === 'unknown' || spend.output === 'unknown') metrics.unmetered.add([...labels, 'unknown_usage']);
-  else if (spend.costUsd === undefined) metrics.unmetered.add([...labels, 'no_price']);
-  if (spend.costUsd) metrics.cost.add(labels, spend.costUsd);
 }
 
 const byKind = (task: TaskView): string[] => [routeLabel(task.request), task.kind];
@@ -79,10 +68,10 @@ export function recordMetrics(): void {
     metrics.dropped.at([source]);
   metrics.agentErrors.at(['ledger']);
 
+  recordSpend();
   subscribe('metrics', {
     completed,
     cancelled,
-    spent,
     orphaned(task) {
       metrics.orphansNow.add(byKind(task));
       if (!task.isRepeat) metrics.orphansSeen.add(byKind(task));

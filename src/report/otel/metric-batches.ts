@@ -1,7 +1,7 @@
 import type { HrTime } from '@opentelemetry/api';
 import type { metrics as Metrics } from '@opentelemetry/sdk-node';
 import { now } from '../../base/time/now';
-import { families, startTime } from '../metrics/catalogue';
+import { families } from '../metrics/catalogue';
 import { countOf, type Family, type Series, sumOf } from '../metrics/family';
 import { sdk } from './own-sdk';
 import { otelTime } from './times';
@@ -31,6 +31,14 @@ export interface Batch {
 }
 
 const keyOf = ({ labels }: Series): string => labels.join('\n');
+
+const starts = new WeakMap<Series, HrTime>();
+
+/** It must not change, even if the wall clock is set. */
+function startOf(series: Series): HrTime {
+  if (!starts.has(series)) starts.set(series, otelTime(series.createdAt - 1));
+  return starts.get(series)!;
+}
 
 /** Turns the metrics into one exporter's batches, as running totals or as deltas, whichever it prefers. */
 export class Batches {
@@ -78,8 +86,6 @@ function toOtel(
   sent: Map<string, Sent> | undefined,
   marks: (() => void)[],
 ): Metrics.MetricData {
-  const startedMs = startTime.at([]).values[0]! * 1000;
-  const started: HrTime = [Math.floor(startedMs / 1000), Math.round(startedMs % 1000) * 1e6];
   const endTime = otelTime(now());
   const { name, help, type, buckets } = family;
   const dataPoints = some.map((series) => {
@@ -94,7 +100,8 @@ function toOtel(
       count: countOf(values),
     };
     const value = type === 'histogram' ? histogram : values[0]!;
-    return { startTime: earlier?.at ?? started, endTime, attributes: family.labelsOf(series), value };
+    // A backend that adds a zero at the start time can count a series's first value.
+    return { startTime: earlier?.at ?? startOf(series), endTime, attributes: family.labelsOf(series), value };
   });
   return {
     // No unit: the names have theirs, and a collector would add it to them again.

@@ -1,7 +1,8 @@
 import { guard } from '../../base/diagnostics/faults';
 import { patch, patchBefore } from './patch';
 
-type ClaimedEvent = 'beforeExit' | 'unhandledRejection' | 'uncaughtException' | 'uncaughtExceptionMonitor' | 'worker';
+type ClaimedEvent =
+  'beforeExit' | 'exit' | 'unhandledRejection' | 'uncaughtException' | 'uncaughtExceptionMonitor' | 'worker';
 type Claim = (first: unknown) => boolean | undefined;
 
 const claims = new Map<string, Claim[]>();

@@ -32,7 +32,7 @@ function completed(request: RequestRecord): void {
   for (const message of [messagesIn(post)].flat() as (Message | undefined)[]) {
     const id = message?.method === 'notifications/cancelled' ? message.params?.requestId : undefined;
     if (id === undefined) continue;
-    const named = postsOf(clientOf(request, post.address)).filter(
+    const named = postsOf(clientOf(request)).filter(
       ([, other]) => (messagesIn(other) as Message | undefined)?.id === id,
     );
     // With two, one is another client's.
@@ -50,7 +50,7 @@ const keeperOf = (putsOff: OutcomeKeeper['putsOff']): OutcomeKeeper => ({ putsOf
 
 /** A server ends the session's streams before it answers the DELETE, which would make them look complete. */
 function postEnding(request: RequestRecord, post: Post, outcome: string): boolean {
-  post.wasCutOff ||= outcome === 'completed' && deleting.size > 0 && deleting.has(clientOf(request, post.address));
+  post.wasCutOff ||= outcome === 'completed' && deleting.size > 0 && deleting.has(clientOf(request));
   if (post.wasCutOff || outcome !== 'completed' || !request.tasks?.length) return post.wasCutOff;
   const session = sessionOf(request) ?? request.exchange?.sentHeader?.('mcp-session-id');
   if (session) keepIntervals(session, request);
@@ -75,19 +75,18 @@ function streamEnding(request: RequestRecord, outcome: string): undefined {
 }
 
 /** `response` is what the host writes to. */
-export const watchMcpPost = guard(
-  'mcp',
-  (request: RequestRecord, req: BodyHolder, response: object, address: string | undefined) => {
-    if (!request.exchange) return;
-    if (!hasSeenMcp) subscribeToAct('mcp', { completed, cancelled });
-    hasSeenMcp = true;
-    const post: Post = { req: new WeakRef(req), address, eventIds: [], wasCutOff: false };
-    addPost(request, post);
-    request.exchange.keeper = keeperOf(postEnding.bind(undefined, request, post));
-    intercept(response, 'write', guard('mcp', noteWritten.bind(undefined, post)));
-    clientIsBack(sessionOf(request) ?? '');
-  },
-);
+export const watchMcpPost = guard('mcp', (request: RequestRecord, req: BodyHolder, response: object) => {
+  if (!request.exchange) return;
+  if (!hasSeenMcp) subscribeToAct('mcp', { completed, cancelled });
+  hasSeenMcp = true;
+  // A socket remembers its address once asked, and cannot tell it once closed.
+  request.exchange.peer?.();
+  const post: Post = { req: new WeakRef(req), eventIds: [], wasCutOff: false };
+  addPost(request, post);
+  request.exchange.keeper = keeperOf(postEnding.bind(undefined, request, post));
+  intercept(response, 'write', guard('mcp', noteWritten.bind(undefined, post)));
+  clientIsBack(sessionOf(request) ?? '');
+});
 
 const noteWritten = (post: Post, _: unknown, [chunk]: unknown[]): void => noteEvent(post, chunk);
 
@@ -96,29 +95,22 @@ function noteAnswer(client: string, lastEventId: string, _: unknown, [head]: unk
   if (Number(status) === 200) resumed(client, lastEventId);
 }
 
-const watchControl = guard(
-  'mcp',
-  (request: RequestRecord, response: object, socket: { remoteAddress?: string } | undefined) => {
-    const [session, lastEventId] = [sessionOf(request), request.exchange?.header?.('last-event-id')];
-    if (!session && !lastEventId) return;
-    const client = clientOf(request, socket?.remoteAddress);
-    if (session && request.method === 'DELETE') {
-      deleting.add(client);
-      request.exchange!.keeper = keeperOf(deleteEnding.bind(undefined, request, client));
-    }
-    if (request.method !== 'GET') return;
-    if (session) request.exchange!.keeper = keeperOf(streamEnding.bind(undefined, request));
-    if (session) clientIsBack(session);
-    for (const method of lastEventId ? ['writeHead', 'respond'] : [])
-      intercept(response, method, guard('mcp', noteAnswer.bind(undefined, client, lastEventId!)));
-  },
-);
+const watchControl = guard('mcp', (request: RequestRecord, response: object) => {
+  const [session, lastEventId] = [sessionOf(request), request.exchange?.header?.('last-event-id')];
+  if (!session && !lastEventId) return;
+  const client = clientOf(request);
+  if (session && request.method === 'DELETE') {
+    deleting.add(client);
+    request.exchange!.keeper = keeperOf(deleteEnding.bind(undefined, request, client));
+  }
+  if (request.method !== 'GET') return;
+  if (session) request.exchange!.keeper = keeperOf(streamEnding.bind(undefined, request));
+  if (session) clientIsBack(session);
+  for (const method of lastEventId ? ['writeHead', 'respond'] : [])
+    intercept(response, method, guard('mcp', noteAnswer.bind(undefined, client, lastEventId!)));
+});
 
 /** For any request that is no POST. */
-export function watchMcpControl(
-  request: RequestRecord,
-  response: object,
-  socket: { remoteAddress?: string } | undefined,
-): void {
-  if (hasSeenMcp) watchControl(request, response, socket);
+export function watchMcpControl(request: RequestRecord, response: object): void {
+  if (hasSeenMcp) watchControl(request, response);
 }

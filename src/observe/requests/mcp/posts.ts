@@ -10,7 +10,6 @@ const IDENTITY = ['authorization', 'cookie', 'user-agent', 'x-api-key', 'x-forwa
 export interface Post {
   /** Weak, because the ledger says nothing of the end of a request that is ignored. */
   req: WeakRef<BodyHolder>;
-  address: string | undefined;
   /** The ids of the latest events on its stream, by which its client can resume. */
   eventIds: string[];
   /** Its response has ended while its session was being deleted. */
@@ -39,16 +38,16 @@ export function messagesIn(post: Post): unknown {
 
 export const sessionOf = ({ exchange }: RequestRecord): string | undefined => exchange?.header?.('mcp-session-id');
 
-export function clientOf(request: RequestRecord, address: string | undefined): string {
+export function clientOf(request: RequestRecord): string {
   const { exchange } = request;
   return JSON.stringify([
     exchange?.url,
-    sessionOf(request) ?? [address, ...IDENTITY.map((name) => exchange?.header?.(name))],
+    sessionOf(request) ?? [exchange?.peer?.(), ...IDENTITY.map((name) => exchange?.header?.(name))],
   ]);
 }
 
 export const postsOf = (client: string): [RequestRecord, Post][] =>
-  [...openPosts].filter(([request, { address }]) => request.state === 'open' && clientOf(request, address) === client);
+  [...openPosts].filter(([request]) => request.state === 'open' && clientOf(request) === client);
 
 export function cancelPost(request: RequestRecord): void {
   // The SDK keeps the POST open, idle, until its client closes. That is no work.

@@ -21,10 +21,10 @@ export function noteEvent({ eventIds }: Post, chunk: unknown): void {
 }
 
 /** Call it as the POST is cancelled. */
-export function awaitResume(request: RequestRecord, { eventIds, address }: Post): void {
+export function awaitResume(request: RequestRecord, { eventIds }: Post): void {
   // The client of a check never comes back.
   if (request.reason !== 'client-gone' || eventIds.length === 0 || request.checkId !== undefined) return;
-  const [client, ref] = [clientOf(request, address), new WeakRef(request)];
+  const [client, ref] = [clientOf(request), new WeakRef(request)];
   for (const id of eventIds) resumable.set(keyOf(client, id), ref);
   request.cancellation?.awaitClient();
 }
