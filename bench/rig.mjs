@@ -25,7 +25,7 @@ export function heading(title, ...columns) {
 let folder;
 /** A folder that is removed when the benchmark ends. */
 export function scratch() {
-  if (!folder) process.on('exit', () => rmSync(folder, { recursive: true, force: true }));
+  if (!folder) process.on('exit', () => rmSync(folder, { recursive: true, force: true, maxRetries: 3 }));
   return (folder ??= mkdtempSync(join(tmpdir(), 'postcancel-bench-')));
 }
 

@@ -6,6 +6,7 @@ import { parseArgs } from 'node:util';
 import { installIfStale } from '../scripts/install.mjs';
 import { cpu, heartbeat } from './cpu.mjs';
 import { estimator } from './estimator.mjs';
+import { fleet } from './fleet/queries.mjs';
 import { lingering, scrape, startup } from './footprint.mjs';
 import { relay } from './relay.mjs';
 import { LOAD_CORE, path, SERVICE_CORE, startUpstream } from './rig.mjs';
@@ -13,8 +14,13 @@ import { soak } from './soak.mjs';
 import { stall } from './stall.mjs';
 import { strain } from './strain.mjs';
 
-const PARTS = { cpu, heartbeat, startup, stall, strain, lingering, scrape, relay, estimator, soak };
-const NEEDS = { cpu: ['wrk', 'wrk'], heartbeat: ['wrk', 'wrk'], relay: ['redis-server', 'redis-server'] };
+const PARTS = { cpu, heartbeat, startup, stall, strain, lingering, scrape, relay, estimator, fleet, soak };
+const NEEDS = {
+  cpu: ['wrk', 'wrk'],
+  heartbeat: ['wrk', 'wrk'],
+  relay: ['redis-server', 'redis-server'],
+  fleet: ['prometheus', 'prometheus'],
+};
 
 const text = { type: 'string' };
 const { values, positionals } = parseArgs({

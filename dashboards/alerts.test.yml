@@ -19,24 +19,73 @@ tests:
         exp_samples:
           - labels: 'ALERTS{alertname="PostcancelOrphanSpike", alertstate="firing", severity="critical", job="api", route="/chat"}'
             value: 1
-      - eval_time: 66m
+      - eval_time: 71m
         expr: ALERTS{alertname="PostcancelOrphanSpike", alertstate="firing"}
+      - eval_time: 71m
+        expr: ALERTS{alertname="PostcancelSteadyLeak", alertstate="firing"}
 
-  - name: a spike fires on a service with no history
-    interval: 1m
+  - name: a spike fires in a service's first minutes
+    interval: 15s
     input_series:
       - series: 'orphaned_tasks_detected_total{job="api", instance="a", route="/chat", kind="llm"}'
-        values: 40x10
+        values: _x22 0 0 40x20
       - series: 'post_cancel_agent_start_time_seconds{job="api", instance="a"}'
-        values: 0x10
+        values: 0x44
     promql_expr_test:
-      - eval_time: 0m
+      - eval_time: 6m
         expr: ALERTS{alertname="PostcancelOrphanSpike", alertstate="firing"}
-      - eval_time: 30s
+      - eval_time: 6m30s
         expr: ALERTS{alertname="PostcancelOrphanSpike", alertstate="firing"}
         exp_samples:
           - labels: 'ALERTS{alertname="PostcancelOrphanSpike", alertstate="firing", severity="critical", job="api", route="/chat"}'
             value: 1
+
+  - name: a leak that has been there since the first scrape is a warning, and never a spike
+    interval: 15s
+    input_series:
+      - series: 'orphaned_tasks_detected_total{job="api", instance="a", route="/chat", kind="llm"}'
+        values: 0 0 30+10x400
+      - series: 'post_cancel_agent_start_time_seconds{job="api", instance="a"}'
+        values: 0x402
+    promql_expr_test:
+      - eval_time: 100m
+        expr: count_over_time(ALERTS{alertname="PostcancelOrphanSpike", alertstate="firing"}[100m])
+      - eval_time: 11m
+        expr: ALERTS{alertname="PostcancelSteadyLeak", alertstate="firing"}
+        exp_samples:
+          - labels: 'ALERTS{alertname="PostcancelSteadyLeak", alertstate="firing", severity="warning", job="api", route="/chat"}'
+            value: 1
+
+  - name: a small and uneven leak on the first day never pages, and its warning does not flap
+    interval: 15s
+    input_series:
+      - series: 'orphaned_tasks_detected_total{job="api", instance="a", route="/chat", kind="llm"}'
+        values: _x3 0 0 2+2x7 16x3 17+1x15 33+2x39 111x9 112+2x79
+      - series: 'post_cancel_agent_start_time_seconds{job="api", instance="a"}'
+        values: 0x162
+    promql_expr_test:
+      - eval_time: 40m
+        expr: count_over_time(ALERTS{alertname="PostcancelOrphanSpike", alertstate="firing"}[40m])
+      - eval_time: 40m
+        expr: count(ALERTS_FOR_STATE{alertname="PostcancelSteadyLeak"} < 600)
+        exp_samples:
+          - labels: '{}'
+            value: 1
+
+  - name: a service that is scaled up leaks more, and that is no spike
+    interval: 1m
+    input_series:
+      - series: 'orphaned_tasks_detected_total{job="api", instance="a", route="/chat", kind="llm"}'
+        values: 0+10x90
+      - series: 'orphaned_tasks_detected_total{job="api", instance="b", route="/chat", kind="llm"}'
+        values: _x70 0+10x20
+      - series: 'post_cancel_agent_start_time_seconds{job="api", instance="a"}'
+        values: 0x90
+      - series: 'post_cancel_agent_start_time_seconds{job="api", instance="b"}'
+        values: _x70 4200x20
+    promql_expr_test:
+      - eval_time: 90m
+        expr: count_over_time(ALERTS{alertname="PostcancelOrphanSpike", alertstate="firing"}[80m])
 
   - name: a spike above the route's own level fires, and that level does not
     interval: 1m
@@ -97,7 +146,7 @@ tests:
     interval: 1m
     input_series:
       - series: 'orphaned_tasks_expired_total{job="api", instance="a", route="/chat", kind="interval"}'
-        values: _x10 1x60
+        values: _x8 0 0 1x60
       - series: 'post_cancel_agent_start_time_seconds{job="api", instance="a"}'
         values: 0x70
     promql_expr_test:
@@ -188,16 +237,16 @@ tests:
     interval: 1m
     input_series:
       - series: 'post_cancel_cost_usd_total{job="api", instance="a", route="/chat", model="m"}'
-        values: _x10 6x30
+        values: _x60 6x30
       - series: 'post_cancel_agent_start_time_seconds{job="api", instance="a"}'
-        values: 0x40
+        values: 0x90
     promql_expr_test:
-      - eval_time: 14m30s
+      - eval_time: 74m30s
         expr: ALERTS{alertname="PostcancelHighSpend", alertstate="firing"}
-      - eval_time: 15m
+      - eval_time: 75m
         expr: ALERTS{alertname="PostcancelHighSpend", alertstate="firing"}
         exp_samples:
-          - labels: 'ALERTS{alertname="PostcancelHighSpend", alertstate="firing", severity="warning", job="api"}'
+          - labels: 'ALERTS{alertname="PostcancelHighSpend", alertstate="firing", severity="warning", job="api", route="/chat"}'
             value: 1
 
   - name: low spend is quiet, however it adds up
@@ -281,8 +330,9 @@ tests:
       - eval_time: 45m
         expr: ALERTS{alertname="PostcancelAgentErrors", alertstate="firing"}
 
-  - name: a spike names its worst line, and links to its route
+  - name: a spike names its worst line, and links to its route and its runbook
     interval: 1m
+    external_labels: { runbook_base_url: 'https://wiki.example.com/postcancel' }
     input_series:
       - series: 'orphaned_tasks_detected_total{job="api", instance="a", route="/chat/:id", kind="llm"}'
         values: _x5 40x5
@@ -298,8 +348,9 @@ tests:
         exp_alerts:
           - exp_labels: { severity: critical, job: api, route: '/chat/:id' }
             exp_annotations:
-              summary: 'Orphaned tasks have spiked on /chat/:id in api. The worst line is chat.js:14:3 (no-signal).'
+              summary: 'Orphaned tasks have spiked on /chat/:id in api. The line with the most waste is chat.js:14:3.'
               runbook: docs/runbooks.md#postcancelorphanspike
+              runbook_url: https://wiki.example.com/postcancel/runbooks.md#postcancelorphanspike
               dashboard: http://localhost:3030/d/postcancel-route?var-job=api&var-route=%2Fchat%2F%3Aid
 
   - name: held things that keep growing fire, and a burst that levels off does not

@@ -7,7 +7,6 @@ import { json } from 'node:stream/consumers';
 import { build } from 'esbuild';
 
 export const DASHBOARDS = ['overview', 'route', 'cost'];
-const SCRAPE_SECONDS = 5;
 // Grafana measures its labels in Inter, which its server would provide.
 const FONT = [400, 500]
   .map(
@@ -49,9 +48,9 @@ function frameOf({ refId, legendFormat }, resultType, step, { metric, value, val
   };
 }
 
-async function runQuery(prometheus, target, from, to) {
-  const step = Math.max(SCRAPE_SECONDS, Math.round(target.intervalMs / 1000));
-  const seconds = { range: Math.round(to - from), rate_interval: Math.max(4 * SCRAPE_SECONDS, step + SCRAPE_SECONDS) };
+async function runQuery(prometheus, scrapeSeconds, target, from, to) {
+  const step = Math.max(scrapeSeconds, Math.round(target.intervalMs / 1000));
+  const seconds = { range: Math.round(to - from), rate_interval: Math.max(4 * scrapeSeconds, step + scrapeSeconds) };
   const query = target.expr.replaceAll(/\$__(range|rate_interval)\b/g, (_, name) => `${seconds[name]}s`);
   const [path, times] = target.instant
     ? ['query', { time: to }]
@@ -65,7 +64,7 @@ async function runQuery(prometheus, target, from, to) {
   return [target.refId, { frames: data.result.map((series) => frameOf(target, data.resultType, step, series)) }];
 }
 
-export async function startBackEnd(root, prometheus) {
+export async function startBackEnd(root, prometheus, scrapeSeconds) {
   const assets = await bundle(root);
   const pageOf = (
     name,
@@ -84,7 +83,9 @@ export async function startBackEnd(root, prometheus) {
     if (resource) return ['application/json', await (await fetch(prometheus + resource)).text()];
     if (path !== 'api/ds/query') return ['text/plain', ''];
     const { queries, from, to } = await json(req);
-    const results = await Promise.all(queries.map((target) => runQuery(prometheus, target, from / 1000, to / 1000)));
+    const results = await Promise.all(
+      queries.map((target) => runQuery(prometheus, scrapeSeconds, target, from / 1000, to / 1000)),
+    );
     return ['application/json', JSON.stringify({ results: Object.fromEntries(results) })];
   }
 

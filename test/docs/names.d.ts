@@ -26,6 +26,7 @@ declare global {
 
   const req: IncomingMessage;
   const res: ServerResponse;
+  const parser: Transform;
   const openai: OpenAI;
   const params: OpenAI.ChatCompletionCreateParamsNonStreaming;
   const model: Ai.LanguageModel;

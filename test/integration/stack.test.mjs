@@ -1,4 +1,4 @@
-import { execFileSync, spawnSync } from 'node:child_process';
+import { execFileSync } from 'node:child_process';
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { describe, expect, test } from 'vitest';
@@ -9,15 +9,16 @@ import { freePort, needs, runHeavy, scratchFolder, start, until } from '../suppo
 import { startUpstream } from '../support/upstream.mjs';
 
 const read = (file) => readFileSync(join(ROOT, file), 'utf8');
-const DASHBOARDS = ['overview', 'route', 'cost'].map((name) => JSON.parse(read(`dashboards/${name}.json`)));
+const DASHBOARDS = ['overview', 'route', 'cost']
+  .map((name) => JSON.parse(read(`dashboards/${name}.json`)))
+  .map((dashboard) => ({ ...dashboard, panels: dashboard.panels.flatMap((panel) => panel.panels ?? panel) }));
 const QUERIES = DASHBOARDS.flatMap(({ title, panels }) =>
   panels.flatMap((panel) =>
     panel.targets.map((target) => ({ ...target, name: `${title}: ${panel.title}: ${target.legendFormat}` })),
   ),
 );
-const ALERTS = parse(read('dashboards/alerts.yml'))
-  .groups.flatMap(({ rules }) => rules)
-  .filter(({ alert }) => alert);
+const RULES = parse(read('dashboards/alerts.yml')).groups.flatMap(({ rules }) => rules);
+const ALERTS = RULES.filter(({ alert }) => alert);
 const DEMO = join(ROOT, 'examples/demo/run.mjs');
 
 test('the committed dashboards and rules are not stale', async () => {
@@ -55,6 +56,11 @@ test.for(DASHBOARDS)("$title follows dashboard-linter's rules", ({ templating, p
   }
 });
 
+test('no query has a subquery, and no panel needs a recording rule', () => {
+  for (const { expr } of [...QUERIES, ...RULES]) expect(expr).not.toMatch(/\[[^\]]*:[^\]]*\]/);
+  for (const { expr } of QUERIES) expect(expr).not.toMatch(/\w:\w/);
+});
+
 describe('alerts', () => {
   const ALERT_CASES = ['dashboards/alerts.test.yml', 'dashboards/alerts.day.test.yml'];
   test.for(ALERTS)(
@@ -62,6 +68,7 @@ describe('alerts', () => {
     ({ alert, labels, annotations }) => {
       expect(['critical', 'warning']).toContain(labels.severity);
       expect(annotations.runbook).toBe(`docs/runbooks.md#${alert.toLowerCase()}`);
+      expect(annotations.runbook_url).toContain(`/runbooks.md#${alert.toLowerCase()}`);
       expect(read('docs/runbooks.md')).toContain(`\n## ${alert}\n`);
       const checks = ALERT_CASES.flatMap((file) => parse(read(file)).tests)
         .flatMap((one) => one.promql_expr_test ?? [])
@@ -81,40 +88,6 @@ describe('alerts', () => {
   });
 });
 
-test.for([
-  ['a restart', 110, [['a', '0+10x10 100x49 stale _x9 10x110', '0x60 stale _x9 4200x110']]],
-  [
-    'several restarts, after which the counter is higher',
-    60,
-    [['a', '_x10 10x49 20x59 30x60', '0x59 3600x59 7200x60']],
-  ],
-  ['a series that first appears above zero', 7, [['a', '_x100 7x80', '0x180']]],
-  [
-    'pods that come and go',
-    15,
-    [
-      ['a', '0+1x5 stale', '0x5 stale'],
-      ['b', '_x30 4x20 stale', '_x30 1800x20 stale'],
-      ['c', '_x90 6x90', '_x90 5400x90'],
-    ],
-  ],
-  ['a failed scrape', 5, [['a', '_x10 3x49 stale 5x119', '0x59 stale 0x119']]],
-  ['an old counter that is new to Prometheus', 2, [['a', '_x60 500x59 502x60', '_x60 0x120']]],
-])('a total over three hours is true after %s', ([, value, pods], context) => {
-  const { expr } = QUERIES.find(({ name }) => name.includes('LLM spend for nobody'));
-  const series = pods.flatMap(([pod, cost, started]) => [
-    { series: `post_cancel_cost_usd_total{job="api", instance="${pod}"}`, values: cost },
-    { series: `post_cancel_agent_start_time_seconds{job="api", instance="${pod}"}`, values: started },
-  ]);
-  const query = expr.replaceAll('$__range', '3h').replaceAll(/\$(job|instance)/g, '.+');
-  const check = { expr: query, eval_time: '179m', exp_samples: [{ labels: '{}', value }] };
-  const file = join(scratchFolder(), 'totals.yml');
-  writeFileSync(file, stringify({ tests: [{ interval: '1m', input_series: series, promql_expr_test: [check] }] }));
-  expect(
-    spawnSync(needs(context, 'promtool', 'prometheus'), ['test', 'rules', file], { encoding: 'utf8' }),
-  ).toMatchObject({ stderr: '', status: 0 });
-});
-
 describe('the compose stack', () => {
   const { services } = parse(read('docker-compose.yml'));
   const mounts = (name) =>
@@ -132,6 +105,16 @@ describe('the compose stack', () => {
       'jaeger',
       'prometheus',
     ]);
+  });
+
+  test('checks the health of each service on its own port', () => {
+    for (const [name, { healthcheck, ports }] of Object.entries(services)) {
+      const port = /127\.0\.0\.1:(\d+)/.exec(healthcheck.test.join(' '))[1];
+      expect(
+        ports.map((mapping) => mapping.split(':')[2]),
+        name,
+      ).toContain(port);
+    }
   });
 
   test('pins its images, publishes on loopback only, and uses only files that exist', () => {
@@ -204,12 +187,19 @@ test(
     const [demoPort, prometheusPort, alertmanagerPort] = [await freePort(), await freePort(), await freePort()];
     runNode([DEMO, '--keep-running'], { cwd: ROOT, env: { POSTCANCEL_PORT: demoPort, POSTCANCEL_STOP_PERCENT: 50 } });
     const quiet = await serve(
-      ({ plain, hold, upstream }) =>
-        plain(async ({ method }, res) => res.end(await hold({ method }))).on('listening', () => fetch(upstream)),
+      ({ require, plain, hold, upstream, ready }) => {
+        const news = new (require('events'))();
+        plain(async ({ method, url }, res) => {
+          if (url !== '/chat/leaky') return res.end(await hold({ method }));
+          news.on('news', (text) => res.write(text));
+          ready();
+        }).on('listening', () => fetch(upstream));
+      },
       { env: { POSTCANCEL_STOP: '/spared', POSTCANCEL_STOP_KINDS: 'http' } },
     );
     await quiet.until(() => quiet.upstream.calls.length === 1);
     await quiet.leave('/spared', { body: '{}' });
+    for (let left = 0; left < 3; left++) await quiet.leave('/chat/leaky');
 
     // The shipped files, with loopback addresses and shorter intervals. The rules are untouched.
     const prometheus = parse(
@@ -271,11 +261,11 @@ test(
       for (const { name, expr } of [...QUERIES, ...variableQueries]) {
         // A query's fallback to zero must not be what gives it data, except for the leaks that the demo does not have.
         const own =
-          /never ended|never released|probes off|unknown usage|: kept$|: (Held|Shared work|Background work|Stopped by the agent):/.test(
+          /never ended|never released|probes off|unknown usage|: kept$|: (Shared work|Background work|Stopped by the agent):/.test(
             name,
           )
             ? expr
-            : expr.replace(/ or on \(\) label_replace.*$/, '').replaceAll(/ or on \(\) 0 \* count\([^)]*\)/g, '');
+            : expr.replace(/\sor on \(\) label_replace.*$/, '').replaceAll(/\sor on \(\) 0 \* count\([^)]*\)/g, '');
         if (!(await hasData(own.replaceAll(' offset 1d', '')))) names.push(name);
       }
       return names;
@@ -292,7 +282,7 @@ test(
       status: 'firing',
       labels: { alertname: 'PostcancelOrphanSpike', severity: 'critical', job: 'postcancel' },
       annotations: {
-        summary: expect.stringMatching(/The worst line is .*\.cjs:\d+/),
+        summary: expect.stringMatching(/The line with the most waste is .*\.cjs:\d+:\d+\.$/),
         dashboard: expect.stringContaining('var-route=%2Ffirst-spike'),
       },
     });

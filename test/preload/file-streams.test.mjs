@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { ORPHANS } from '../support/host.mjs';
+import { ORPHANS, serve } from '../support/host.mjs';
 import { scratchFolder } from '../support/processes.mjs';
 
 describe.for(['download', 'gzipped download', 'upload'])('an aborted %s', (direction) => {

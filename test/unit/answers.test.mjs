@@ -227,10 +227,10 @@ test('what a known provider generates in an unknown format is unmetered, and its
     provider: 'openai',
     output: 'unknown',
   });
-  expect([
-    apiOf('/v1/images', 'photos.example'),
-    apiOf('/upload/images/a', 'storage.googleapis.com'),
-  ]).toEqual([undefined, undefined]);
+  expect([apiOf('/v1/images', 'photos.example'), apiOf('/upload/images/a', 'storage.googleapis.com')]).toEqual([
+    undefined,
+    undefined,
+  ]);
   expect([
     realtimeProviderAt('api.openai.com', '/v1/realtime?model=a'),
     realtimeProviderAt('db.example', '/realtime/v1/websocket'),

@@ -9,6 +9,8 @@ import { MemoryRouter } from 'react-router-dom';
 import { pluginFor } from './panels.jsx';
 import { provideServices } from './runtime.js';
 
+const asked = Object.fromEntries(new URLSearchParams(location.search));
+
 function variableOf({ type, name, label, query, current, multi, includeAll, ...rest }) {
   if (type === 'textbox') return new scenes.TextBoxVariable({ name, label, value: query });
   if (type === 'datasource') return new scenes.DataSourceVariable({ name, label, pluginId: query });
@@ -23,6 +25,7 @@ function variableOf({ type, name, label, query, current, multi, includeAll, ...r
     includeAll,
     isMulti: multi,
     ...current,
+    ...(asked[name] && { value: asked[name], text: asked[name] }),
   });
 }
 
@@ -38,6 +41,7 @@ function gridItemOf({
   targets,
   transformations,
 }) {
+  if (type === 'row') return new scenes.SceneGridRow({ title, y, isCollapsed: true, children: [] });
   const runner = new scenes.SceneQueryRunner({ datasource, queries: targets, maxDataPoints: 200 });
   const $data = transformations ? new scenes.SceneDataTransformer({ $data: runner, transformations }) : runner;
   runners.push($data);
@@ -52,10 +56,7 @@ async function draw({ templating, panels, links }) {
   provideServices(theme, () => scene);
   setPluginImportUtils({ getPanelPluginFromCache: pluginFor, importPanelPlugin: async (id) => pluginFor(id) });
   const scene = new scenes.EmbeddedScene({
-    $timeRange: new scenes.SceneTimeRange({
-      from: `now-${new URLSearchParams(location.search).get('seconds')}s`,
-      to: 'now',
-    }),
+    $timeRange: new scenes.SceneTimeRange({ from: asked.from, to: asked.to }),
     $variables: new scenes.SceneVariableSet({ variables: templating.list.map((variable) => variableOf(variable)) }),
     controls: [new scenes.VariableValueSelectors({})],
     body: new scenes.SceneGridLayout({ isLazy: false, children: panels.map((panel) => gridItemOf(panel)) }),

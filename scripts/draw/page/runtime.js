@@ -11,7 +11,7 @@ const SETTINGS = {
   name: 'Prometheus',
   access: 'proxy',
   url: '',
-  jsonData: { timeInterval: '5s' },
+  jsonData: { timeInterval: '60s' },
   meta: { id: 'prometheus', info: { logos: {} } },
 };
 

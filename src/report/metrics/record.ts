@@ -5,6 +5,7 @@ import { epochMs, now } from '../../base/time/now';
 import type { CancelReason } from '../../ledger/types';
 import type { RequestView, TaskView } from '../../ledger/views';
 import { subscribe } from '../../runtime/ledger';
+import { isRun } from '../../scope/runs/mark';
 import { methodLabel, routeLabel, routes, targets, unownedTargets } from '../labels';
 import * as metrics from './catalogue';
 import type { Family, Series } from './family';
@@ -33,7 +34,8 @@ const OUTCOMES: Partial<Record<CancelReason, string>> = {
 };
 
 function cancelled(request: RequestView): void {
-  const outcome = OUTCOMES[request.reason!] ?? 'cancelled';
+  const isStoppedRun = request.reason === 'client-cancel' && isRun.get(request);
+  const outcome = (!isStoppedRun && OUTCOMES[request.reason!]) || 'cancelled';
   if (request.protocol !== 'job')
     metrics.requests.add([routeLabel(request), methodLabel(request.method), request.protocol, outcome]);
 }

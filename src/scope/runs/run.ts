@@ -6,6 +6,7 @@ import type { RequestRecord } from '../../ledger/task';
 import type { CancelReason, ScheduledCall } from '../../ledger/types';
 import { after } from '../../runtime/clock';
 import { ledger } from '../../runtime/ledger';
+import { isRun } from './mark';
 
 /** How often a run with no client is looked at. One that has been idle twice running is over. */
 const LOOK_EVERY_MS = 100;
@@ -39,6 +40,7 @@ export class Run implements OutcomeKeeper {
     private readonly onEnd: () => void,
   ) {
     this.#clients = new Set([request]);
+    isRun.set(request, true);
   }
 
   readonly putsOff = guard('runs', (outcome: 'completed' | CancelReason): boolean => {
