@@ -167,6 +167,8 @@ tests:
         values: 0+0x60
       - series: 'cancellation_latency_ms_bucket{job="api", instance="a", route="/chat", le="1000"}'
         values: 0+20x60
+      - series: 'cancellation_latency_ms_bucket{job="api", instance="a", route="/chat", le="5000"}'
+        values: 0+20x60
       - series: 'cancellation_latency_ms_bucket{job="api", instance="a", route="/chat", le="+Inf"}'
         values: 0+20x60
       - series: 'cancellation_latency_ms_count{job="api", instance="a", route="/chat"}'

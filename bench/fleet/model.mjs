@@ -51,7 +51,7 @@ function spend({ route, site }, service, [provider, model, target], asked, waste
 
 /** One pod's series, as [name, labels, rate a second]. For a gauge, the last is its level. */
 function seriesOf(service, hasFix) {
-  const traffic = 0.3 + ((service * 7) % 10) / 10;
+  const traffic = 1 + ((service * 7) % 10) / 10;
   const requests = (route, outcome, rate) => [
     'post_cancel_requests_total',
     { route, method: 'GET', protocol: 'http1', outcome },
@@ -114,7 +114,8 @@ export function* fleet(start, days) {
         for (const [name, labels, rate] of seriesOf(service, isFixed(service, deploy, days + 1))) {
           const round = /usd|seconds|sum/.test(name) ? Number : Math.round;
           const isGauge = !/_(total|bucket|count|sum)$/.test(name);
-          yield one(name, labels, (time) => round(rate * (isGauge ? level(time) : amount(time) - amount(from))));
+          const gauge = (time) => Math.round(rate * level(time) * (1 + 0.3 * Math.sin(time / 5000 + service + pod)));
+          yield one(name, labels, isGauge ? gauge : (time) => round(rate * (amount(time) - amount(from))));
         }
       }
     }

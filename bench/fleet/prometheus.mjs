@@ -10,6 +10,9 @@ export const STEP_SECONDS = 60;
 /** Prometheus refuses a sample that is over an hour older than its newest. */
 const BATCH_SECONDS = 1800;
 
+/** The value by which a scrape marks a series as gone. */
+const STALE = 0x7ff0_0000_0000_0002n;
+
 function varint(value) {
   const bytes = [];
   for (; value > 127; value = Math.floor(value / 128)) bytes.push((value % 128) + 128);
@@ -41,9 +44,10 @@ function writeRequest(series, from, until) {
   const [size, blank] = [samples[0].length, Buffer.concat(samples)];
   return series
     .filter((one) => one.from <= from && from < one.until)
-    .map(({ encoded, valueAt }) => {
+    .map(({ encoded, valueAt, until: goneAt }) => {
       const filled = Buffer.concat([encoded, blank]);
       for (const [at, time] of times.entries()) filled.writeDoubleLE(valueAt(time), encoded.length + at * size + 3);
+      if (goneAt <= until) filled.writeBigUInt64LE(STALE, filled.length - size + 3);
       return field(1, filled);
     });
 }

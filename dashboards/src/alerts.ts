@@ -76,7 +76,7 @@ const ALERTS: Alert[] = [
   {
     alert: 'PostcancelSlowCancellation',
     // The same as a 95th percentile over that bound, from one bucket.
-    expr: `${byRoute(`increase(cancellation_latency_ms_bucket{le=~"${GRACE_MS}|${GRACE_MS}.0"}[10m])`)}
+    expr: `${byRoute(`increase(cancellation_latency_ms_bucket{le=~"${GRACE_MS}([.]0)?"}[10m])`)}
   < 0.95 * (${byRoute('increase(cancellation_latency_ms_count[10m])')} >= 20)`,
     for: '15m',
     severity: 'warning',

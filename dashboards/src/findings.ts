@@ -12,7 +12,7 @@ const ADVICE: Record<Cause, string> = {
   'ignored-signal': 'Pass the signal to all that the task awaits',
   write: 'It may change something: keep() it, or set POSTCANCEL_KEEP',
   shared: 'Others need it: keep() it, or bind the job to its caller',
-  query: 'Use withSignal with pg, mysql2, Knex or Kysely, or a timeout',
+  query: 'Run it through withSignal, or set a timeout',
   socket: 'Destroy it in cleanup if it is its own, or set a timeout',
   session: 'Close the WebSocket in onCleanup',
   'never-cleared': 'Clear the interval in onCleanup',
@@ -37,15 +37,15 @@ const ADVICE: Record<Cause, string> = {
 
 const COLUMNS: Record<string, Column> = {
   job: SERVICE_COLUMN,
-  route: { title: 'Route', width: 150 },
+  route: { title: 'Route', width: 130 },
   site: { title: 'Line' },
   kind: { title: 'Kind', width: 80 },
-  target: { title: 'Target', width: 140 },
+  target: { title: 'Target', width: 190 },
   'Value #A': { title: 'Task time', width: 110, unit: 's' },
   'Value #B': { title: 'LLM cost', width: 90, unit: 'currencyUSD' },
   'Value #C': { title: 'Held', width: 70, unit: 'short' },
   cause: { title: 'Cause', width: 140 },
-  advice: { title: 'Advice', width: 420 },
+  advice: { title: 'Advice', width: 430 },
 };
 /** The end of a path says most, and is what a narrow cell would cut off. */
 const LONG_PATH = '^/.*/([^/]+/[^/]+/[^/]+)$';

@@ -3,7 +3,7 @@ import { figure, GRACE_MS } from './panels';
 import { orZero, share, total } from './promql';
 
 /** Prometheus 3 writes the bound with a decimal point. */
-export const inTime = (matchers: string): string => `${matchers}, le=~"${GRACE_MS}|${GRACE_MS}.0"`;
+export const inTime = (matchers: string): string => `${matchers}, le=~"${GRACE_MS}([.]0)?"`;
 
 /** The five-second answer, for the whole fleet or for one route. */
 export function headline(matchers: string): stat.PanelBuilder[] {

@@ -56,6 +56,13 @@ test.for(DASHBOARDS)("$title follows dashboard-linter's rules", ({ templating, p
   }
 });
 
+test('a bucket is picked by its edge alone, as Prometheus 2 and 3 write it', () => {
+  const patterns = [...QUERIES, ...RULES].flatMap(({ expr }) => [...expr.matchAll(/le=~"([^"]*)"/g)]);
+  expect(patterns.length).toBeGreaterThan(2);
+  for (const [, pattern] of patterns)
+    expect(['5', '50', '50.0', '500', '5000'].filter((edge) => new RegExp(`^(${pattern})$`).test(edge))).toEqual(['50', '50.0']);
+});
+
 test('no query has a subquery, and no panel needs a recording rule', () => {
   for (const { expr } of [...QUERIES, ...RULES]) expect(expr).not.toMatch(/\[[^\]]*:[^\]]*\]/);
   for (const { expr } of QUERIES) expect(expr).not.toMatch(/\w:\w/);

@@ -40,8 +40,9 @@ function gridItemOf({
   datasource,
   targets,
   transformations,
+  panels,
 }) {
-  if (type === 'row') return new scenes.SceneGridRow({ title, y, isCollapsed: true, children: [] });
+  if (type === 'row') return new scenes.SceneGridRow({ title, y, isCollapsed: true, children: panels.map(() => new scenes.SceneGridItem({})) });
   const runner = new scenes.SceneQueryRunner({ datasource, queries: targets, maxDataPoints: 200 });
   const $data = transformations ? new scenes.SceneDataTransformer({ $data: runner, transformations }) : runner;
   runners.push($data);
