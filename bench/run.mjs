@@ -7,6 +7,7 @@ import { installIfStale } from '../scripts/install.mjs';
 import { cpu, heartbeat } from './cpu.mjs';
 import { estimator } from './estimator.mjs';
 import { fleet } from './fleet/queries.mjs';
+import { followed } from './followed.mjs';
 import { lingering, scrape, startup } from './footprint.mjs';
 import { relay } from './relay.mjs';
 import { LOAD_CORE, path, SERVICE_CORE, startUpstream } from './rig.mjs';
@@ -14,7 +15,7 @@ import { soak } from './soak.mjs';
 import { stall } from './stall.mjs';
 import { strain } from './strain.mjs';
 
-const PARTS = { cpu, heartbeat, startup, stall, strain, lingering, scrape, relay, estimator, fleet, soak };
+const PARTS = { cpu, heartbeat, followed, startup, stall, strain, lingering, scrape, relay, estimator, fleet, soak };
 const NEEDS = {
   cpu: ['wrk', 'wrk'],
   heartbeat: ['wrk', 'wrk'],

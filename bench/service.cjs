@@ -21,7 +21,7 @@ async function typical(path) {
 /** The client disconnects when it sees this. */
 const beckon = (reply) => reply.hijack().raw.write('.');
 
-app.get('/hello', () => ({ served: served++ }));
+for (const path of ['/hello', '/now']) app.get(path, () => ({ served: served++ }));
 app.get('/typical', async ({ url }, reply) => {
   if (!url.endsWith('left')) return typical('/now');
   beckon(reply);

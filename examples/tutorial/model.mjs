@@ -13,4 +13,4 @@ createServer(async (req, res) => {
     await sleep(20);
   }
   res.end(`${event({ choices: [], usage: { prompt_tokens: 8, completion_tokens: 100 } })}data: [DONE]\n\n`);
-}).listen(4000, '127.0.0.1', () => console.log('The model is listening.'));
+}).listen(Number(process.env.MODEL_PORT ?? 4000), '127.0.0.1', () => console.log('The model is listening.'));

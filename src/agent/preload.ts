@@ -19,7 +19,7 @@ import { pinFlagForChildren } from './flag';
 const activation = (): typeof import('./activate') => require('./activate') as typeof import('./activate');
 const seen = new WeakSet<Server>();
 let isLauncher = false;
-let tellCheckOfServer: (() => void) | undefined;
+let tellCheckOfServer: ((server: Server) => void) | undefined;
 
 const onServer = guard('agent', (server: Server) => {
   if (seen.has(server)) return;
@@ -28,7 +28,7 @@ const onServer = guard('agent', (server: Server) => {
   const servesHttp = 'closeIdleConnections' in server || 'updateSettings' in server;
   if (!servesHttp || 'isPostcancelEndpoint' in server) return;
   activation().serverFound(server);
-  tellCheckOfServer?.();
+  tellCheckOfServer?.(server);
 });
 
 const onChild = guard('agent', (message: unknown) => {

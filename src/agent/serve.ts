@@ -1,6 +1,8 @@
+import type { AddressInfo } from 'node:net';
 import { config } from '../base/config';
 import { guard } from '../base/diagnostics/faults';
 import { warnOnce } from '../base/diagnostics/log';
+import { callLog } from '../observe/ports';
 import type { Gather } from '../report/endpoint/routes';
 import { Endpoint } from '../report/endpoint/server';
 import { exportersFor, metricPushers } from '../report/otel/settings';
@@ -29,7 +31,10 @@ const push = guard('metric_pushes', () =>
 
 /** Makes this process's metrics available, and returns the way to stop. */
 function publish(): () => void {
-  const endpoint = config.port === 'off' ? undefined : new Endpoint(config.port, gather);
+  // A check may start several services, so each takes any free port, and tells it which.
+  const [host, ports] = callLog ? ['127.0.0.1', { first: 0, last: 0 }] : [config.host, config.port];
+  const endpoint = ports === 'off' ? undefined : new Endpoint(host, ports, gather);
+  endpoint?.on('listening', () => callLog?.opened((endpoint.address() as AddressInfo).port));
   const stopPushing = metricPushers().length > 0 ? push() : undefined;
   return () => {
     endpoint?.stop();

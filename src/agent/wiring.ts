@@ -1,5 +1,5 @@
 // The one place where a layer is given what it needs of a higher one. Each such need is an interface in a `ports.ts`.
-import { connectCallLog, connectSupervisor } from '../observe/ports';
+import { type CallLog, connectCallLog, connectSupervisor } from '../observe/ports';
 import { lookForSharedWork, sharedWork } from '../observe/tasks/sharing';
 import { connectSharingJudge } from '../runtime/ports';
 import { connectScopeTracer, connectStopErrors } from '../scope/ports';
@@ -25,7 +25,7 @@ export function wireStopMode(): void {
 }
 
 /** Gives the way to say that this process serves HTTP. */
-export function wireCallLog(folder: string): () => void {
+export function wireCallLog(folder: string): CallLog['serves'] {
   const callLog = (require('../report/call-log') as typeof import('../report/call-log')).startCallLog(folder);
   connectCallLog(callLog);
   return callLog.serves;

@@ -2,8 +2,12 @@
 
 /** Marks a request as sent by the check, which then asks the agent about it by this id. */
 export const CHECK_HEADER = 'x-postcancel-check';
+export const CHECK_ID: RegExp = /^[\da-f-]{36}$/;
 /** Names the folder in which every Node process of a service that the check has started lists its calls. */
 export const CALL_LOG_VARIABLE = '_POSTCANCEL_CALL_LOG';
+
+/** In that folder, this file says that one of the command's processes serves HTTP on this port. */
+export const portFileIn = (folder: string, port: number): string => `${folder}/${port}.port`;
 
 /** One call, or one change to a file. A later line with the same id replaces an earlier one. */
 export interface LoggedCall {
@@ -25,8 +29,8 @@ export interface LoggedCall {
   endMs: number | null;
 }
 
-/** A process says `serves` once it runs an HTTP server, and `blind` with the probes that are off in it. */
-export type LogLine = LoggedCall | { serves: true } | { blind: string[] };
+/** A process says `serves` once it runs an HTTP server, `agentPort` once that is open, and `blind` with its probes that are off. */
+export type LogLine = LoggedCall | { serves: true } | { agentPort: number } | { blind: string[] };
 
 const { bigint: nanoseconds } = process.hrtime;
 

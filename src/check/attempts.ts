@@ -3,9 +3,10 @@ import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { formatMs, plural } from '../report/wording';
 import { disconnect } from './disconnect';
+import { judgeHops } from './hops';
 import { type Plan, Unjudged } from './options';
 import type { Running } from './stage';
-import { judge, type Trial, unjudged } from './verdict';
+import { type Trial, unjudged } from './verdict';
 
 const POLL_MS = 150;
 
@@ -13,6 +14,7 @@ export interface Attempt {
   id: string;
   afterMs: number;
   leftAt?: number;
+  hasBeenSeen?: boolean;
   /** The status and the start of the body, if the service answered with an error. */
   refusal?: string;
   trial?: Trial | undefined;
@@ -50,14 +52,16 @@ export async function trialsOf(plan: Plan, { agent, service }: Running, attempts
   ) {
     await sleep(pauseMs, undefined, { signal: plan.signal });
     const askedAt = performance.now();
-    const states = await agent.states(open.map(({ id }) => id));
+    const hops = await agent.hops(open.map(({ id }) => id));
     // A crash takes a moment to show as the service's exit.
-    if (!states) await sleep(POLL_MS);
+    if (!hops) await sleep(POLL_MS);
     for (const attempt of open) {
       const { id, afterMs, leftAt } = attempt;
-      attempt.trial = states
-        ? judge(plan, afterMs, states[id], askedAt - leftAt!)
-        : unjudged(afterMs, `The agent stopped answering after the disconnect. ${service?.failure ?? ''}`.trim());
+      attempt.hasBeenSeen ||= Boolean(hops?.[id]!.length);
+      attempt.trial =
+        hops && (hops[id]!.length > 0 || !(attempt.hasBeenSeen || service?.failure))
+          ? judgeHops(plan, afterMs, hops[id]!, askedAt - leftAt!)
+          : unjudged(afterMs, `The agent stopped answering after the disconnect. ${service?.failure ?? ''}`.trim());
     }
   }
   return attempts.map(({ trial, refusal }) =>

@@ -8,14 +8,18 @@ export class CallList {
   readonly folder: string = mkdtempSync(join(tmpdir(), 'postcancel-calls-'));
   /** The ids of the processes that serve HTTP, as of the last `read`. */
   readonly servers: Set<number> = new Set();
+  readonly agentPorts: Set<number> = new Set();
+  /** The ids of all Node processes. */
+  readonly processes: Set<number> = new Set();
   /** The probes that are disabled, or have failed, in any of them. */
   readonly probesOff: Set<string> = new Set();
   readonly #calls = new Map<string, LoggedCall>();
   readonly #readUpTo = new Map<string, number>();
 
   read(): LoggedCall[] {
-    for (const name of readdirSync(this.folder)) {
+    for (const name of readdirSync(this.folder).filter((one) => one.endsWith('.jsonl'))) {
       const pid = Number(name.split('-')[0]);
+      this.processes.add(pid);
       const bytes = readFileSync(join(this.folder, name));
       // The last line may be half written.
       const end = bytes.lastIndexOf('\n') + 1;
@@ -26,6 +30,7 @@ export class CallList {
       this.#readUpTo.set(name, end);
       for (const line of lines.map((text) => JSON.parse(text) as LogLine)) {
         if ('serves' in line) this.servers.add(pid);
+        else if ('agentPort' in line) this.agentPorts.add(line.agentPort);
         else if ('blind' in line) for (const probe of line.blind) this.probesOff.add(probe);
         else this.#calls.set(`${name} ${line.id}`, line);
       }

@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { systemMs } from '../base/check-protocol';
 import { leaveAtEachTime, trialsOf } from './attempts';
 import { controlAfter, controlBeside, type Reference } from './controls';
+import { unseenServices } from './hops';
 import type { Writes } from './leftovers';
 import type { Plan } from './options';
 import type { Stage } from './stage';
@@ -45,6 +46,7 @@ export async function experiment(
   if (reference && controls.length > 0) controls.push(await controlBeside(plan, stage, reference));
   const notJudged = [
     ...(inquiry?.notJudged ?? [NO_COMMAND]),
+    ...unseenServices(trials),
     ...controls.filter(({ verdict }) => verdict === 'unjudged').map(({ reason }) => reason),
     ...(reference && !plan.command
       ? ['A cache that keeps a cut answer: with no command, clients that stay have filled it first.']

@@ -32,7 +32,12 @@ export async function rehearse(plan: Plan, stage: Stage): Promise<Evidence> {
       : 'nothing was found that a stop setting would end';
     return { ...before, notJudged: [...before.notJudged, `Stop mode: ${why}.`] };
   }
-  const env = { ...plan.env, POSTCANCEL_STOP: setting.routes.join(), POSTCANCEL_STOP_KINDS: setting.kinds.join() };
+  const env = {
+    ...plan.env,
+    POSTCANCEL_STOP: setting.routes.join(),
+    POSTCANCEL_STOP_KINDS: setting.kinds.join(),
+    POSTCANCEL_STOP_READS: setting.reads.join(),
+  };
   const reference = await learnReference(unstopped, stage);
   const writesForMs = before.trials.every(({ timeline }) => timeline?.closed) ? before.writes.spanMs : plan.waitMs;
   const after = await experiment({ ...plan, env }, stage, { purpose: 'in stop mode', reference, writesForMs });

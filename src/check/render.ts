@@ -2,7 +2,7 @@ import { isAbsolute, relative } from 'node:path';
 import { stripVTControlCharacters } from 'node:util';
 import { printable } from '../base/text/printable';
 import type { Timeline, TimelineTask } from '../report/timelines/timeline';
-import { describeEnd, formatMs, formatUsd, noteOnSite, plural } from '../report/wording';
+import { describeEnd, describeServices, formatMs, formatUsd, noteOnSite, plural } from '../report/wording';
 import { type CheckResult, isLeak, type Totals, type Trial } from './verdict';
 
 export interface Style {
@@ -53,7 +53,7 @@ function leaks(timeline: Timeline, style: Style): string[] {
     groups.set(key, [...(groups.get(key) ?? []), task]);
   }
   return [...groups.values()].flatMap((group) => {
-    const { kind, target, site, librarySite, advice, llm } = group[0]!;
+    const { kind, target, site, librarySite, advice, llm, downstream, downstreamNote } = group[0]!;
     const line = site ?? librarySite;
     const place = line ? paint(style, 'cyan', shortSite(line)) : 'call site not known';
     const spend = llm ? [`    ${printable(llm.model)}: ${printable(llm.summary)}. ${printable(llm.saving)}`] : [];
@@ -62,17 +62,31 @@ function leaks(timeline: Timeline, style: Style): string[] {
       `  ${place}  ${kind} ${printable(target)}${group.length > 1 ? ` (${group.length} times)` : ''}`,
       ...(noteOnSite(site) ? [`    ${noteOnSite(site)}`] : []),
       ...spend,
+      ...(Array.isArray(downstream) ? [`    ${printable(describeServices(downstream), 900)}`] : []),
+      ...(downstreamNote ? [`    ${downstreamNote}`] : []),
       `    ${printable(advice ?? '', 900)}`,
     ];
   });
 }
 
-function details({ timeline }: Trial, style: Style): string[] {
-  if (!timeline) return [];
+function details({ hops }: Trial, style: Style): string[] {
+  if (hops.length <= 1) return hops.flatMap(({ timeline }) => (timeline ? detailsOf(timeline, '', style) : []));
+  const failed = hops.filter(({ verdict }) => verdict !== 'pass');
+  const seen = [...new Set(hops.map(({ service, route }) => `${service} ${route}`))].join(', ');
+  return [
+    '',
+    `  Judged: ${printable(seen, 900)}.`,
+    ...(failed.length > 0 ? failed : hops.slice(0, 1)).flatMap(({ service, timeline }) =>
+      timeline ? detailsOf(timeline, ` in ${printable(service)}`, style) : [],
+    ),
+  ];
+}
+
+function detailsOf(timeline: Timeline, place: string, style: Style): string[] {
   const cpu = timeline.cpuMs > 0 ? ['', `  CPU after the disconnect: at least ${formatMs(timeline.cpuMs)}`] : [];
   return [
     '',
-    `  ${timeline.method} ${printable(timeline.route)}`,
+    `  ${timeline.method} ${printable(timeline.route)}${place}`,
     ...bars(timeline, style),
     ...cpu,
     ...leaks(timeline, style),
@@ -97,8 +111,8 @@ function sweep(trials: Trial[], style: Style): string[] {
   });
   const distinct = new Map<string, Trial>();
   for (const trial of ranked.filter(({ verdict }) => verdict === 'fail')) {
-    const key = trial
-      .timeline!.tasks.filter((task) => isLeak(task))
+    const key = (trial.timeline?.tasks ?? [])
+      .filter((task) => isLeak(task))
       .map(({ kind, site }) => kind + site)
       .join();
     if (!distinct.has(key)) distinct.set(key, trial);

@@ -1,16 +1,20 @@
 import type { ChildProcess, SpawnOptions } from 'node:child_process';
+import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
-import { type AddressInfo, connect, createServer } from 'node:net';
+import { connect } from 'node:net';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import spawn from 'cross-spawn';
 import { CALL_LOG_VARIABLE } from '../base/check-protocol';
+import { readConfig } from '../base/config/read';
+import { entryOf } from '../base/process-table';
 import { CallList } from './call-list';
 import { addressOf } from './clients';
 import { type Plan, Unjudged } from './options';
 import { ProcessTree } from './process-tree';
 
 const MAX_OUTPUT = 4000;
+const OTHERS_START_MS = 5000;
 
 /** Through NODE_OPTIONS, so that the agent reaches the service behind `npm start` or `tsx` too. */
 export function spawnUnderAgent([file, ...args]: string[], options: SpawnOptions): ChildProcess {
@@ -29,14 +33,6 @@ export function whyNotStarted(file: string, { code, message }: NodeJS.ErrnoExcep
   if (/\s/.test(file))
     return `"${file}" was taken as one word. Leave out the quotes, or for a shell write -- sh -c '...'.`;
   return `"${file}" could not be started: there is no such command.`;
-}
-
-async function freePort(): Promise<number> {
-  const server = createServer().listen(0, '127.0.0.1');
-  await once(server, 'listening');
-  const { port } = server.address() as AddressInfo;
-  await once(server.close(), 'close');
-  return port;
 }
 
 async function accepts(url: URL): Promise<boolean> {
@@ -65,14 +61,13 @@ export class Service {
 
   private constructor(
     private readonly plan: Plan,
-    readonly agentPort: number,
     ownGroup: boolean,
   ) {
     const command = plan.command!;
     const env = {
       ...plan.env,
-      POSTCANCEL_HOST: '127.0.0.1',
-      POSTCANCEL_PORT: String(agentPort),
+      POSTCANCEL_CHAIN_KEY:
+        readConfig({ ...process.env, ...plan.env }).chainKeys.join() || randomBytes(24).toString('hex'),
       [CALL_LOG_VARIABLE]: this.calls.folder,
     };
     const detached = ownGroup && process.platform !== 'win32';
@@ -98,7 +93,7 @@ export class Service {
         `Something already listens on ${plan.url.host}, so the command's service cannot. Stop it, or leave the command out to check it.`,
       );
     }
-    return new Service(plan, await freePort(), ownGroup);
+    return new Service(plan, ownGroup);
   }
 
   async untilListening(): Promise<void> {
@@ -112,7 +107,28 @@ export class Service {
       if (performance.now() > limit)
         throw new Unjudged(`The service did not start: nothing listened on ${url.host} within ${startTimeoutMs} ms.`);
     }
-    this.#tree?.refresh();
+    await this.#untilOthersHaveStarted();
+  }
+
+  /** A Node process that serves nothing, launches nothing and is busy may be another service that is still loading. */
+  async #untilOthersHaveStarted(): Promise<void> {
+    const cpuOfLoaders = (): string => {
+      this.calls.read();
+      const living = this.processes().flatMap((pid) => entryOf(pid) ?? []);
+      const isLoader = (pid: number): boolean =>
+        this.calls.processes.has(pid) && !this.calls.servers.has(pid) && !living.some(({ parent }) => parent === pid);
+      return living.flatMap(({ pid, cpuMs }) => (isLoader(pid) ? [cpuMs] : [])).join();
+    };
+    const limit = performance.now() + OTHERS_START_MS;
+    for (let [before, cpu] = ['', cpuOfLoaders()]; cpu !== before && performance.now() < limit;) {
+      await sleep(200, undefined, { signal: this.plan.signal });
+      [before, cpu] = [cpu, cpuOfLoaders()];
+    }
+  }
+
+  get agentPorts(): number[] {
+    this.calls.read();
+    return [...this.calls.agentPorts];
   }
 
   /** The ids of its living processes. */

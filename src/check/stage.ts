@@ -16,13 +16,13 @@ export interface Running {
 async function untilAgentAnswers({ signal }: Plan, agent: AgentClient, service: Service | undefined): Promise<void> {
   for (
     const limit = performance.now() + (service ? AGENT_START_MS : 0);
-    !(await agent.states([]));
+    !(await agent.hops([]));
     await sleep(50, undefined, { signal })
   ) {
     if (performance.now() < limit) continue;
     throw new Unjudged(
       service
-        ? 'The agent did not load in the service. The command must run Node, and leave NODE_OPTIONS, POSTCANCEL_ENABLED and POSTCANCEL_PORT as they are.'
+        ? 'The agent did not load in the service. The command must run Node, and leave NODE_OPTIONS and POSTCANCEL_ENABLED as they are.'
         : `No agent answers at ${agent.address}. Start the service under the agent, name its agent with --agent, or give a command after --.`,
     );
   }
@@ -44,7 +44,7 @@ export class Stage {
         service = await Service.start(plan, this.ownGroup);
         await service.untilListening();
       }
-      const agent = new AgentClient(plan, service?.agentPort);
+      const agent = new AgentClient(plan, service);
       await untilAgentAnswers(plan, agent, service);
       await runSetup(plan);
       return await use({ agent, service });

@@ -1,5 +1,5 @@
 import { combineStopSettings, formatStopSetting, type StopSetting } from '../report/stop-setting';
-import type { CheckState } from '../report/timelines/checks';
+import type { Hop } from '../report/timelines/checks';
 import type { Timeline, TimelineTask } from '../report/timelines/timeline';
 import { formatMs, plural } from '../report/wording';
 import type { Plan } from './options';
@@ -16,7 +16,10 @@ export interface Trial {
   workMs: number | null;
   /** With things that were left held, and intervals that were never cleared. */
   orphans: number | null;
+  /** Of the service that the verdict is about. */
   timeline: Timeline | null;
+  /** Every request that this one has caused in the services that were seen, beginning with itself. */
+  hops: { service: string; route: string; verdict: Verdict; timeline: Timeline | null }[];
 }
 
 /** Something that went on after the disconnect outside the checked request, and that the idle service does not do. */
@@ -90,6 +93,7 @@ export const unjudged = (afterMs: number, reason: string): Trial => ({
   workMs: null,
   orphans: null,
   timeline: null,
+  hops: [],
 });
 
 /** An interval that is still set will tick, however long its period. */
@@ -101,7 +105,7 @@ function judgeTimeline(plan: Plan, afterMs: number, timeline: Timeline, elapsedM
   if (!closed && elapsedMs < Math.min(plan.waitMs, plan.maxTimeMs)) return undefined;
   const orphans = timeline.orphans + tasks.filter((task) => task.role !== 'orphan' && isLeak(task)).length;
   const figures = `${closed ? '' : 'at least '}${formatMs(workMs)} of work and ${plural(orphans, 'orphan')} after the disconnect${timeline.stopped > 0 ? `, with ${plural(timeline.stopped, 'task')} stopped by POSTCANCEL_STOP` : ''}`;
-  const measured = { afterMs, workMs, orphans, timeline };
+  const measured = { afterMs, workMs, orphans, timeline, hops: [] };
   if (workMs > plan.maxWorkMs || orphans > plan.maxOrphans)
     return { ...measured, verdict: 'fail', reason: `Over budget: ${figures}.` };
 
@@ -123,16 +127,11 @@ function judgeTimeline(plan: Plan, afterMs: number, timeline: Timeline, elapsedM
 }
 
 /** The verdict on one disconnect, `elapsedMs` after it. Undefined while it is too early to say. */
-export function judge(
-  plan: Plan,
-  afterMs: number,
-  state: CheckState | undefined,
-  elapsedMs: number,
-): Trial | undefined {
+export function judge(plan: Plan, afterMs: number, state: Hop | undefined, elapsedMs: number): Trial | undefined {
   if (state?.state === 'cancelled') return judgeTimeline(plan, afterMs, state.timeline, elapsedMs);
   if (state?.state === 'dropped')
     return unjudged(afterMs, 'The agent was at its limit of lingering requests, and did not watch this one.');
-  if (state)
+  if (state?.state === 'completed')
     return unjudged(
       afterMs,
       'The response finished before the service saw the disconnect. Disconnect sooner, or look for a proxy that hides it.',
@@ -145,7 +144,7 @@ export function judge(
 }
 
 export const stopSettingOf = (trials: Trial[]): StopSetting | undefined =>
-  combineStopSettings(trials.flatMap(({ timeline }) => timeline?.stop ?? []));
+  combineStopSettings(trials.flatMap(({ hops }) => hops).flatMap(({ timeline }) => timeline?.stop ?? []));
 
 function otherFailure({ leads, controls, rehearsal }: Evidence): string | undefined {
   const hurt = controls.find(({ verdict }) => verdict === 'fail');

@@ -1,8 +1,10 @@
-import type { Sharing, Spend, WholeBill } from './types';
+import type { Downstream, Sharing, Spend, WholeBill } from './types';
 import type { CancellationView, RequestView, TaskView } from './views';
 
 /** All that the ledger tells. By default its subjects are read-only views. */
 export interface LedgerEvents<Request = RequestView, Task = TaskView, Cancellation = CancellationView> {
+  /** A request that `postcancel check` has caused has begun. */
+  checked(request: Request): void;
   completed(request: Request): void;
   cancelled(request: Request): void;
   /** A task has ended in time, and is about to hand control back to its open request's code. */
@@ -25,6 +27,8 @@ export interface LedgerEvents<Request = RequestView, Task = TaskView, Cancellati
   spending(task: Task, spend: Spend): void;
   /** All that a task has spent after the cancel, including what `spending` has told. */
   spent(task: Task, spend: Spend): void;
+  /** A followed call has ended, and this is what it caused in other services. */
+  followed(task: Task, downstream: Downstream): void;
   /** An LLM call of any request, or of none, is over. */
   billed(task: Task, bill: WholeBill): void;
   /** Something idle has not been given back. It comes again, as a repeat, if it works for a while in between. */

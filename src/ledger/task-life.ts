@@ -1,4 +1,4 @@
-import type { Spend, StopAction } from './types';
+import type { Downstream, Spend, StopAction } from './types';
 
 /**
  * Where a task stands once it has outlived its request:
@@ -58,6 +58,7 @@ export class TaskLife {
   answeredAt: number | undefined;
   lastWorkAt: number | undefined;
   spend: Spend | undefined;
+  downstream: Downstream | undefined;
   pricedAt: number | undefined;
 
   constructor(

@@ -1,6 +1,7 @@
 import { RequestOf } from './request';
 import type { TaskLife } from './task-life';
 import type {
+  Downstream,
   Effect,
   Ending,
   Hint,
@@ -26,6 +27,8 @@ export interface TaskWatcher {
   poll?(task: Task): void;
   /** The tokens that it has used since the cancel. */
   spend?(task: Task): Spend | undefined;
+  /** For a followed call that has ended. */
+  downstream?(task: Task): Downstream | undefined;
   /** False while `spend` would hold up the host. */
   canTellSpend?(): boolean;
   /** What the task runs on. The ledger only carries the watcher to those who ask. */
@@ -143,6 +146,10 @@ export class Task implements TaskView {
 
   get spend(): Spend | undefined {
     return this.life?.spend ?? (this.watcher?.canTellSpend?.() === false ? undefined : this.watcher?.spend?.(this));
+  }
+
+  get downstream(): Downstream | undefined {
+    return this.life?.downstream;
   }
 
   /** Makes it the rest of an earlier task. */

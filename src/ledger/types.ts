@@ -63,7 +63,7 @@ export interface LazyEffect {
 }
 
 /** What a probe knows of a task beyond its kind, and the advice depends on. */
-export type Hint = 'descendants' | 'cursor' | 'pooled' | 'remote-job' | 'session';
+export type Hint = 'descendants' | 'cursor' | 'pooled' | 'remote-job' | 'session' | 'mutation';
 
 /** Whether the call was given an `AbortSignal`. `unknown` where a probe cannot tell. */
 export type SignalUse = 'none' | 'passed' | 'unknown';
@@ -124,6 +124,17 @@ export interface Spend {
   costUsd: number | undefined;
   /** Whether an abort at the cancel would have saved the money. `by-endpoint`: only a call that cancels the job. */
   avoidable: 'yes' | 'no' | 'unknown' | 'by-endpoint';
+}
+
+/** What the services behind a followed call have said of it. */
+export interface Downstream {
+  /** Empty if no report came. */
+  services: { service: string; route: string }[];
+  wrote: boolean;
+  /** Every service that was asked has told all of its cost. */
+  isComplete: boolean;
+  /** What they used after the cancel. */
+  spends: Spend[];
 }
 
 /** What a whole LLM call has cost, wasted or not. */

@@ -1,6 +1,7 @@
 import type { Slotted } from './slots';
 import type {
   CancelReason,
+  Downstream,
   Effect,
   Ending,
   HandlerState,
@@ -18,6 +19,8 @@ import type {
 // Reporters get the three read-only views. Observers also get `Cancellation`.
 
 export interface RequestView extends Slotted {
+  readonly ignored: boolean;
+  readonly completedAt: number;
   readonly protocol: Protocol;
   readonly method: string;
   readonly startedAt: number;
@@ -63,6 +66,8 @@ export interface TaskView extends Slotted {
   readonly countedUntil: number;
   /** An LLM call's tokens after the cancel, so far. */
   readonly spend: Spend | undefined;
+  /** For a followed call, soon after its end. */
+  readonly downstream: Downstream | undefined;
   readonly halted: StopAction | undefined;
   readonly watcher: object | undefined;
   readonly effect: Effect;

@@ -1,3 +1,4 @@
+import type { Server } from 'node:net';
 import type { Around } from '../kernel/call';
 import type { RequestRecord, Task } from '../ledger/task';
 import type { Context } from '../runtime/context/context';
@@ -36,6 +37,9 @@ export interface Gate {
 
 /** What a process that `postcancel check` has started writes down, of any request or of none. None of it throws. */
 export interface CallLog {
+  serves(server: Server): void;
+  /** The agent's own port is open. */
+  opened(agentPort: number): void;
   /** A task has been opened, or more is known of it. */
   saw(task: Task): void;
   sawStatement(task: Task, sql: unknown): void;

@@ -1,11 +1,12 @@
 // In a service that `postcancel check` has started, lists every call of this thread in a file for the check to read.
+import type { AddressInfo, Server } from 'node:net';
 import { basename, join, resolve } from 'node:path';
-import { type LoggedCall, type LogLine, systemMs } from '../base/check-protocol';
+import { type LoggedCall, type LogLine, portFileIn, systemMs } from '../base/check-protocol';
 import { config } from '../base/config';
 import { probesOff } from '../base/diagnostics/breaker';
 import { countDrop } from '../base/diagnostics/drops';
 import { guard } from '../base/diagnostics/faults';
-import { createHash, fileURLToPath, openSync, threadId, writeSync } from '../base/natives';
+import { closeSync, createHash, fileURLToPath, openSync, threadId, writeSync } from '../base/natives';
 import { RecentMap } from '../base/recent-map';
 import { printable } from '../base/text/printable';
 import { now } from '../base/time/now';
@@ -49,7 +50,7 @@ const exactly = (path: string): string =>
 
 type Known = Pick<LoggedCall, 'id' | 'subject' | 'isWrite' | 'isKept'> & Pick<Task, 'origin'> & { isWritten: boolean };
 
-export function startCallLog(folder: string): CallLog & { serves(): void } {
+export function startCallLog(folder: string): CallLog {
   const offsetMs = systemMs() - now();
   const open = new Map<Task, Known>();
   /** By descriptor. One that is opened again replaces its entry. */
@@ -127,6 +128,16 @@ export function startCallLog(folder: string): CallLog & { serves(): void } {
     });
   }
 
+  function serves(server: Server): void {
+    const mark = guard('checks', () => {
+      const { port } = (server.address() ?? {}) as Partial<AddressInfo>;
+      if (port) asAgent(() => closeSync(openSync(portFileIn(folder, port), 'w')));
+    });
+    write({ serves: true });
+    if (server.listening) mark();
+    else server.once('listening', mark);
+  }
+
   function tellOfProbes(told: number): void {
     const { size } = probesOff;
     if (size > told) write({ blind: [...probesOff] });
@@ -142,6 +153,7 @@ export function startCallLog(folder: string): CallLog & { serves(): void } {
     ),
     openedFile: guard('checks', (descriptor, path) => void openFiles.set(descriptor, pathOf(path))),
     wroteFile: guard('checks', wroteFile),
-    serves: guard('checks', () => write({ serves: true })),
+    serves: guard('checks', serves),
+    opened: guard('checks', (agentPort) => write({ agentPort })),
   };
 }

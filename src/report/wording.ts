@@ -35,6 +35,9 @@ export function describeSaving({ calls, avoidableCalls, unavoidableCalls, jobCal
   return 'Whether an abort would have saved this depends on the provider.';
 }
 
+export const describeServices = (services: { service: string; route: string }[]): string =>
+  `Further down: ${services.map(({ service, route }) => `${service} ${route}`).join(', ')}.`;
+
 interface End {
   role: string;
   outcome: string;

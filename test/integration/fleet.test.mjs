@@ -1,40 +1,19 @@
 // What Prometheus and Alertmanager make of an agent over its restarts.
-import { readFileSync, writeFileSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { parse, stringify } from 'yaml';
+import { parse } from 'yaml';
 import { serve } from '../support/host.mjs';
 import { ROOT } from '../support/paths.mjs';
-import { accepts, freePort, needs, scratchFolder, start, until } from '../support/processes.mjs';
+import { freePort, needs, until } from '../support/processes.mjs';
+import { startConfigured, startPrometheus } from '../support/servers.mjs';
 import { startUpstream } from '../support/upstream.mjs';
-
-/** Starts Prometheus or Alertmanager with these settings, and gives its URL. */
-async function startServer(program, config, storageFlag, ...flags) {
-  const [folder, port] = [scratchFolder(), await freePort()];
-  writeFileSync(join(folder, 'config.yml'), stringify(config));
-  start(program, [
-    `--config.file=${folder}/config.yml`,
-    `${storageFlag}=${folder}/data`,
-    `--web.listen-address=127.0.0.1:${port}`,
-    ...flags,
-  ]);
-  await until(async () => (await accepts(port)) && (await fetch(`http://127.0.0.1:${port}/-/ready`)).ok);
-  return `http://127.0.0.1:${port}`;
-}
 
 test('two servers each get true totals from a plain increase(), over first spikes and a restart', async (context) => {
   const agentPort = await freePort();
   const job = { job_name: 'api', scrape_interval: '200ms', static_configs: [{ targets: [`127.0.0.1:${agentPort}`] }] };
-  const servers = await Promise.all(
-    [1, 2].map(() => startServer(needs(context, 'prometheus'), { scrape_configs: [job] }, '--storage.tsdb.path')),
-  );
-  const ask = (query) =>
-    Promise.all(
-      servers.map(async (url) => {
-        const { data } = await (await fetch(`${url}/api/v1/query?${new URLSearchParams({ query })}`)).json();
-        return Number(data.result[0]?.value[1]);
-      }),
-    );
+  const servers = await Promise.all([1, 2].map(() => startPrometheus(context, { scrape_configs: [job] })));
+  const ask = (query) => Promise.all(servers.map(async (server) => (await server(query))[0]?.value ?? NaN));
   await expect.poll(() => ask('up'), { timeout: 30_000 }).toEqual([0, 0]);
 
   // The second process counts more than the first, so its first value alone would show no reset.
@@ -66,7 +45,7 @@ test('one leak makes one notification, and a leak on another route makes its own
   Object.assign(config.route, { group_wait: '1s', group_interval: '1s' });
   config.receivers[0].webhook_configs = [{ url: webhook.url }];
   const program = needs(context, 'prometheus-alertmanager');
-  const url = await startServer(program, config, '--storage.path', '--cluster.listen-address=');
+  const url = await startConfigured(program, config, '--storage.path', '--cluster.listen-address=');
   const fire = (raised) => {
     const alerts = Object.entries(raised).flatMap(([route, names]) =>
       names.map((name) => ({ labels: { alertname: `Postcancel${name}`, job: 'api', route } })),

@@ -1,28 +1,15 @@
-import { writeFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { ORPHANS, REQUESTS, serve } from '../support/host.mjs';
-import { accepts, freePort, needs, scratchFolder, start, until } from '../support/processes.mjs';
+import { startNginx } from '../support/servers.mjs';
 
 const leaky = ({ plain, hold }) => plain(async (req, res) => res.end(req.url === '/quick' ? 'quick' : await hold()));
 
 test('nginx passes a disconnect on, unless it is told to ignore them', async (context) => {
-  const nginx = needs(context, 'nginx', 'nginx-light');
   const host = await serve(leaky);
-  const [folder, port] = [scratchFolder(), await freePort()];
-  const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi']
-    .map((name) => `${name}_temp_path ${folder}/${name};`)
-    .join(' ');
-  writeFileSync(
-    join(folder, 'nginx.conf'),
-    `daemon off; master_process off; pid ${folder}/pid; events {}
-    http { access_log off; ${temporary} server { listen 127.0.0.1:${port};
-      location / { proxy_pass ${host.url}; }
-      location /hidden { proxy_pass ${host.url}; proxy_ignore_client_abort on; } } }`,
+  const base = await startNginx(
+    context,
+    `location / { proxy_pass ${host.url}; } location /hidden { proxy_pass ${host.url}; proxy_ignore_client_abort on; }`,
   );
-  start(nginx, ['-e', 'stderr', '-c', join(folder, 'nginx.conf')]);
-  await until(() => accepts(port));
-  const base = `http://127.0.0.1:${port}`;
   expect(await (await fetch(`${base}/quick`)).text()).toBe('quick');
   await host.leave('/hidden', { base });
   const left = await host.leave('/seen', { base });

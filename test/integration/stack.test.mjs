@@ -60,7 +60,10 @@ test('a bucket is picked by its edge alone, as Prometheus 2 and 3 write it', () 
   const patterns = [...QUERIES, ...RULES].flatMap(({ expr }) => [...expr.matchAll(/le=~"([^"]*)"/g)]);
   expect(patterns.length).toBeGreaterThan(2);
   for (const [, pattern] of patterns)
-    expect(['5', '50', '50.0', '500', '5000'].filter((edge) => new RegExp(`^(${pattern})$`).test(edge))).toEqual(['50', '50.0']);
+    expect(['5', '50', '50.0', '500', '5000'].filter((edge) => new RegExp(`^(${pattern})$`).test(edge))).toEqual([
+      '50',
+      '50.0',
+    ]);
 });
 
 test('no query has a subquery, and no panel needs a recording rule', () => {

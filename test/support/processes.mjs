@@ -34,6 +34,14 @@ export async function freePort() {
   }
 }
 
+/** The first of that many free ports in a row. */
+export async function freePorts(count) {
+  for (;;) {
+    const ports = await Promise.all(Array.from({ length: count }, freePort));
+    if (ports.every((port, at) => port === ports[0] + at)) return ports[0];
+  }
+}
+
 export async function listen(server, atEnd = onTestFinished) {
   const sockets = new Set();
   server.on('connection', (socket) => sockets.add(socket));

@@ -1,6 +1,6 @@
 // Real servers from Debian and conda-forge, started on loopback for one test file.
 import { execFileSync } from 'node:child_process';
-import { chownSync, existsSync, readdirSync } from 'node:fs';
+import { chownSync, existsSync, readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll } from 'vitest';
 import { accepts, foundOrSkip, freePort, needs, scratchFolder, start, until, which } from './processes.mjs';
@@ -112,3 +112,43 @@ export const sharedMongodb = () =>
       );
     },
   });
+
+/** Starts nginx with these locations, and gives its URL. */
+export async function startNginx(context, locations) {
+  const [folder, port] = [scratchFolder(), await freePort()];
+  const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map(
+    (name) => `${name}_temp_path ${folder}/${name};`,
+  );
+  writeFileSync(
+    join(folder, 'nginx.conf'),
+    `daemon off; master_process off; pid ${folder}/pid; events {}
+    http { access_log off; ${temporary.join(' ')} server { listen 127.0.0.1:${port}; ${locations} } }`,
+  );
+  start(needs(context, 'nginx', 'nginx-light'), ['-e', 'stderr', '-c', join(folder, 'nginx.conf')]);
+  await until(() => accepts(port));
+  return `http://127.0.0.1:${port}`;
+}
+
+/** Starts Prometheus or Alertmanager with these settings, and gives its URL. */
+export async function startConfigured(program, config, storageFlag, ...flags) {
+  const [folder, port] = [scratchFolder(), await freePort()];
+  writeFileSync(join(folder, 'config.yml'), JSON.stringify(config));
+  const address = `127.0.0.1:${port}`;
+  start(program, [
+    `--config.file=${folder}/config.yml`,
+    `${storageFlag}=${folder}/data`,
+    `--web.listen-address=${address}`,
+    ...flags,
+  ]);
+  await until(async () => (await accepts(port)) && (await fetch(`http://${address}/-/ready`)).ok);
+  return `http://${address}`;
+}
+
+/** Gives a function that runs a query. */
+export async function startPrometheus(context, config) {
+  const url = await startConfigured(needs(context, 'prometheus'), config, '--storage.tsdb.path');
+  return async (query) => {
+    const { data } = await (await fetch(`${url}/api/v1/query?${new URLSearchParams({ query })}`)).json();
+    return data.result.map(({ metric, value }) => ({ labels: metric, value: Number(value[1]) }));
+  };
+}

@@ -42,7 +42,13 @@ function gridItemOf({
   transformations,
   panels,
 }) {
-  if (type === 'row') return new scenes.SceneGridRow({ title, y, isCollapsed: true, children: panels.map(() => new scenes.SceneGridItem({})) });
+  if (type === 'row')
+    return new scenes.SceneGridRow({
+      title,
+      y,
+      isCollapsed: true,
+      children: panels.map(() => new scenes.SceneGridItem({})),
+    });
   const runner = new scenes.SceneQueryRunner({ datasource, queries: targets, maxDataPoints: 200 });
   const $data = transformations ? new scenes.SceneDataTransformer({ $data: runner, transformations }) : runner;
   runners.push($data);

@@ -18,6 +18,9 @@ export interface Config {
   stopReads: string[];
   stopNotWaiting: string[];
   stopPercent: number;
+  follow: string[];
+  /** The first asks for reports, and all are accepted. */
+  chainKeys: string[];
   /** As they were typed. */
   disable: string[];
   logLevel: values.LogLevel;
@@ -36,7 +39,8 @@ export function readConfig(env: NodeJS.ProcessEnv): Config {
     const typed = values.tidy(env[name] ?? '');
     if (typed === '') return fallback;
     const value = type.parse(typed);
-    if (value === undefined) warnings.push(`${name} is "${typed}", but must be ${type.expected}. The default applies.`);
+    const is = type.isSecret ? '' : ` is "${typed}", but`;
+    if (value === undefined) warnings.push(`${name}${is} must be ${type.expected}. The default applies.`);
     return value ?? fallback;
   }
 
@@ -57,6 +61,8 @@ export function readConfig(env: NodeJS.ProcessEnv): Config {
     stopReads: read('STOP_READS', values.list, []),
     stopNotWaiting: read('STOP_NOT_WAITING', values.routePatterns, []),
     stopPercent: read('STOP_PERCENT', values.percent, 100),
+    follow: read('FOLLOW', values.keepPatterns, []),
+    chainKeys: read('CHAIN_KEY', values.keys, []),
     disable: read('DISABLE', values.list, []),
     logLevel: read('LOG_LEVEL', values.logLevel, 'warn' as const),
     pricesFile: read('PRICES', values.text, undefined),
@@ -67,6 +73,9 @@ export function readConfig(env: NodeJS.ProcessEnv): Config {
     if (/^POST_?CANCEL_/i.test(name) && !known.includes(name))
       warnings.push(`${name} is not a setting, and is ignored.${didYouMean(name, known)}`);
   }
+
+  if (config.follow.length > 0 && config.chainKeys.length === 0)
+    warnings.push('No call is followed, because POSTCANCEL_FOLLOW needs POSTCANCEL_CHAIN_KEY too.');
 
   // In place of a bad value or a misspelt name, the default would stop more than was asked for.
   const isAboutStops = (warning: string): boolean =>

@@ -1,6 +1,8 @@
 /** Reads one kind of value. `parse` gives undefined for text that it cannot read. */
 export interface ValueType<T> {
   expected: string;
+  /** Its text is never repeated in a warning. */
+  isSecret?: boolean;
   parse(text: string): T | undefined;
 }
 
@@ -88,6 +90,15 @@ export const keepPatterns: ValueType<string[]> = {
   parse(value) {
     const items = list.parse(value)!;
     return items.some((item) => /^->|->$|->.*->/.test(item)) ? undefined : items;
+  },
+};
+
+export const keys: ValueType<string[]> = {
+  expected: 'up to four keys of 16 characters or more, with commas between them',
+  isSecret: true,
+  parse(value) {
+    const items = list.parse(value)!;
+    return items.length <= 4 && items.every((item) => item.length >= 16) ? items : undefined;
   },
 };
 

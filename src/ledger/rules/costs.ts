@@ -29,8 +29,11 @@ export class PendingCosts {
     while (this.#due[0] && this.#due[0].at <= now) {
       const { task } = this.#due.shift()!;
       const spend = (task.life!.spend = task.watcher?.spend?.(task));
+      const downstream = (task.life!.downstream = task.watcher?.downstream?.(task));
       task.watcher = undefined;
       if (spend) this.emit(this.event, task, spend);
+      if (downstream && this.event === 'spent') this.emit('followed', task, downstream);
+      else for (const below of downstream?.spends ?? []) this.emit(this.event, task, below);
     }
   }
 }

@@ -10,6 +10,7 @@ import { beginBill, type BilledCall, endBill } from './bills';
 import type { LlmEvent } from './event';
 import { bedrockReport } from './events';
 import { asBuffer } from './held';
+import type { Pace } from './pace';
 import { Prompt, type PromptFacts } from './prompt';
 import { isProvenModelCall, looksLikeModelCall } from './proof';
 import type { Api, Header } from './recognise';
@@ -23,6 +24,8 @@ export class Meter implements BilledCall {
   onRead: (() => void) | undefined;
   /** For a call that started a job: the later one in whose answer the usage came. */
   completedBy: Meter | undefined;
+  /** Set if a report will tell of this call over time. */
+  pace: Pace | undefined;
   readonly #prompt = new Prompt();
   readonly #safely: (step: () => unknown) => unknown;
   #answer: Answer | undefined;
@@ -71,6 +74,7 @@ export class Meter implements BilledCall {
     const chunk = asBuffer(data);
     const answer = this.#answer;
     if (!chunk || !answer || this.#refused || !this.#isOfUse()) return;
+    if (answer.streams) this.pace?.add(chunk, this.api.family !== 'bedrock', now());
     this.#safely(() => answer.push(chunk, this.#mayBeWaste));
   }
 
@@ -115,10 +119,12 @@ export class Meter implements BilledCall {
     const hasWaste = this.#mayBeWaste && (task.beganAfterCancel || (!api.embeds && this.#answer?.bytesAfterCut));
     const needsAll = isOfUse && Boolean(isBilled || this.onRead || hasWaste);
     this.#ending = ending;
+    if (this.pace && !this.onRead) this.pace.endedAt = now();
     // A job is counted once, over all its calls.
     const counts = isOfUse && !api.isPoll && !this.onRead && !this.wasNeverServed;
-    if (counts && needsAll) countCall(task, this);
-    const isRead = needsAll || (counts && this.#safely(() => sampleCall(task, this, `${ending} ${api.embeds}`)));
+    const isWanted = needsAll || (isOfUse && this.pace !== undefined);
+    if (counts && isWanted) countCall(task, this);
+    const isRead = isWanted || (counts && this.#safely(() => sampleCall(task, this, `${ending} ${api.embeds}`)));
     if (isRead || (isOfUse && this.#mayBeWaste)) this.confirm();
     if (isRead && this.isModelCall)
       this.#safely(() => asExtra(needsAll ? 'tokens' : 'sample', () => this.#read(needsAll)));
@@ -175,6 +181,14 @@ export class Meter implements BilledCall {
     return this.completedBy?.wholeSpend() ?? this.#spend('whole');
   }
 
+  answerSpend(): Spend | undefined {
+    return this.completedBy?.answerSpend() ?? this.#spend('answer');
+  }
+
+  get unsentShare(): number {
+    return this.#answer?.tally.unsentShare ?? 0;
+  }
+
   /** For work that is known to have gone on unseen. */
   unknownSpend(): Spend | undefined {
     const whole = this.wholeSpend();
@@ -218,7 +232,7 @@ export class Meter implements BilledCall {
   }
 
   #spend(part: Part): Spend | undefined {
-    if (this.#spentNothing(part === 'whole')) return undefined;
+    if (this.#spentNothing(typeof part === 'string')) return undefined;
     const { api } = this;
     const read = (): Spend | undefined => {
       this.#answer?.catchUp();

@@ -22,8 +22,8 @@ export interface Reading {
   estimateInput(): number | undefined;
 }
 
-/** The part of a call that counts: all of it, or what came after the cancel. */
-export type Part = 'whole' | { unsentShare: number };
+/** The part of a call that counts: all of it, all but its input, or what came after the cancel. */
+export type Part = 'whole' | 'answer' | { unsentShare: number };
 
 /** The model that answered, but under the name that was asked for if it only adds a date or a version to that. */
 function labelOf(requested: string | undefined, answered: string | undefined): string {
@@ -34,11 +34,13 @@ function labelOf(requested: string | undefined, answered: string | undefined): s
 }
 
 function outputOf({ api, answer, streams, wasAborted }: Reading, part: Part, priceId: string | undefined): Tokens {
-  const bytes = part === 'whole' ? answer?.bytes : answer?.bytesAfterCut;
+  const bytes = typeof part === 'string' ? answer?.bytes : answer?.bytesAfterCut;
   // A call that does not stream is billed whole, even if it is aborted and we never see its answer.
   if (!answer || !bytes) return !api.isOpaque && (streams || answer) ? NONE : 'unknown';
   if (!answer.readable) return !api.isOpaque && streams && wasAborted && answer.bytes < 1024 ? NONE : 'unknown';
-  return part === 'whole' ? answer.tally.wholeOutput(priceId) : answer.tally.outputAfterCut(part.unsentShare, priceId);
+  return typeof part === 'string'
+    ? answer.tally.wholeOutput(priceId)
+    : answer.tally.outputAfterCut(part.unsentShare, priceId);
 }
 
 /** Undefined if that part used nothing. */

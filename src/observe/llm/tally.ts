@@ -120,6 +120,14 @@ export class Tally {
     return this.#progress.text.events > 0;
   }
 
+  /** The part of the output that is reasoning which was counted, and not sent as text. */
+  get unsentShare(): number {
+    const { reasoning = 0, output } = this.usage();
+    return output && (this.#thinksPrivately || this.#progress.thinking.events === 0)
+      ? Math.min(1, reasoning / output)
+      : 0;
+  }
+
   /** `providerId` picks the reader that knows the provider's own fields. */
   usage(providerId?: string): Usage {
     return this.#checked(this.#report, providerId);

@@ -6,6 +6,7 @@ import { RequestRecord } from '../../ledger/task';
 import type { Protocol } from '../../ledger/types';
 import { applyIn, Context, storage } from '../../runtime/context/context';
 import { contextOf } from '../../runtime/context/context-of';
+import { ledger } from '../../runtime/ledger';
 import { holderOf, patch } from '../../runtime/patching/patch';
 import { activity } from '../ports';
 import { followIfWanted } from '../sites/async-trace';
@@ -15,7 +16,10 @@ const MAX_CHECK_ID_LENGTH = 40;
 export function beginRequest(protocol: Protocol, method: string, exchange: Exchange): Context {
   const request = new RequestRecord(protocol, method, now(), exchange);
   const checkId = exchange.header?.(CHECK_HEADER);
-  if (checkId !== undefined) request.checkId = printable(checkId, MAX_CHECK_ID_LENGTH);
+  if (checkId !== undefined) {
+    request.checkId = printable(checkId, MAX_CHECK_ID_LENGTH);
+    ledger.emit('checked', request);
+  }
   followIfWanted(request);
   activity?.requestBegan(request);
   return new Context(request);

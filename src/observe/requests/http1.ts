@@ -10,6 +10,7 @@ import { applyIn, type Context } from '../../runtime/context/context';
 import { contextOf } from '../../runtime/context/context-of';
 import { ledger } from '../../runtime/ledger';
 import { holderOf, intercept, patch, patchBefore } from '../../runtime/patching/patch';
+import { ASK_HEADER, chain } from '../chain/ports';
 import { holdBodyIfNamed, procedureOf } from '../routes/procedure';
 import { resolveRoute } from '../routes/resolve';
 import { beginRequest, bindEvents, isElsewhere, isHeard, single } from './begin';
@@ -227,6 +228,8 @@ export function beginHttp1(req: IncomingMessage, res: ServerResponse): Context {
   if (req.method !== 'POST') watchMcpControl(context.request!, res);
   else if (holdBodyIfNamed(req, req.url ?? '', req.headers)) watchMcpPost(context.request!, req, res);
   contextOf.setPair(req, res, context);
+  const ask = chain && single(req.headers[ASK_HEADER]);
+  if (ask) chain!.answerHttp1(context.request!, ask, res);
   if (!(res instanceof ServerResponse)) {
     bindEvents(res as ServerResponse, onResponseEvent);
     watchBodyWrites(res);

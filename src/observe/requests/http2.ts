@@ -14,6 +14,7 @@ import type { Context } from '../../runtime/context/context';
 import { contextOf } from '../../runtime/context/context-of';
 import { ledger } from '../../runtime/ledger';
 import { intercept, patchContext } from '../../runtime/patching/patch';
+import { ASK_HEADER, chain } from '../chain/ports';
 import { holdBodyIfNamed, procedureOf } from '../routes/procedure';
 import { resolveRoute } from '../routes/resolve';
 import { beginRequest, bindEvents, single } from './begin';
@@ -144,6 +145,8 @@ function beginHttp2(stream: ServerHttp2Stream, headers: IncomingHttpHeaders): Co
   if (headers[':method'] !== 'POST') watchMcpControl(context.request!, stream);
   else if (!grpc && holdBodyIfNamed(stream, headers[':path'] ?? '', headers))
     watchMcpPost(context.request!, stream, stream);
+  const ask = chain && single(headers[ASK_HEADER]);
+  if (ask) chain!.answerHttp2(context.request!, ask, stream);
   if (grpc) watchGrpcStatus(stream, context.request!);
   if (stream.closed || stream.destroyed) settle(stream);
   return context;

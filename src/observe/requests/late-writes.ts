@@ -4,6 +4,7 @@ import { storage } from '../../runtime/context/context';
 import { contextOf } from '../../runtime/context/context-of';
 import { ledger } from '../../runtime/ledger';
 import { holderOf, intercept, patch } from '../../runtime/patching/patch';
+import { accountOf } from '../chain/ports';
 import { activity } from '../ports';
 import { Stack } from '../sites/stack';
 import { liveResponseMoved } from '../tasks/sharing';
@@ -63,6 +64,7 @@ export function watchBodyWrites(prototype: object): void {
 function onWrite(response: object, chunk: unknown, ends: boolean): void {
   const request = contextOf.response(response)?.request;
   if (request) activity?.responseWritten(request);
+  if (ends) accountOf.get(request)?.willEnd();
   if (request?.state !== 'open') return onLateWrite.get(response)?.(ends);
   if (!ends) request.exchange!.wrote?.(chunk);
   if (!ends) ledger.tidyLater(request);

@@ -4,6 +4,7 @@ import { slot } from '../../ledger/slots';
 import type { RequestRecord, Task } from '../../ledger/task';
 import type { Effect, LazyEffect } from '../../ledger/types';
 import type { CancellationView } from '../../ledger/views';
+import { accountOf } from '../chain/ports';
 import { activity, callLog } from '../ports';
 import { isUnowned } from './unowned';
 
@@ -42,7 +43,8 @@ export class JudgedEffect implements LazyEffect {
 
   settle(): void {
     const { isLate, request } = this.task;
-    this.get(callLog !== undefined || (!isUnowned(request) && (isLate || activity?.needsEffects === true)));
+    const isWanted = isLate || activity?.needsEffects === true || accountOf.get(request) !== undefined;
+    this.get(callLog !== undefined || (isWanted && !isUnowned(request)));
     this.#judge = undefined;
   }
 }
@@ -52,6 +54,7 @@ export function noteSent(task: Task): void {
   const { request } = task;
   callLog?.saw(task);
   if (isUnowned(request)) return;
+  accountOf.get(request)?.saw(task);
   if (activity && task.mode === 'running' && request.awaitsCall && task.isWrite) activity.writeBegan(request);
   if (typeof task.statedEffect === 'string' && task.isWrite) countWrite(request);
 }

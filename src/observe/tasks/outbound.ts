@@ -1,8 +1,9 @@
 import { now } from '../../base/time/now';
 import type { Task, TaskWatcher } from '../../ledger/task';
 import { READ_AHEAD_BYTES } from '../../ledger/thresholds';
-import type { Ending, Origin, SignalUse, Spend } from '../../ledger/types';
+import type { Downstream, Ending, Origin, SignalUse, Spend } from '../../ledger/types';
 import type { Context } from '../../runtime/context/context';
+import { accountOf, type Followed, followedOf } from '../chain/ports';
 import type { HttpHandle } from '../handles';
 import { noteUnreadCall } from '../llm/bills';
 import type { JobApi } from '../llm/job-apis';
@@ -90,6 +91,7 @@ export class Outbound implements TaskWatcher, HttpHandle {
     call.#jobApi = jobApi;
     call.#jobCall = jobCall;
     task.watcher = call;
+    if (hasBody && meter) accountOf.get(task.request)?.saw(task, meter);
     if (details.located ? openLocatedTask(task) : openTask(task)) return (jobCall?.began(), call);
     if (meter && !jobCall) noteUnreadCall(task.request);
     return undefined;
@@ -135,6 +137,20 @@ export class Outbound implements TaskWatcher, HttpHandle {
     this.meter?.sentAll();
     this.post?.sentAll();
     if (this.#jobApi && this.meter) this.#jobCall ??= JobCall.start(this.#jobApi, this.context, this.task, this.meter);
+  }
+
+  /** Set if the call asks its target for a report. */
+  get followed(): Followed | undefined {
+    return followedOf.get(this.task);
+  }
+
+  set followed(followed: Followed | undefined) {
+    if (followed || this.followed) followedOf.set(this.task, followed);
+  }
+
+  downstream(): Downstream | undefined {
+    // A call that is itself a model's has been counted from its own answer.
+    return this.meter?.isModelCall ? undefined : this.followed?.downstream(this.task);
   }
 
   responded(reply: Reply): void {
@@ -206,6 +222,7 @@ export class Outbound implements TaskWatcher, HttpHandle {
     if (isThorough) meter?.confirm();
     if (task.kind === 'llm') return (isThorough ? meter!.isProven : !meter!.api.isOnlyCounted) ? 'read' : undefined;
     const onlyReads = isThorough ? post!.onlyReads() : undefined;
+    if (onlyReads === false && post!.isGraphql) task.hint ??= 'mutation';
     return onlyReads === undefined ? undefined : !onlyReads ? 'write' : post!.canBeProven ? 'read' : 'likely-read';
   }
 
@@ -245,6 +262,8 @@ export class Outbound implements TaskWatcher, HttpHandle {
   }
 
   spend(): Spend | undefined {
+    const { followed, task } = this;
+    if (followed && this.#overheard && (task.isOpen || followed.hasReport)) return undefined;
     // A job counts its tokens once, over all its calls.
     return this.#jobCall ? undefined : (this.#overheard ?? this.meter)?.spend();
   }

@@ -45,7 +45,11 @@ export class PostBody {
 
   /** If it is found to be a read, that is sure enough to act on. Any other only looks like one. */
   get canBeProven(): boolean {
-    return this.#isNamedAsRead || GRAPHQL_PATH.test(this.path);
+    return this.#isNamedAsRead || this.isGraphql;
+  }
+
+  get isGraphql(): boolean {
+    return GRAPHQL_PATH.test(this.path);
   }
 
   sent(chunk: unknown): void {

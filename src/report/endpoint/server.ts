@@ -1,7 +1,6 @@
 import { EventEmitter } from 'node:events';
 import { Server } from 'node:http';
 import type { AddressInfo, Socket } from 'node:net';
-import { config } from '../../base/config';
 import type { PortRange } from '../../base/config/values';
 import { guard } from '../../base/diagnostics/faults';
 import { log, warnOnce } from '../../base/diagnostics/log';
@@ -27,6 +26,7 @@ export class Endpoint extends Server {
   #retry: ScheduledCall | undefined;
 
   constructor(
+    private readonly host: string,
     private readonly ports: PortRange,
     gather: Gather,
   ) {
@@ -37,7 +37,7 @@ export class Endpoint extends Server {
     let loopback = true;
     this.on('listening', () => {
       loopback = isLoopback((this.address() as AddressInfo).address);
-      log('info', { host: config.host, port: this.#port }, 'The agent is listening.');
+      log('info', { host: this.host, port: this.#port }, 'The agent is listening.');
     });
     this.on('connection', (socket: Socket) => socket.unref());
     this.on(
@@ -58,7 +58,7 @@ export class Endpoint extends Server {
 
   #open(): void {
     // Exclusive, or in a cluster the primary would deal scrapes out among the workers.
-    asAgent(withNatives, () => this.listen({ port: this.#port, host: config.host, exclusive: true }).unref());
+    asAgent(withNatives, () => this.listen({ port: this.#port, host: this.host, exclusive: true }).unref());
   }
 
   #failed(error: NodeJS.ErrnoException): void {
@@ -66,7 +66,7 @@ export class Endpoint extends Server {
     const { first, last } = this.ports;
     const taken = error.code === 'EADDRINUSE';
     if (taken && this.#port++ < last) return this.#open();
-    const place = `${config.host}:${first === last ? first : `${first}-${last}`}`;
+    const place = `${this.host}:${first === last ? first : `${first}-${last}`}`;
     const cause = taken
       ? `${place} is taken. Give POSTCANCEL_PORT a free port, or a range with one for each process. The agent keeps trying.`
       : `${place} cannot be opened (${error.code}). Check POSTCANCEL_HOST and POSTCANCEL_PORT.`;

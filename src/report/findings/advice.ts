@@ -4,7 +4,9 @@ import { abortableOf } from '../../cancel/tasks';
 import type { TaskView } from '../../ledger/views';
 import { ON_ROUTE } from '../../runtime/keep-policy';
 import type { Cause } from './causes';
+import { hasReport } from './downstream';
 import { ADVICE, type AdviceName } from './sentences';
+import { stopSettingIfReads } from './stop-advice';
 
 const TAKE_SIGNAL =
   /^(undici|axios|got|ky|ofetch|(node|cross)-fetch|openai|@anthropic-ai\/.*|@langchain\/.*|@openai\/agents.*|@modelcontextprotocol\/sdk|graphql-request|@elastic\/.*)$/;
@@ -35,10 +37,20 @@ function forLibraryCall(library: string | undefined): AdviceName {
   return library === 'http-proxy' ? library : 'unknown-library';
 }
 
+/** Only its method makes it a write. */
+const isPlainPost = ({ kind, operation, isWrite, hint }: TaskView): boolean =>
+  kind === 'http' && operation === 'POST' && isWrite && hint !== 'mutation';
+
+/** A report is no proof for stop mode, so only the user's word makes such a call one that it may end. */
+const onStopIfReads = (task: TaskView): string =>
+  ` If every POST to ${printable(task.target)} only reads, \`${stopSettingIfReads(task)}\` stops it with no change of code.`;
+
 function nameOf(task: TaskView, cause: Cause, library: string | undefined): AdviceName {
   const { origin, hint, target } = task;
   const isInDependency = origin?.site === null && origin.librarySite !== null;
-  if (cause === 'write') return isInDependency ? 'write-in-dependency' : cause;
+  if (cause === 'write' && isInDependency) return 'write-in-dependency';
+  if (cause === 'write')
+    return hasReport(task.downstream) ? 'reported-write' : isPlainPost(task) ? 'post-in-doubt' : cause;
   if (cause === 'shared' || cause === 'remote-job') return cause;
   if (cause === 'left-open' && origin?.inLibrary) return 'left-open-in-library';
   if (cause === 'library-call' && origin?.package === 'http-proxy') return 'http-proxy';
@@ -61,6 +73,12 @@ export function adviceOn(task: TaskView, cause: Cause): string {
     handle: () => HANDLES.get(library ?? '') ?? 'pool',
     operation: () => printable(task.operation ?? 'call', 20),
     keep: () => keepSetting(task),
+    target: () => printable(task.target),
+    reads: () => onStopIfReads(task),
   };
-  return ADVICE[nameOf(task, cause, library)].replaceAll(/\{(\w+)\}/g, (_, blank: string) => blanks[blank]!());
+  const isReportedRead = hasReport(task.downstream) && !task.downstream.wrote && isPlainPost(task);
+  return (ADVICE[nameOf(task, cause, library)] + (isReportedRead ? '{reads}' : '')).replaceAll(
+    /\{(\w+)\}/g,
+    (_, blank: string) => blanks[blank]!(),
+  );
 }

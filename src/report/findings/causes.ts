@@ -1,5 +1,6 @@
 import type { TaskKind } from '../../ledger/types';
 import type { TaskView } from '../../ledger/views';
+import { hasReport } from './downstream';
 
 export type Cause =
   | 'no-signal'
@@ -36,7 +37,7 @@ export function causeOf(task: TaskView): Cause {
   const { kind, signal } = task;
   if (task.hint === 'remote-job') return task.hint;
   if (task.isHolding && kind !== 'http' && task.hint !== 'cursor') return heldCauseOf(task);
-  if (task.isWrite) return 'write';
+  if (hasReport(task.downstream) ? task.downstream.wrote : task.isWrite) return 'write';
   if (kind === 'handler') return 'unseen';
   if (kind === 'interval') return 'never-cleared';
   if (kind === 'timer') return signal === 'passed' ? 'signal-not-aborted' : 'slept';

@@ -1,12 +1,13 @@
 import { nextTurn } from '../../runtime/clock';
 import { describeSaving, describeSpend, noteOnSite } from '../wording';
 import type { Cause } from './causes';
+import { describeReports, type DownstreamFields } from './downstream';
 import { mainReasonOf, shareOut } from './share-out';
 import type { SpendTotal } from './spend';
 import { describeStop, type StopAdvice } from './stop-advice';
 import { type FindingPart, type Findings, type Place, totalIn } from './store';
 
-export interface Finding extends Omit<Place, 'key' | 'late'> {
+export interface Finding extends Omit<Place, 'key' | 'late'>, DownstreamFields {
   /** Which build setting gives a line in the source, if the site is in generated code. */
   siteNote: string | null;
   count: number;
@@ -45,6 +46,7 @@ function present(part: FindingPart): Finding {
     advice: stop ? `${advice} ${describeStop(stop)}` : advice,
     stop,
     llm: describeLlm(part.spend),
+    ...describeReports(place.kind, part.reports),
     traceId: part.traceId ?? null,
   };
 }

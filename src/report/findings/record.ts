@@ -2,7 +2,7 @@ import { guard } from '../../base/diagnostics/faults';
 import { printable } from '../../base/text/printable';
 import { now } from '../../base/time/now';
 import { slot } from '../../ledger/slots';
-import type { Sharing, Spend } from '../../ledger/types';
+import type { Downstream, Sharing, Spend } from '../../ledger/types';
 import type { CancellationView, TaskView } from '../../ledger/views';
 import { onceLocated, subscribeOnceLocated } from '../../observe/sites/waiting';
 import { followsWrite } from '../../stop/facts';
@@ -11,6 +11,7 @@ import { procedures, routeLabel, targets } from '../labels';
 import { traceIdOf } from '../trace-ids';
 import { adviceOn } from './advice';
 import { type Cause, causeOf, heldCauseOf } from './causes';
+import { hasReport } from './downstream';
 import { addSpend, spendOf, type SpendTotal, totalOf } from './spend';
 import { type StopAdvice, stopAdviceOn, writesAfter } from './stop-advice';
 import { backgroundFindings, type Figures, findings, librarySiteOf, type Place, siteOf } from './store';
@@ -20,6 +21,7 @@ interface Entry {
   place: Place;
   cause: Cause;
   operation: string | undefined;
+  isReported: boolean;
   count: number;
   ms: number;
   stop?: StopAdvice | undefined;
@@ -53,11 +55,20 @@ function charge(entry: Entry, count: number, ms: number, advice = ''): void {
 function entryFor(orphan: TaskView): Entry {
   const task = orphan.continues?.isOrphan ? orphan.continues : orphan;
   const known = entryOf.get(task);
-  if (known && known.operation === task.operation) return known;
+  const [{ operation }, isReported] = [task, hasReport(task.downstream)];
+  if (known && known.operation === operation && known.isReported === isReported) return known;
   const cause = causeOf(task);
-  const entry = { place: findings.known(placeOf(task)), cause, operation: task.operation, count: 0, ms: 0 };
+  const entry = {
+    place: findings.known(placeOf(task)),
+    cause,
+    operation,
+    isReported,
+    count: 0,
+    ms: 0,
+    stop: known?.stop,
+  };
   entryOf.set(task, entry);
-  // A wait for the pool has become its query, which may be a write.
+  // A wait for the pool has become its query, which may be a write, or a report has said whether a call is one.
   charge(entry, known?.count ?? 0, known?.ms ?? 0, adviceOn(task, cause));
   if (known) charge(known, -known.count, -known.ms);
   return entry;
@@ -93,6 +104,14 @@ function addSpendSoFar(task: TaskView, spend: Spend): void {
   if (!task.orphan) return;
   add(task.orphan, { spend: addSpend(totalOf(spend), spendInFinding.get(task), -1) });
   spendInFinding.set(task, totalOf(spend));
+}
+
+function followed(task: TaskView, { spends, ...reports }: Downstream): void {
+  const { orphan } = task;
+  if (!orphan) return;
+  const spend = spends.reduce<SpendTotal | undefined>((sum, one) => addSpend(sum, totalOf(one)), undefined);
+  spendOf.set(orphan, addSpend(spendOf.get(orphan), spend));
+  add(orphan, { spend, reports });
 }
 
 const backgroundPlace = slot<Place>();
@@ -160,6 +179,7 @@ export function recordFindings(): void {
     background: (task, ms) => addBackground(task, 0, ms),
     backgroundSpent: (task, spend) => addBackground(task.orphan!, 0, 0, totalOf(spend)),
     spending: addSpendSoFar,
+    followed,
     spent(task, spend) {
       if (task.orphan) spendOf.set(task.orphan, addSpend(spendOf.get(task.orphan), totalOf(spend)));
       addSpendSoFar(task, spend);

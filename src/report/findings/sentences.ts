@@ -19,6 +19,9 @@ export const ADVICE = {
   'remote-job':
     "This job is still running at its provider. Closing the socket, or no longer polling, does not stop it: call the provider's cancel endpoint with the job's id, in `currentScope().onCleanup`.",
   write: `This {operation} may change something, and should not be left half done. If it should finish, wrap it in \`keep()\` or set {keep}. Cancel it only if it is safe to lose.`,
+  'post-in-doubt': `Does this POST change anything at {target}? If it only reads, or asks a model, pass ${SIGNAL} to it.{reads} If it changes something and should finish, wrap it in \`keep()\` or set {keep}. Its cost at that service is not counted.`,
+  'reported-write':
+    'The service behind this {operation} has reported a write, so it should not be left half done. If it should finish, wrap it in `keep()` or set {keep}. Cancel it only if that service keeps its own writes.',
   'write-in-dependency':
     'This {operation} may change something, and should not be left half done. It is made inside {library}. If it should finish, set {keep}.',
   shared:

@@ -37,6 +37,7 @@ function moveInto(receivers: FindingPart[], from: FindingPart): void {
       spend: spends[index],
       estimatedCount: reason.count,
       shared,
+      reports: from.reports,
       stop: from.stop,
       traceId: part.traceId ?? from.traceId,
     });
@@ -46,6 +47,8 @@ function moveInto(receivers: FindingPart[], from: FindingPart): void {
 /** The cause with the most time, or among those that took none, the most cases. */
 export function mainReasonOf(part: FindingPart): [Cause, Reason] {
   const ranked = reasonsOf(part).toSorted(([, a], [, b]) => b.ms - a.ms || b.count - a.count);
+  // A call that has once been reported to write is not advised to be cut.
+  if (part.reports?.wrote && part.causes.write) return ['write', part.causes.write];
   return ranked[0] ?? ['unseen', { count: 0, ms: 0, advice: '' }];
 }
 

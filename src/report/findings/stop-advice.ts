@@ -21,7 +21,16 @@ const isStoppedRoute = matcher(config.stop);
 export const widenedStop = (route: string, kinds: string[]): StopSetting => ({
   routes: isStoppedRoute(route) ? config.stop : [...config.stop, printable(route).replaceAll(',', '*')],
   kinds: [...new Set([...config.stopKinds, ...kinds])],
+  reads: config.stopReads,
 });
+
+export function stopSettingIfReads({ request, target }: TaskView): string {
+  const setting = widenedStop(request.route, ['http']);
+  return formatStopSetting({
+    ...setting,
+    reads: [...new Set([...setting.reads, printable(target).replaceAll(',', '*')])],
+  });
+}
 
 const stoppable = new WeakSet<TaskView>();
 

@@ -3,6 +3,7 @@ import { RecentMap } from '../../base/recent-map';
 import type { Sharing, TaskKind } from '../../ledger/types';
 import type { TaskView } from '../../ledger/views';
 import type { Cause } from './causes';
+import { addReports, type Reports } from './downstream';
 import { addSpend, type SpendTotal } from './spend';
 import { addStopAdvice, type StopAdvice } from './stop-advice';
 
@@ -35,6 +36,7 @@ export interface Figures {
   causes?: Partial<Record<Cause, Reason>> | undefined;
   cpuMs?: number;
   spend?: SpendTotal | undefined;
+  reports?: Reports | undefined;
   traceId?: string | undefined;
   stop?: StopAdvice | undefined;
   /** `no`: an orphan has come since, so the work was not started only once. */
@@ -70,6 +72,7 @@ export function addFigures(part: FindingPart, figures: Figures): FindingPart {
   part.cpuMs += figures.cpuMs ?? 0;
   part.estimatedCount += figures.estimatedCount ?? 0;
   part.spend = addSpend(part.spend, figures.spend);
+  part.reports = addReports(part.reports, figures.reports);
   part.stop = addStopAdvice(part.stop, figures.stop);
   part.traceId = figures.traceId ?? part.traceId;
   if (figures.shared && part.shared?.how !== 'seen') part.shared = figures.shared;

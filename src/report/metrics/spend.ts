@@ -1,6 +1,6 @@
 // Tokens and dollars. A long call is booked in parts as it runs, and its last part makes the total exact.
 import { slot } from '../../ledger/slots';
-import type { Spend, WholeBill } from '../../ledger/types';
+import type { Downstream, Spend, WholeBill } from '../../ledger/types';
 import type { TaskView } from '../../ledger/views';
 import { ledger, subscribe } from '../../runtime/ledger';
 import { models, routeLabel, routes } from '../labels';
@@ -50,10 +50,29 @@ function spending(task: TaskView, spend: Spend): void {
 
 const lacksUsage = ({ input, output }: Spend): boolean => input === 'unknown' || output === 'unknown';
 
-function spent(task: TaskView, spend: Spend): void {
+function countIfUnmetered(task: TaskView, spend: Spend): void {
   const reason = lacksUsage(spend) ? 'unknown_usage' : spend.costUsd === undefined ? 'no_price' : undefined;
-  spending(task, spend);
   if (reason) metrics.unmetered.add([...labelsOf(task, spend), reason]);
+}
+
+function spent(task: TaskView, spend: Spend): void {
+  spending(task, spend);
+  countIfUnmetered(task, spend);
+}
+
+/** The services that made these calls have them in their own cost of all calls. */
+function followed(task: TaskView, { spends }: Downstream): void {
+  for (const spend of spends) {
+    const [labels, { costUsd, avoidable }] = [labelsOf(task, spend), spend];
+    for (const direction of ['input', 'output'] as const) {
+      const count = spend[direction];
+      if (count !== 'unknown' && count.tokens > 0)
+        metrics.tokens.add([...labels, direction, count.accuracy], count.tokens);
+    }
+    if (costUsd) metrics.cost.add(labels, costUsd);
+    if (costUsd) metrics.avoidableCost.add(labels, avoidable === 'yes' ? costUsd : 0);
+    countIfUnmetered(task, spend);
+  }
 }
 
 function accuracyOf(spend: Spend): string {
@@ -71,5 +90,5 @@ function billed(task: TaskView, { spend, isOwn, standsFor }: WholeBill): void {
 }
 
 export function recordSpend(): void {
-  subscribe('metrics', { spending, spent, billed });
+  subscribe('metrics', { spending, spent, followed, billed });
 }

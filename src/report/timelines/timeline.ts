@@ -4,6 +4,7 @@ import type { CancelReason, Ending, HandlerState, Protocol, StopAction, TaskKind
 import type { CancellationView, TaskView } from '../../ledger/views';
 import { adviceOn } from '../findings/advice';
 import { causeOf, heldCauseOf } from '../findings/causes';
+import { describeReports, type DownstreamFields } from '../findings/downstream';
 import { describeLlm, type Finding } from '../findings/present';
 import { addSpend, spendOf, type SpendTotal, totalOf } from '../findings/spend';
 import { needsStopSetting, widenedStop } from '../findings/stop-advice';
@@ -15,7 +16,7 @@ import { traceIdOf } from '../trace-ids';
 const MAX_WAITING = 20;
 
 /** Times are milliseconds from the cancel, so what came before it is negative. */
-export interface TimelineTask {
+export interface TimelineTask extends DownstreamFields {
   /** `waiting`: a task, such as a timer or a borrowed connection, that has not shown work yet. */
   role: 'orphan' | 'unreleased' | 'kept' | 'stopped' | 'waiting';
   kind: TaskKind;
@@ -86,6 +87,7 @@ export function timelineOf(cancellation: CancellationView): Timeline {
       librarySite: blamed ? librarySiteOf(task) : null,
       advice: blamed ? adviceOn(task, role === 'unreleased' ? heldCauseOf(task) : causeOf(task)) : null,
       llm: describeLlm(spend),
+      ...describeReports(task.kind, task.downstream),
     };
   }
 

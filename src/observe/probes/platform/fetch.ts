@@ -5,6 +5,7 @@ import { now } from '../../../base/time/now';
 import { defineProbe, type Probe } from '../../../kernel/probe';
 import { type Context, storage, watchedContext } from '../../../runtime/context/context';
 import { ownSymbol } from '../../../runtime/patching/symbols';
+import { ASK_HEADER, chain } from '../../chain/ports';
 import { callLog, gate } from '../../ports';
 import { CallContext, option } from '../../tasks/call-context';
 import { originOf } from '../../tasks/open';
@@ -29,6 +30,7 @@ interface UndiciMessage {
   response?: { statusCode: number; headers: unknown };
   socket?: Socket;
   chunk?: Uint8Array;
+  trailers?: unknown;
   error?: { name?: string; code?: string };
 }
 
@@ -128,6 +130,7 @@ function watchUpgrade(request: UndiciRequest, caller: Context): void {
 function onSend({ request, socket }: UndiciMessage): void {
   const state = watched.get(request);
   if (state) state.socket = socket;
+  state?.call.followed?.sent();
   expectStream(state);
 }
 
@@ -158,6 +161,10 @@ function onCreate({ request }: UndiciMessage): void {
       inFetch?.body ?? (Buffer.isBuffer(request.body) || !request.body ? request.body : undefined),
     );
   if (call?.meter) attempt!.listen();
+  if (chain && call) {
+    call.followed = chain.follow(caller.request!, hostOf(request), request.path, headerIn(request.headers, ASK_HEADER));
+    if (call.followed) chain.askByUndici(call.followed, request);
+  }
   call?.runOn('undici', request);
   if (call) gate?.queued(call.task);
   // A pooled socket pins this context for as long as it lives.
@@ -178,6 +185,7 @@ function onHeaders({ request, response }: UndiciMessage): void {
   const { call, inFetch } = state;
   state.status = response.statusCode;
   state.headers = response.headers;
+  if (call.followed) chain!.take(call.followed, response.headers);
   call.responded(state);
   if (call.meter) return;
   state.redirected = inFetch !== undefined && response.statusCode >= 301 && response.statusCode <= 308;
@@ -186,13 +194,14 @@ function onHeaders({ request, response }: UndiciMessage): void {
   call.task.pause();
 }
 
-function onEnd({ request, error }: UndiciMessage): void {
+function onEnd({ request, error, trailers }: UndiciMessage): void {
   const state = watched.get(request);
   expectStream(undefined);
   if (!state || state.redirected) return;
   const { call } = state;
   // undici's request lives on until a full collection, and would keep all of this alive.
   watched.set(request, undefined);
+  if (call.followed) chain!.take(call.followed, trailers);
   if (error === undefined) return call.end('finished');
   const aborted =
     call.wasAborted || /^(Abort|Timeout)Error$/.test(String(error?.name)) || error?.code === 'UND_ERR_ABORTED';

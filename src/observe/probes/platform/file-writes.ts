@@ -3,6 +3,7 @@ import type { Plan } from '../../../kernel/call';
 import { defineProbe, type Probe } from '../../../kernel/probe';
 import { storage } from '../../../runtime/context/context';
 import type { Method } from '../../../runtime/patching/patch';
+import { accountOf } from '../../chain/ports';
 import { activity, callLog } from '../../ports';
 
 /** Node makes some of these calls through others. */
@@ -19,10 +20,13 @@ function called(_: unknown, args: unknown[], { name }: Method): Plan | undefined
   const context = storage.getStore();
   const request = context?.request;
   const cancellation = context?.mode === 'work' || context?.mode === 'kept' ? request?.cancellation : undefined;
-  if (isInside || (!cancellation && !callLog && !activity)) return undefined;
+  const account = context?.mode === 'work' || context?.mode === 'kept' ? accountOf.get(request) : undefined;
+  if (isInside || (!cancellation && !callLog && !activity && !account)) return undefined;
   if (file === 1 || file === 2 || (name === 'open' && !opensToWrite(second))) return undefined;
   const operation = name.replace(/Sync$/, '').replace(/^(open|writev)$/, 'write');
   cancellation?.wroteFile(operation);
+  // A descriptor that this request has not opened is a log's.
+  if (typeof file !== 'number') account?.sawWrite();
   if (context?.mode !== 'agent') callLog?.wroteFile(operation, args, request);
   if (request) activity?.writeBegan(request);
   // A handle stays open, and `writeFile` of `fs/promises` also takes a stream.
@@ -44,9 +48,11 @@ function opening(_: unknown, args: unknown[], { name }: Method): Plan | undefine
 }
 
 function streamOpening(stream: WriteStream): void {
-  const request = activity && storage.getStore()?.request;
-  if (request) activity!.writeBegan(request);
-  if (request) activity!.fileOpening(request)?.(stream);
+  const request = storage.getStore()?.request;
+  if (!request) return;
+  accountOf.get(request)?.sawWrite();
+  activity?.writeBegan(request);
+  activity?.fileOpening(request)?.(stream);
 }
 
 /** A write to a file is no task. It is noted so that nothing cuts it, and the advice says what an abort would skip. */

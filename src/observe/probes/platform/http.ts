@@ -3,6 +3,7 @@ import { privateField } from '../../../base/private-field';
 import type { Hook, Plan } from '../../../kernel/call';
 import { defineProbe, type Probe } from '../../../kernel/probe';
 import type { SignalUse } from '../../../ledger/types';
+import { ASK_HEADER, chain } from '../../chain/ports';
 import { gate } from '../../ports';
 import { single } from '../../requests/begin';
 import { Outbound } from '../../tasks/outbound';
@@ -36,6 +37,8 @@ function begin(req: ClientRequest, signal: SignalUse, options?: RequestOptions):
   if (!call) return;
   callOf.set(req, call);
   call.runOn('http1', req);
+  call.followed = chain?.follow(context.request!, call.task.target, path, header(ASK_HEADER));
+  if (call.followed) chain!.askByHttp1(call.followed, req);
   // Not `error` or `response`: Node acts on whether those have listeners.
   req.once('close', probe.guard(onClose.bind(undefined, req)));
   if (req.hasHeader('upgrade'))
@@ -64,8 +67,11 @@ function onClose(req: ClientRequest): void {
 function onResponse({ request: req, response: res }: { request: ClientRequest; response: IncomingMessage }): void {
   const call = callOf.get(req);
   if (!call) return;
+  const { followed } = call;
+  if (followed) chain!.takeFromHttp1(followed, res, 'headers');
   // The parser pushes the body whether or not the host reads it.
   probe.tap(res, 'push', (_, [chunk]) => {
+    if (chunk === null && followed) chain!.takeFromHttp1(followed, res, 'trailers');
     if (chunk !== null) call.received(chunk);
     else if (res.readableFlowing) end(req, 'finished');
     else callOf.get(req)?.endUnread();

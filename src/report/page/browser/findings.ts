@@ -1,5 +1,5 @@
 import type { Finding } from '../../findings/present';
-import { formatCount, formatMs, plural } from '../../wording';
+import { describeServices, formatCount, formatMs, plural } from '../../wording';
 import { element } from './dom';
 
 /** Advice marks its code with backticks. */
@@ -31,7 +31,8 @@ function subject({ route, procedure, kind, operation, target, llm }: Finding): H
 }
 
 export function findingRow(finding: Finding): HTMLElement {
-  const { siteNote, count, estimatedCount, held, wastedMs, cpuMs, cause, advice, llm } = finding;
+  const { siteNote, count, estimatedCount, held, wastedMs, cpuMs, cause, advice, llm, downstream, downstreamNote } =
+    finding;
   const isWaste = cause !== 'background' && cause !== 'shared';
   return element(
     'li',
@@ -43,6 +44,8 @@ export function findingRow(finding: Finding): HTMLElement {
       siteLine(finding),
       siteNote && element('p', 'muted', ...withCode(siteNote)),
       element('p', '', ...withCode(advice)),
+      Array.isArray(downstream) && element('p', 'muted', describeServices(downstream)),
+      downstreamNote && element('p', 'muted', downstreamNote),
       llm && isWaste && element('p', 'muted', llm.saving),
     ),
     element(
