@@ -62,7 +62,7 @@ groups:
           dashboard: '{{ or $externalLabels.grafana_url "http://localhost:3030" }}/d/postcancel-route?var-job={{ $labels.job | urlquery }}&var-route={{ $labels.route | urlquery }}'
       - alert: PostcancelSlowCancellation
         expr: |-
-          sum by (job, route) (increase(cancellation_latency_ms_bucket{le=~"50|50.0"}[10m]))
+          sum by (job, route) (increase(cancellation_latency_ms_bucket{le=~"50([.]0)?"}[10m]))
             < 0.95 * (sum by (job, route) (increase(cancellation_latency_ms_count[10m])) >= 20)
         for: 15m
         labels:

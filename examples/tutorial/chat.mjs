@@ -1,6 +1,6 @@
 import Fastify from 'fastify';
 
-const MODEL_URL = 'http://127.0.0.1:4000/v1/chat/completions';
+const MODEL_URL = `http://127.0.0.1:${process.env.MODEL_PORT ?? 4000}/v1/chat/completions`;
 const app = Fastify();
 
 app.get('/chat', async () => {
@@ -10,5 +10,5 @@ app.get('/chat', async () => {
   return response.text();
 });
 
-await app.listen({ port: 3000, host: '127.0.0.1' });
+await app.listen({ port: Number(process.env.PORT ?? 3000), host: '127.0.0.1' });
 console.log('The chat service is listening.');

@@ -2,6 +2,7 @@ import type { ChildProcess } from 'node:child_process';
 import type { Server } from 'node:net';
 import { config, lateSettings } from '../base/config';
 import { state } from '../base/config/state';
+import { isProbeOn } from '../base/diagnostics/breaker';
 import { guard } from '../base/diagnostics/faults';
 import { loadLogger, log } from '../base/diagnostics/log';
 import { installProbes, showServerToProbes } from '../observe/probes/install';
@@ -19,7 +20,7 @@ import { soon } from '../runtime/clock';
 import { asAgent } from '../runtime/context/context';
 import { ledger } from '../runtime/ledger';
 import { ADDRESS, loadPusherIfNamed, serve } from './serve';
-import { wireSharing, wireStopMode } from './wiring';
+import { wireChain, wireSharing, wireStopMode } from './wiring';
 
 let reporting = false;
 
@@ -51,6 +52,7 @@ export const activate: () => void = guard('agent', () => {
   warnOfSettings();
   // First, because some probes are wanted only with it.
   if (config.stop.length > 0) wireStopMode();
+  if (config.chainKeys.length > 0 && isProbeOn('chain')) wireChain();
   installProbes(() => true);
   loadSdkIfNamed();
   loadPusherIfNamed();

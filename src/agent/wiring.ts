@@ -1,4 +1,5 @@
 // The one place where a layer is given what it needs of a higher one. Each such need is an interface in a `ports.ts`.
+import { connectChain } from '../observe/chain/ports';
 import { type CallLog, connectCallLog, connectSupervisor } from '../observe/ports';
 import { lookForSharedWork, sharedWork } from '../observe/tasks/sharing';
 import { connectSharingJudge } from '../runtime/ports';
@@ -13,6 +14,10 @@ export function wireScopeSpans(): void {
   connectScopeTracer(
     (require('../report/otel/scope-spans') as typeof import('../report/otel/scope-spans')).scopeTracer,
   );
+}
+
+export function wireChain(): void {
+  connectChain((require('../observe/chain') as typeof import('../observe/chain')).startChain());
 }
 
 export function wireStopMode(): void {

@@ -57,8 +57,8 @@ test('a gateway that copies headers shows its own client no report', async (cont
 
 test.for(['axios', 'got', 'undici'])('a call through %s is followed', async (client) => {
   const writer = await serveHop(await startHeldModel(), 'writer', { passes: true, streams: true });
-  async function program({ require, plain }, { next: [url], name }) {
-    const loaded = await import(require.resolve(name));
+  function program({ require, plain }, { next: [url], name }) {
+    const loaded = require(name);
     const library = loaded.default ?? loaded;
     plain(async (_, res) => {
       if (name === 'undici') await (await library.request(url, { method: 'POST', body: '{}' })).body.text();
@@ -94,6 +94,8 @@ test.for(['unary', 'serverStream'])('a %s gRPC call is followed, and its metadat
     const { Client, credentials } = require('@grpc/grpc-js');
     const client = new Client(new URL(url).host, credentials.createInsecure(), { 'grpc.enable_http_proxy': 0 });
     const args = ['/chat.v1.Chat/Write', (bytes) => bytes, (bytes) => bytes, Buffer.from('hi')];
+    // Its channel does not keep the process alive.
+    setInterval(() => {}, 1000);
     client.waitForReady(Infinity, () =>
       plain((_, res) => {
         const call =
