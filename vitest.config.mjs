@@ -2,7 +2,7 @@ import { defineConfig } from 'vitest/config';
 import { BaseSequencer } from 'vitest/node';
 import { FAST_TIER, testFolders } from './scripts/platform.mjs';
 
-const isLong = ({ moduleId }) => Number(/tutorial|installed|fixes|experiments/.test(moduleId));
+const isLong = ({ moduleId }) => Number(/tutorial|installed|fix|experiments/.test(moduleId));
 
 /** With no times from an earlier run, vitest goes by size, and a long test in a small file would end up alone. */
 class LongestFirst extends BaseSequencer {
@@ -25,8 +25,8 @@ export default defineConfig(({ mode }) => ({
     globalSetup: 'test/support/setup.mjs',
     testTimeout: 120_000,
     hookTimeout: 120_000,
-    // Each test runs several processes, which must not starve each other of CPU.
-    maxWorkers: 2,
+    // Each test runs several processes, which mostly wait. With more, they starve each other on two cores.
+    maxWorkers: 3,
     expect: { poll: { timeout: 15_000, interval: 20 }, requireAssertions: true },
   },
 }));

@@ -30,6 +30,10 @@ const assets = {
 mkdirSync(path('dist/report/page'), { recursive: true });
 writeFileSync(path('dist/report/page/assets.json'), JSON.stringify(assets));
 
+const { SCHEMA } = await import('../dist/check/suite/schema.js');
+const schema = { $schema: 'http://json-schema.org/draft-07/schema#', ...SCHEMA };
+writeFileSync(path('dist/check.schema.json'), JSON.stringify(schema, null, 2));
+
 const probes = readProbes(path('src'), path('dist'));
 writeFileSync(path('dist/observe/probes/manifest.js'), manifestSource(probes));
 

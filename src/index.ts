@@ -5,6 +5,7 @@ import type * as Instrument from './scope/instrument';
 import type * as Run from './scope/run';
 import type * as Runs from './scope/runs';
 import type * as Scope from './scope/scope';
+import type * as Signals from './scope/signals';
 import type * as WithSignal from './scope/with-signal';
 
 export type { Queryable, QueryBuilder, Signalled } from './scope/with-signal';
@@ -46,6 +47,8 @@ export const ScopeError: typeof Errors.ScopeError = api.ScopeError;
 export type ScopeError = Errors.ScopeError;
 
 export const currentScope: typeof Run.currentScope = api.currentScope;
+export const currentSignal: typeof Signals.currentSignal = api.currentSignal;
+export const currentController: typeof Signals.currentController = api.currentController;
 export const runScope: typeof Run.runScope = api.runScope;
 export const keep: typeof Run.keep = api.keep;
 export const isCancel: typeof Cancels.isCancel = api.isCancel;

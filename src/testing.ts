@@ -2,6 +2,7 @@ import { AssertionError } from 'node:assert';
 import type { CheckOptions } from './check/options';
 import { renderResult } from './check/render';
 import { runCheck } from './check/run';
+import { Stage } from './check/stage';
 import type { CheckResult } from './check/verdict';
 
 export type { Control, Lead, Rehearsal, Trial, Verdict } from './check/verdict';
@@ -17,7 +18,7 @@ export type { CheckOptions, CheckResult };
  * expect(result.verdict).toBe('pass');
  */
 export function check(options: CheckOptions): Promise<CheckResult> {
-  return runCheck(options, false);
+  return runCheck(options, new Stage(false));
 }
 
 /**

@@ -18,6 +18,7 @@ export { enterRequest, isRequestCancel, scopeOfRequest } from '../scope/framewor
 export { instrumentScope } from '../scope/instrument';
 export { currentScope, keep, runScope, usage } from '../scope/run';
 export { cancelById, resumable, resume } from '../scope/runs';
+export { currentController, currentSignal } from '../scope/signals';
 export { ExecutionScope } from '../scope/scope';
 
 export function registerMetrics(registry: MetricRegistry): void {

@@ -30,7 +30,7 @@ export async function experiment(
     const { service } = running;
     const round = service && (await witness(plan, service));
     const judged = await trialsOf(plan, running, round?.attempts ?? (await leaveAtEachTime(plan)));
-    if (round && plan.tryStop) {
+    if (round && plan.watchesWrites) {
       const fromMs = round.idle.toMs;
       await sleep(Math.max(300, fromMs + writesForMs - systemMs()), undefined, { signal: plan.signal });
       for (const call of service.calls.read())

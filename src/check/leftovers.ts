@@ -68,7 +68,7 @@ const describe = ({ kind, operation, target, site }: LoggedCall): string =>
  * The request's own writes must all be made. Of any other, such as a log's or a worker loop's, one is enough.
  * `again` is a second run without the stop.
  */
-export function harmsToWrites(unstopped: Writes, stopped: Writes, again?: Writes): string[] {
+export function harmsToWrites(unstopped: Writes, stopped: Writes, again?: Writes, tried = 'stop'): string[] {
   const keyOf = keyBy(unstopped, again);
   const [before, after] = [replay(unstopped.made), replay(stopped.made)];
   const [expected, made] = [groupBy(before.lasting, keyOf), groupBy(after.lasting, keyOf)];
@@ -81,12 +81,12 @@ export function harmsToWrites(unstopped: Writes, stopped: Writes, again?: Writes
     const isOwn = group.some(({ isChecked }) => isChecked);
     const count = made.get(key)?.length ?? 0;
     if ((!isOwn && routine.has(key)) || count >= Math.max(1, whole)) return [];
-    const counts = `${plural(group.length, 'time')} without the stop, and ${plural(count, 'time')} with it`;
+    const counts = `${plural(group.length, 'time')} without the ${tried}, and ${plural(count, 'time')} with it`;
     return [`A write is lost: ${describe(group.at(-1)!)} is made ${counts}.`];
   });
   const left = [...groupBy(before.temporary, keyOf).keys()]
     .filter((key) => made.has(key) && !expected.has(key))
-    .map((key) => `A file is left behind: ${made.get(key)![0]!.target} is removed only without the stop.`);
+    .map((key) => `A file is left behind: ${made.get(key)![0]!.target} is removed only without the ${tried}.`);
   return [...lost, ...left];
 }
 

@@ -74,6 +74,8 @@ export type Plan = Omit<CheckOptions, 'url' | 'after' | 'body' | Defaulted> & {
   after: number[];
   body: Buffer | undefined;
   websocket: boolean;
+  /** For a run whose writes are compared with another's. */
+  watchesWrites?: boolean | undefined;
 };
 
 /** A mistake in the options or the command line. */
@@ -108,6 +110,7 @@ export function planOf(options: CheckOptions): Plan {
     url,
     body,
     leave,
+    watchesWrites: options.tryStop,
     websocket: url.protocol.startsWith('ws'),
     method: options.method ?? (body ? 'POST' : 'GET'),
     headers: { ...options.headers },

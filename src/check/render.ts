@@ -17,10 +17,10 @@ const OUTPUT_LINES = 30;
 const COLOURS = { red: 31, green: 32, yellow: 33, dim: 2, cyan: 36 };
 const HEADINGS = { pass: ['PASS', 'green'], fail: ['FAIL', 'red'], unjudged: ['UNJUDGED', 'yellow'] } as const;
 
-const paint = (style: Style, colour: keyof typeof COLOURS, text: string): string =>
+export const paint = (style: Style, colour: keyof typeof COLOURS, text: string): string =>
   style.colour ? `\u001B[${COLOURS[colour]}m${text}\u001B[0m` : text;
 
-function shortSite(site: string): string {
+export function shortSite(site: string): string {
   const short = isAbsolute(site) ? relative(process.cwd(), site) : site;
   return printable(short.startsWith('..') ? site : short, 500);
 }
@@ -141,21 +141,40 @@ function outside({ leads }: CheckResult, style: Style): string[] {
   ]);
 }
 
+export function describeTotals(before: Totals, after: Totals, tried: string): string[] {
+  const describe = ({ workMs, costUsd }: Totals): string =>
+    `${formatMs(workMs)} of work${before.costUsd && costUsd !== null ? ` and ${costUsd ? `about ${formatUsd(costUsd)}` : '$0'}` : ''}`;
+  return [
+    `After the disconnect: ${describe(before)} without ${tried}, ${describe(after)} with it.`,
+    ...(after.isBilledAnyway
+      ? ['An abort is not known to stop the bill of such a call, so no saving is counted for it.']
+      : []),
+  ];
+}
+
+export function lastOutput(serviceOutput: string | null): string[] {
+  if (!serviceOutput?.trim()) return [];
+  const output = stripVTControlCharacters(serviceOutput).trimEnd().split(/\r?\n/).slice(-OUTPUT_LINES);
+  return [
+    '',
+    "The service's last output:",
+    ...output.map((line) => `  ${printable(line.replaceAll('\t', '  '), 300)}`),
+  ];
+}
+
 function stopping({ verdict, stopSetting, rehearsal }: CheckResult, style: Style): string[] {
   const toPaste = (setting: string): string => `  ${paint(style, 'cyan', printable(setting, 2000))}`;
   if (stopSetting)
     return paragraph([
-      'Stop mode can end this, or part of it. Rehearse the setting first, with --try-stop:',
+      '`postcancel fix` writes the change. Where the code cannot be edited, rehearse stop mode with --try-stop:',
       toPaste(stopSetting),
     ]);
   if (!rehearsal) return [];
   const { setting, before, after, harms } = rehearsal;
-  const describe = ({ workMs, costUsd }: Totals): string =>
-    `${formatMs(workMs)} of work${before.costUsd && costUsd !== null ? ` and ${costUsd ? `about ${formatUsd(costUsd)}` : '$0'}` : ''}`;
   return paragraph([
     `This setting ${verdict === 'pass' ? 'passed' : 'did not pass'} its rehearsal:`,
     toPaste(setting),
-    `After the disconnect: ${describe(before)} without it, ${describe(after)} with it.`,
+    ...describeTotals(before, after, 'it'),
     ...harms.map((harm) => paint(style, 'red', printable(harm, 700))),
   ]);
 }
@@ -179,14 +198,7 @@ export function renderResult(result: CheckResult, style: Style): string {
     ...stopping(result, style),
     ...paragraph(judged.map((control) => paint(style, HEADINGS[control.verdict][1], control.reason))),
     ...paragraph(notJudged.map((gap) => paint(style, 'dim', `Not judged. ${printable(gap, 500)}`))),
+    ...lastOutput(serviceOutput),
   );
-  if (serviceOutput?.trim()) {
-    const output = stripVTControlCharacters(serviceOutput).trimEnd().split(/\r?\n/).slice(-OUTPUT_LINES);
-    lines.push(
-      '',
-      "The service's last output:",
-      ...output.map((line) => `  ${printable(line.replaceAll('\t', '  '), 300)}`),
-    );
-  }
   return `${lines.join('\n')}\n`;
 }

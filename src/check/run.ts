@@ -3,7 +3,7 @@ import { learnReference } from './controls';
 import { experiment } from './experiment';
 import { type CheckOptions, type Plan, planOf, Unjudged } from './options';
 import { rehearse } from './rehearsal';
-import { Stage } from './stage';
+import type { Stage } from './stage';
 import { type CheckResult, conclude, type Evidence } from './verdict';
 
 async function gather(plan: Plan, stage: Stage): Promise<Evidence> {
@@ -14,13 +14,17 @@ async function gather(plan: Plan, stage: Stage): Promise<Evidence> {
   });
 }
 
-/** `ownGroup`: see `Service.start`. */
-export async function runCheck(options: CheckOptions, ownGroup: boolean): Promise<CheckResult> {
+/** Each client listens to the signal, so the plan has one of its own, with no limit on that. */
+export function plannedWithSignal(options: CheckOptions): Plan {
   const plan = planOf(options);
   plan.signal &&= AbortSignal.any([plan.signal]);
   if (plan.signal) setMaxListeners(0, plan.signal);
   plan.signal?.throwIfAborted();
-  const stage = new Stage(ownGroup);
+  return plan;
+}
+
+export async function runCheck(options: CheckOptions, stage: Stage): Promise<CheckResult> {
+  const plan = plannedWithSignal(options);
   let result: CheckResult;
   try {
     result = conclude(plan, await gather(plan, stage));

@@ -96,8 +96,8 @@ export class Service {
     return new Service(plan, ownGroup);
   }
 
-  async untilListening(): Promise<void> {
-    const { url, startTimeoutMs, signal } = this.plan;
+  async untilListening(url: URL): Promise<void> {
+    const { startTimeoutMs, signal } = this.plan;
     for (
       const limit = performance.now() + startTimeoutMs;
       !(await accepts(url));

@@ -32,25 +32,40 @@ async function untilAgentAnswers({ signal }: Plan, agent: AgentClient, service: 
 export class Stage {
   /** The end of what the latest service printed. */
   output = '';
+  starts = 0;
+  #kept: Service | undefined;
 
-  /** `ownGroup`: see `Service.start`. */
-  constructor(private readonly ownGroup: boolean) {}
+  /** `ownGroup`: see `Service.start`. With `shares`, the runs that have no special purpose use one service, until `end`. */
+  constructor(
+    private readonly ownGroup: boolean,
+    private readonly shares = false,
+  ) {}
 
   async run<Result>(plan: Plan, purpose: string, use: (running: Running) => Promise<Result>): Promise<Result> {
-    let service: Service | undefined;
+    const isShared = this.shares && purpose === '' && !plan.control;
+    if (!isShared || this.#kept?.failure) await this.end();
     try {
-      if (plan.command) {
+      if (plan.command && !this.#kept) {
         plan.onProgress?.(`Starting the service ${purpose}`.trim());
-        service = await Service.start(plan, this.ownGroup);
-        await service.untilListening();
+        this.starts++;
+        this.#kept = await Service.start(plan, this.ownGroup);
       }
+      const service = this.#kept;
+      await service?.untilListening(plan.url);
       const agent = new AgentClient(plan, service);
       await untilAgentAnswers(plan, agent, service);
       await runSetup(plan);
       return await use({ agent, service });
     } finally {
-      await service?.stop();
-      this.output = service?.output ?? '';
+      this.output = this.#kept?.output ?? '';
+      if (!isShared) await this.end();
     }
+  }
+
+  async end(): Promise<void> {
+    const service = this.#kept;
+    this.#kept = undefined;
+    await service?.stop();
+    this.output = service?.output ?? this.output;
   }
 }

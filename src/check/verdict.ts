@@ -46,6 +46,8 @@ export interface Totals {
   workMs: number;
   /** An estimate. Null if a model has no price. */
   costUsd: number | null;
+  /** Its cost includes calls whose providers bill them, or may, after an abort too. */
+  isBilledAnyway: boolean;
 }
 
 export interface Rehearsal {

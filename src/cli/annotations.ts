@@ -1,6 +1,7 @@
 import { isAbsolute, relative, resolve } from 'node:path';
 import { printable } from '../base/text/printable';
-import { type CheckResult, isLeak } from '../check/verdict';
+import { leakingTasks, positionOf } from '../check/leaks';
+import type { CheckResult } from '../check/verdict';
 
 /** GitHub shows no more for one step. */
 const MAX_ANNOTATIONS = 10;
@@ -9,7 +10,7 @@ const asMessage = (text: string): string => printable(text, 900).replaceAll('%',
 const asProperty = (text: string): string => asMessage(text).replaceAll(':', '%3A').replaceAll(',', '%2C');
 
 function placeOf(site: string | null, workspace: string): string {
-  const [, path, line, column] = /^(.+):(\d+):(\d+)$/.exec(site ?? '') ?? [];
+  const { file: path, line, column } = positionOf(site) ?? {};
   const file = path && relative(workspace, resolve(path)).replaceAll('\\', '/');
   return !file || file.startsWith('..') || isAbsolute(file)
     ? ''
@@ -19,9 +20,7 @@ function placeOf(site: string | null, workspace: string): string {
 /** GitHub Actions' workflow commands, which put each leak of a failed check beside its line. */
 export function annotate({ verdict, reason, trials, leads }: CheckResult, workspace: string): string {
   if (verdict !== 'fail') return '';
-  const tasks = trials.flatMap((trial) =>
-    trial.verdict === 'fail' ? trial.timeline!.tasks.filter((task) => isLeak(task)) : [],
-  );
+  const tasks = leakingTasks(trials);
   const all = [
     ...tasks.map(({ site, kind, target, advice }) => ({
       site,

@@ -1,8 +1,8 @@
-import { readFileSync } from 'node:fs';
 import { parseArgs } from 'node:util';
 import { duration } from '../base/config/values';
 import { didYouMean } from '../base/text/nearest';
 import { type CheckOptions, UsageError } from '../check/options';
+import { bodyOf, type Given, headersOf } from './request-flags';
 
 const text = { type: 'string', multiple: true } as const;
 const flag = { type: 'boolean' } as const;
@@ -35,6 +35,9 @@ const FLAGS: Record<string, { type: 'string' | 'boolean'; short?: string }> = {
   'try-stop': flag,
   'max-time': { ...text, short: 'm' },
   agent: text,
+  config: text,
+  'write-baseline': flag,
+  write: flag,
   json: flag,
   silent: { ...flag, short: 's' },
   // These change nothing here, and are taken so that a curl line can be pasted.
@@ -42,11 +45,6 @@ const FLAGS: Record<string, { type: 'string' | 'boolean'; short?: string }> = {
   'show-error': { ...flag, short: 'S' },
   compressed: flag,
 };
-
-interface Given {
-  name: string;
-  value: string;
-}
 
 function readFlags(args: string[]): { given: Given[]; positionals: string[] } {
   // Not strict: its messages run to several lines.
@@ -88,65 +86,6 @@ function readFlags(args: string[]): { given: Given[]; positionals: string[] } {
   return { given, positionals };
 }
 
-function readFile(flagName: string, file: string): Buffer {
-  try {
-    return readFileSync(file === '-' ? 0 : file);
-  } catch (error) {
-    const { code, message } = error as NodeJS.ErrnoException;
-    throw new UsageError(
-      `--${flagName} cannot read "${file}": ${code === 'ENOENT' ? 'there is no such file' : message}.`,
-    );
-  }
-}
-
-/** Text as editors and PowerShell save it, as UTF-8 with no byte-order mark. */
-function asUtf8(bytes: Buffer): Buffer {
-  const mark = bytes.toString('hex', 0, 3);
-  if (mark === 'efbbbf') return bytes.subarray(3);
-  const encoding = mark.startsWith('fffe') ? 'utf-16le' : mark.startsWith('feff') ? 'utf-16be' : undefined;
-  return encoding ? Buffer.from(new TextDecoder(encoding).decode(bytes)) : bytes;
-}
-
-function bodyOf(given: Given[]): Buffer | undefined {
-  const parts = given
-    .filter(({ name }) => name.startsWith('data'))
-    .map(({ name, value }) => {
-      if (name === 'data-raw' || !value.startsWith('@')) return Buffer.from(value);
-      const bytes = readFile(name, value.slice(1));
-      // As curl does, --data drops a file's line breaks.
-      return name === 'data' ? Buffer.from(asUtf8(bytes).filter((byte) => byte !== 10 && byte !== 13)) : bytes;
-    });
-  return parts.length === 0
-    ? undefined
-    : Buffer.concat(parts.flatMap((part, index) => (index > 0 ? [Buffer.from('&'), part] : [part])));
-}
-
-function headersOf(given: Given[], defaults: Record<string, string | undefined>): Record<string, string | string[]> {
-  const headers = new Map<string, string[]>();
-  const lines = given
-    .filter(({ name }) => name === 'header')
-    .flatMap(({ name, value }) =>
-      value.startsWith('@')
-        ? asUtf8(readFile(name, value.slice(1)))
-            .toString()
-            .split(/[\r\n]+/)
-            .filter((line) => line.trim())
-        : [value],
-    );
-  for (const line of lines) {
-    const [, name, value] = /^\s*([^:\s]+)\s*:(.*)$/s.exec(line) ?? [];
-    if (!name)
-      throw new UsageError(`--header takes 'Name: value', and "${line.slice(0, 20)}" has no colon after its name.`);
-    headers.set(name.toLowerCase(), [...(headers.get(name.toLowerCase()) ?? []), value!.trim()].filter(Boolean));
-  }
-  for (const [name, value] of Object.entries(defaults)) if (value && !headers.has(name)) headers.set(name, [value]);
-  return Object.fromEntries(
-    [...headers]
-      .filter(([, values]) => values.length > 0)
-      .map(([name, values]) => [name, values.length > 1 ? values : values[0]!]),
-  );
-}
-
 function milliseconds(name: string, value: string): number {
   const ms = duration(0).parse(value.trim());
   if (ms === undefined) throw new UsageError(`--${name} takes a time, such as 300 or 1.5s, and not "${value}".`);
@@ -163,10 +102,35 @@ function amount(name: string, value: string): number {
 const dashesHint = (platform: string): string =>
   platform === 'win32' ? " In PowerShell, write '--' with its quotes." : '';
 
-export function parseCheck(
-  args: string[],
-  command: string[] | undefined,
-): { options: CheckOptions; json: boolean; silent: boolean } {
+const ONLY_OF = { check: ['try-stop', 'config', 'write-baseline', 'agent'], fix: ['write'] };
+/** With --config, the requests are in the file, and these apply to all of them. */
+const FOR_EVERY_REQUEST = [
+  'command',
+  'after',
+  'clients',
+  'maxWorkMs',
+  'maxOrphans',
+  'startTimeoutMs',
+  'setup',
+  'idleMs',
+  'waitMs',
+  'maxTimeMs',
+  'agent',
+] as const;
+const WITH_CONFIG = /^(config|write-baseline|json|silent|after|clients|max-.*|start-timeout|setup|idle|wait|agent)$/;
+
+export interface Arguments {
+  options: CheckOptions;
+  /** What the command line changes of a file's settings. */
+  overrides: Partial<CheckOptions>;
+  config: string | undefined;
+  writesBaseline: boolean;
+  writes: boolean;
+  json: boolean;
+  silent: boolean;
+}
+
+export function parseCheck(verb: 'check' | 'fix', args: string[], command: string[] | undefined): Arguments {
   const { given, positionals } = readFlags(args);
   const all = (name: string): string[] => given.filter((one) => one.name === name).map(({ value }) => value);
   const last = (name: string): string | undefined => all(name).at(-1);
@@ -174,9 +138,17 @@ export function parseCheck(
   const read = (name: string, parse: typeof amount): number | undefined =>
     has(name) ? parse(name, last(name)!) : undefined;
 
-  const [url, extra] = [...all('url'), ...positionals];
+  const other = verb === 'check' ? 'fix' : 'check';
+  const stray = ONLY_OF[other].find((name) => has(name));
+  if (stray) throw new UsageError(`--${stray} is an option of ${other}, and not of ${verb}.`);
+  const inFile =
+    has('config') && (given.find(({ name }) => !WITH_CONFIG.test(name))?.name.replace(/^/, '--') ?? positionals[0]);
+  if (inFile)
+    throw new UsageError(`With --config, the requests are described in the file, so ${inFile} cannot be given.`);
+
+  const [url = has('config') ? '' : undefined, extra] = [...all('url'), ...positionals];
   if (url === undefined)
-    throw new UsageError('check needs a URL, as in: postcancel check http://127.0.0.1:3000/chat -- node app.js');
+    throw new UsageError(`${verb} needs a URL, as in: postcancel ${verb} http://127.0.0.1:3000/chat -- node app.js`);
   if (extra !== undefined)
     throw new UsageError(
       `"${extra}" is one argument too many. The service's command goes after --.${dashesHint(process.platform)}`,
@@ -219,5 +191,9 @@ export function parseCheck(
     maxTimeMs: read('max-time', amount),
     agent: last('agent'),
   };
-  return { options, json: has('json'), silent: has('silent') };
+  const overrides = Object.fromEntries(
+    FOR_EVERY_REQUEST.flatMap((name) => (options[name] === undefined ? [] : [[name, options[name]]])),
+  );
+  const [config, writesBaseline, writes] = [last('config'), has('write-baseline'), has('write')];
+  return { options, overrides, config, writesBaseline, writes, json: has('json'), silent: has('silent') };
 }

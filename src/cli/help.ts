@@ -1,6 +1,11 @@
 export const HELP = `postcancel check URL [options] [-- COMMAND]
   Sends a request, disconnects, and fails if the service keeps working on it.
   With a COMMAND, it starts the service and checks the whole process.
+postcancel check --config FILE [--write-baseline] [-- COMMAND]
+  Checks every request in the file, and fails on a leak that is not in its baseline.
+postcancel fix URL [--write] [options] -- COMMAND
+  Prints a diff that passes the signal at each leaking line.
+  With --write, it applies the diff and proves it, or puts every file back.
 postcancel run -- COMMAND
   Runs a service under the agent, and passes on its signals and exit code.
 

@@ -14,7 +14,11 @@ async function main(argv: string[]): Promise<number> {
   const command = split < 0 ? undefined : argv.slice(split + 1);
   const isHelp = (word: string | undefined): boolean => word === '-h' || word === '--help';
 
-  if (verb === 'help' || isHelp(verb) || (verb === 'check' ? args.some((arg) => isHelp(arg)) : isHelp(args[0]))) {
+  if (
+    verb === 'help' ||
+    isHelp(verb) ||
+    (verb === 'check' || verb === 'fix' ? args.some((arg) => isHelp(arg)) : isHelp(args[0]))
+  ) {
     process.stdout.write(HELP);
     return 0;
   }
@@ -23,10 +27,11 @@ async function main(argv: string[]): Promise<number> {
     return 0;
   }
   if (verb === 'check') return checkCommand(args, command);
-  if (verb === undefined) throw new UsageError('Give a command, check or run. See postcancel --help.');
+  if (verb === 'fix') return (require('./fix') as typeof import('./fix')).fixCommand(args, command);
+  if (verb === undefined) throw new UsageError('Give a command: check, fix or run. See postcancel --help.');
   if (verb !== 'run')
     throw new UsageError(
-      `"${verb}" is not a command.${didYouMean(verb, ['check', 'run']) || ' See postcancel --help.'}`,
+      `"${verb}" is not a command.${didYouMean(verb, ['check', 'fix', 'run']) || ' See postcancel --help.'}`,
     );
   const service = argv.slice(args.length === 0 ? 2 : 1);
   if (service.length === 0 || service[0]!.startsWith('-'))

@@ -63,7 +63,7 @@ export interface LazyEffect {
 }
 
 /** What a probe knows of a task beyond its kind, and the advice depends on. */
-export type Hint = 'descendants' | 'cursor' | 'pooled' | 'remote-job' | 'session' | 'mutation';
+export type Hint = 'descendants' | 'cursor' | 'pooled' | 'remote-job' | 'session' | 'mutation' | 'read-in-transaction';
 
 /** Whether the call was given an `AbortSignal`. `unknown` where a probe cannot tell. */
 export type SignalUse = 'none' | 'passed' | 'unknown';

@@ -72,7 +72,7 @@ export const list: ValueType<string[]> = {
   expected: 'a comma-separated list',
   parse: (value) =>
     value
-      .split(',')
+      .split(/(?<!\\),/)
       .map((item) => item.replace(/^[\s"']+|[\s"']+$/g, ''))
       .filter(Boolean),
 };

@@ -14,10 +14,17 @@ function matches(parts: string[], text: string): boolean {
 
 const normalise = (text: string): string => text.toLowerCase().replace(/^https?:\/\/|(?<=.)\/$/g, '');
 
+/** The pattern that matches this text and no other. */
+export const asPattern = (text: string): string => text.replaceAll(/[*,]/g, '\\$&');
+
 /** A test for whole-text patterns in which `*` stands for anything. Case, a scheme and a final slash do not count. */
 export function matcher(patterns: string[]): (text: string) => boolean {
   if (patterns.length === 0) return () => false;
-  const split = patterns.map((pattern) => normalise(pattern).split('*'));
+  const split = patterns.map((pattern) =>
+    normalise(pattern)
+      .split(/(?<!\\)\*/)
+      .map((part) => part.replaceAll(/\\([*,])/g, '$1')),
+  );
   return (text) => {
     const normal = normalise(text);
     return split.some((parts) => matches(parts, normal));

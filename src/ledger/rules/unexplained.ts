@@ -30,6 +30,8 @@ export class UnexplainedWork {
   #effectOrigin: Origin | undefined;
   #wokeAt = Infinity;
   #timer: Task | undefined;
+  /** Where the listener was added that has been removed last. */
+  #heard: { origin: Origin | undefined; at: number } | undefined;
   #orphanSeenAt = -Infinity;
   #keptSeenAt = -Infinity;
   #task: Task | undefined;
@@ -50,6 +52,7 @@ export class UnexplainedWork {
   /** A task ended or ticked, or a timer fired, so the request's code runs next. */
   sawWake(task: Task, at: number, isWaste: boolean): void {
     this.#wokeAt = Math.min(this.#wokeAt, at);
+    if (task.kind === 'listener') this.#heard = { origin: task.origin, at };
     // A heartbeat would keep the sampling on for good.
     if (task.mode !== 'ticking') this.stalls.watchFor(CONSEQUENCE_MS);
     // Waiting in a queue is no work, and neither is giving up when the turn comes.
@@ -113,18 +116,18 @@ export class UnexplainedWork {
 
     this.counter.requestWorked(until);
     if (busy || until <= record.graceEndsAt) return;
-    const task = this.#task?.isOpen || this.#task?.ending === 'expired' ? this.#task : this.#blame(timer);
+    const task = this.#task?.isOpen || this.#task?.ending === 'expired' ? this.#task : this.#blame(timer, since);
     if (task) this.counter.taskWorked(task, until);
   }
 
-  #blame(timer: Task | undefined): Task | undefined {
+  #blame(timer: Task | undefined, since: number): Task | undefined {
     const { record } = this;
     const earlier = this.#task;
     const lastSeen = Math.max(this.#orphanSeenAt, this.#keptSeenAt, earlier?.endedAt ?? -Infinity);
     const startedAt = Math.max(timer?.startedAt ?? record.cancelledAt, lastSeen);
     const like = earlier ?? timer;
     const task = new Task(record.request, like?.kind ?? 'handler', like?.target ?? 'response', 'inferred', startedAt);
-    task.origin = like ? like.origin : this.#effectOrigin;
+    task.origin = like ? like.origin : (this.#awaitedEvent(since) ?? this.#effectOrigin);
     task.operation = like?.operation;
     task.signal = like?.signal ?? 'unknown';
     if (!this.counter.open(task)) return undefined;
@@ -132,6 +135,16 @@ export class UnexplainedWork {
     task.life!.isRepeat = earlier !== undefined;
     this.#task = task;
     return task;
+  }
+
+  /** A listener that goes just as the handler moves on is what the handler has waited for. */
+  #awaitedEvent(since: number): Origin | undefined {
+    for (const task of this.record.tasks.filter(({ kind }) => kind === 'listener')) {
+      const { origin } = task;
+      task.poll();
+      if (!task.isOpen && origin?.site) return origin;
+    }
+    return this.#heard && this.#heard.at >= since && this.#heard.origin?.site ? this.#heard.origin : undefined;
   }
 
   #hasStopped(task: Task, now: number): boolean {

@@ -1,4 +1,5 @@
 import { readFileSync, statSync } from '../../base/natives';
+import { decodeJson } from '../../base/text/decode';
 import { didYouMean } from '../../base/text/nearest';
 import { matcher } from '../../base/text/patterns';
 import { messageOf } from '../../base/text/printable';
@@ -16,18 +17,6 @@ export interface Override extends Rates {
 
 const MAX_FILE_BYTES = 1024 * 1024;
 const FIELDS = ['input', 'output', 'cachedInput'];
-
-/** UTF-8, or UTF-16 either way round, with or without a byte-order mark. JSON starts with ASCII, which gives it away. */
-function decode(bytes: Buffer): string {
-  const bigEndian = (bytes[0] === 0xfe && bytes[1] === 0xff) || bytes[0] === 0;
-  const littleEndian = (bytes[0] === 0xff && bytes[1] === 0xfe) || bytes[1] === 0;
-  const text = bigEndian
-    ? Buffer.from(bytes).swap16().toString('utf16le')
-    : littleEndian
-      ? bytes.toString('utf16le')
-      : new TextDecoder('utf-8', { fatal: true }).decode(bytes);
-  return text.trim();
-}
 
 const isObject = (value: unknown): value is Record<string, unknown> =>
   typeof value === 'object' && value !== null && !Array.isArray(value);
@@ -57,7 +46,7 @@ export function readPriceFile(file: string): { overrides: Override[]; problems: 
   let table: unknown;
   try {
     if (statSync(file).size > MAX_FILE_BYTES) throw new Error('it is larger than 1 MiB');
-    table = JSON.parse(decode(readFileSync(file)));
+    table = JSON.parse(decodeJson(readFileSync(file)).trim());
     if (!isObject(table)) throw new Error('it must be a JSON object with one entry for each model');
   } catch (error) {
     const isContent = error instanceof SyntaxError || error instanceof TypeError;

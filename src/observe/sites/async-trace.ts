@@ -53,6 +53,7 @@ interface WantedRoute {
   matches(path: string): boolean;
   until: number;
   triesLeft: number;
+  isForOneLeak?: boolean;
 }
 
 const wanted = new RouteTable<WantedRoute>();
@@ -194,7 +195,13 @@ function unlocated({ origin, request, kind, mode }: TaskView): void {
   if (!origin?.inLibrary) return;
   const isLocated = origin.site ?? (hasOwnCode ? null : origin.librarySite);
   if (!isLocated) want(request.route, WANTED_FOR_MS, traces.has(request) ? 1 : 0);
-  else if (origin instanceof Stack && origin.wasFollowed) want(request.route, WANTED_FOR_MS, TRIES);
+  else if (!(origin instanceof Stack)) return;
+  else if (origin.wasFollowed) want(request.route, WANTED_FOR_MS, TRIES);
+  else if (origin.isOnlyAwait && !traces.has(request) && !wanted.get(request.route)) {
+    // One followed leak shows which call that `await` waits for.
+    want(request.route, WANTED_FOR_MS);
+    if (wanted.get(request.route)) wanted.get(request.route)!.isForOneLeak = true;
+  } else if (traces.has(request) && wanted.get(request.route)?.isForOneLeak) wanted.delete(request.route);
 }
 
 export function followLeakingRoutes(): void {

@@ -10,6 +10,10 @@ const MAX_CACHED_FRAMES = 5000;
 const COPIED_RUNTIME = /[\\/]runtime[\\/](client|library)\.js$/;
 // Beyond a router's frames lies the `next()` of some earlier middleware, which is not the line to fix.
 const DISPATCHER = /^(router\/|express\w*\/lib\/router|koa-compose|hono\/.*compose|fastify\/lib\/hooks)/;
+/** They only run, retry or hand on a call that some other library makes. */
+const CARRIERS =
+  'p-(cancelable|retry|queue|limit|timeout|map|all)|(async-|promise-)?retry(-as-promised)?|async|fastq|bottleneck|bluebird|lodash.*|tslib|eventemitter3|rxjs|effect|neverthrow|opossum|cockatiel|zone.js|@nestjs/(core|common)|@babel/runtime|regenerator-runtime|core-js(-pure)?';
+const CARRIER = new RegExp(`^(${CARRIERS})$`);
 /** Clients, drivers, frameworks and plumbing. They make calls for others, and the line to fix is their caller's. */
 const GENERIC = new RegExp(
   `^(${[
@@ -21,7 +25,7 @@ const GENERIC = new RegExp(
     'puppeteer(-core)?|@puppeteer/.*|playwright(-core)?|piscina|tinypool|graphql-request|replicate|@fal-ai/.*|@modelcontextprotocol/.*',
     'knex|sequelize(-pool)?|drizzle-orm|@prisma/.*|tarn|generic-pool|sharp|bcrypt',
     'express\\d?|fastify|koa|hono|@hono/node-server|@hapi/.*|h3|next|compression|on-headers|on-finished',
-    'p-(cancelable|retry|queue|limit|timeout)|retry(-as-promised)?|async|fastq|bottleneck|bluebird|lodash.*|tslib|eventemitter3',
+    CARRIERS,
     'readable-stream|graceful-fs|lazystream|streamx|pump|compress-commons|(zip|tar|crc32)-stream|archiver-utils|busboy|execa|cross-spawn|@opentelemetry/.*|dd-trace|@sentry/.*',
   ].join('|')})$`,
 );
@@ -36,7 +40,7 @@ export type Frame =
   | { owner: 'pending' }
   | { owner: 'user'; site: string }
   /** A generic one has no site. */
-  | { owner: 'library'; package: string | null; site: string | null };
+  | { owner: 'library'; package: string | null; site: string | null; isCarrier?: boolean };
 
 const INTERNAL: Frame = { owner: 'internal' };
 const PENDING: Frame = { owner: 'pending' };
@@ -61,7 +65,7 @@ function foreignFrame({ file, line }: Position): Frame | undefined {
   const site = GENERIC.test(name)
     ? null
     : `${printable(name + versionIn(file.slice(0, -inPackage.length)) + inPackage, 500)}:${line}`;
-  return { owner: 'library', package: printable(name), site };
+  return { owner: 'library', package: printable(name), site, isCarrier: CARRIER.test(name) };
 }
 
 const frameAt = (position: Position): Frame =>
@@ -71,7 +75,10 @@ const frameAt = (position: Position): Frame =>
   };
 
 /** What is needed of a frame of a stack. V8's own would pin its function and receiver. */
-export type Call = Pick<NodeJS.CallSite, 'getFileName' | 'getLineNumber' | 'getColumnNumber' | 'getFunctionName'>;
+export type Call = Pick<
+  NodeJS.CallSite,
+  'getFileName' | 'getLineNumber' | 'getColumnNumber' | 'getFunctionName' | 'isAsync'
+>;
 
 /** Whose code a frame of a stack is in. */
 export function classify(call: Call): Frame {

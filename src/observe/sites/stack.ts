@@ -1,6 +1,7 @@
 import { guard } from '../../base/diagnostics/faults';
 import { captureStackTrace } from '../../base/natives';
 import { asExtra } from '../../base/own-time';
+import { RecentMap } from '../../base/recent-map';
 import type { Origin } from '../../ledger/types';
 import type { RequestView } from '../../ledger/views';
 import { after, soon } from '../../runtime/clock';
@@ -10,10 +11,11 @@ const MAX_FRAMES = 64;
 /** The longest that an unread stack pins the host's objects. Most healthy requests are over by then. */
 const UNREAD_MS = 100;
 const COPIED_AT_A_TIME = 50;
+const MAX_AWAITS = 1000;
 const NOWHERE: Origin = { site: null, inLibrary: false, librarySite: null, package: null, callee: null };
 
-/** `dispatched`: a router called it. `awaited`: it is inside the `then` of a lazy query. */
-type Reading = Origin & { dispatched?: boolean; awaited?: boolean };
+/** `dispatched`: a router called it. `awaited`: it is inside the `then` of a lazy query. `isAwait`: its site only waits. */
+type Reading = Origin & { dispatched?: boolean; awaited?: boolean; isAwait?: boolean };
 
 /** The request that a stack was taken for. */
 type Owner = Pick<RequestView, 'state' | 'hasBackgroundWork'>;
@@ -52,12 +54,14 @@ class CopiedCall implements Call {
   readonly #line: number | null;
   readonly #column: number | null;
   readonly #name: string | null;
+  readonly #isAsync: boolean;
 
   constructor(call: Call) {
     this.#file = call.getFileName() ?? null;
     this.#line = call.getLineNumber();
     this.#column = call.getColumnNumber();
     this.#name = call.getFunctionName();
+    this.#isAsync = call.isAsync();
   }
 
   getFileName(): string | null {
@@ -74,6 +78,10 @@ class CopiedCall implements Call {
 
   getFunctionName(): string | null {
     return this.#name;
+  }
+
+  isAsync(): boolean {
+    return this.#isAsync;
   }
 }
 
@@ -106,7 +114,7 @@ const read = guard('sites', (holder: { stack?: unknown }): Reading | 'pending' =
   const calls = callsIn(holder);
   for (const call of calls) {
     const frame = classify(call);
-    if (frame.owner === 'user') return { ...origin, site: frame.site };
+    if (frame.owner === 'user') return { ...origin, site: frame.site, isAwait: call.isAsync() };
     if (frame.owner === 'internal') continue;
     if (frame.owner === 'pending') {
       // All of its frames are asked for at once.
@@ -117,16 +125,34 @@ const read = guard('sites', (holder: { stack?: unknown }): Reading | 'pending' =
     if (frame.owner === 'dispatcher') return { ...origin, dispatched: true };
     origin.awaited ||= /(^|\.)then$/.test(call.getFunctionName() ?? '');
     origin.package ??= frame.package;
-    origin.callee = frame.package;
+    if (!frame.isCarrier) origin.callee = frame.package;
     origin.librarySite ??= frame.site;
   }
   return origin;
 });
 
+/** The call that each `await` has been seen to wait for, which a helper may have returned. Null if there are several. */
+const callAwaitedAt = new RecentMap<string, string | null>(MAX_AWAITS);
+
+const lineIn = (site: string): string => site.replace(/:\d+$/, '');
+
+/** Undefined until a followed request has shown the call. */
+function callBehind({ site, callee }: Origin, earlier: Origin | undefined): string | undefined {
+  const key = `${site}\n${callee}`;
+  const known = callAwaitedAt.get(key);
+  if (!earlier?.site || earlier.callee !== callee || (earlier as Stack).isOnlyAwait)
+    return known === null ? site! : known;
+  const call = lineIn(earlier.site) === lineIn(site!) ? site! : earlier.site;
+  callAwaitedAt.set(key, known === undefined || known === call ? call : null);
+  return call;
+}
+
 /** The stack at a call. Taking it is cheap; it is read only if the task turns out to matter. */
 export class Stack implements Origin {
   /** Once it has been read: its line was found only by following the request's steps. */
   wasFollowed = false;
+  /** Once it has been read: its line is an `await`, and the call itself may stand elsewhere. */
+  isOnlyAwait = false;
   #holder: object | undefined = {};
   #origin: Origin | undefined;
   #earlier: Origin | undefined;
@@ -186,8 +212,10 @@ export class Stack implements Origin {
         void this.#earlier?.site;
         return NOWHERE;
       }
-      if (reading.site === null && !reading.dispatched && this.#earlier?.isPending) return NOWHERE;
-      const { dispatched, awaited, ...own } = reading;
+      if ((reading.site === null || reading.isAwait) && !reading.dispatched && this.#earlier?.isPending) return NOWHERE;
+      const { dispatched, awaited, isAwait, ...own } = reading;
+      const call = isAwait && own.inLibrary ? callBehind(own, this.#earlier) : own.site;
+      this.isOnlyAwait = call === undefined;
       // A step that the user's code began directly has that code on its stack, unless a minifier inlined it away.
       const earlier =
         own.site === null && !dispatched && (awaited || this.#earlier?.inLibrary) ? this.#earlier : undefined;
@@ -199,7 +227,7 @@ export class Stack implements Origin {
             package: own.package ?? earlier.package,
             callee: earlier.callee ?? own.callee,
           }
-        : own;
+        : { ...own, site: call ?? own.site };
       this.wasFollowed = earlier !== undefined && (earlier.site !== null || own.librarySite === null);
       this.#holder = this.#earlier = undefined;
     }

@@ -49,6 +49,7 @@ export function startStatement(
   const judge = (isThorough: boolean): 'read' | 'write' =>
     (isThorough ? isPlainRead(sql) : verb === 'SELECT') ? 'read' : 'write';
   task.statedEffect = inTransaction || wasInTransaction ? 'write' : new JudgedEffect(task, judge);
+  if ((inTransaction || wasInTransaction) && verb === 'SELECT' && isPlainRead(sql)) task.hint ??= 'read-in-transaction';
   if (last?.request === task.request && isClosing(verb)) task.continue(last);
   if (!goesOn) return (session.last = openTask(task));
   noteSent(task);

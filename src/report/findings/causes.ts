@@ -34,13 +34,16 @@ export type Cause =
 
 /** Why an orphan runs on. */
 export function causeOf(task: TaskView): Cause {
-  const { kind, signal } = task;
+  const { kind, origin } = task;
+  // A library adds a signal of its own for its timeouts, and that says nothing of the user's code.
+  const isUsers = task.signal === 'passed' && origin?.inLibrary === false;
   if (task.hint === 'remote-job') return task.hint;
   if (task.isHolding && kind !== 'http' && task.hint !== 'cursor') return heldCauseOf(task);
+  if (task.hint === 'read-in-transaction') return 'query';
   if (hasReport(task.downstream) ? task.downstream.wrote : task.isWrite) return 'write';
   if (kind === 'handler') return 'unseen';
   if (kind === 'interval') return 'never-cleared';
-  if (kind === 'timer') return signal === 'passed' ? 'signal-not-aborted' : 'slept';
+  if (kind === 'timer') return isUsers ? 'signal-not-aborted' : 'slept';
   if (kind === 'threadpool') return kind;
   if (kind === 'job') return 'ignored-signal';
   if ((task.continues?.isLate ? task.continues : task).beganAfterCancel) return 'began-after';
@@ -48,10 +51,9 @@ export function causeOf(task: TaskView): Cause {
   if (kind === 'db' || kind === 'pool') return 'query';
   if (kind === 'browser' || kind === 'socket') return kind;
   if (kind === 'process' || kind === 'worker')
-    return signal === 'passed' && task.hint !== 'descendants' ? 'signal-not-aborted' : kind;
-  // SDKs add a signal of their own for timeouts, so what they pass says nothing of the user's code.
-  if (signal === 'unknown' || task.origin?.inLibrary) return 'library-call';
-  return signal === 'none' ? 'no-signal' : 'signal-not-aborted';
+    return isUsers && task.hint !== 'descendants' ? 'signal-not-aborted' : kind;
+  if (isUsers) return 'signal-not-aborted';
+  return task.signal === 'none' && !origin?.inLibrary ? 'no-signal' : 'library-call';
 }
 
 const HELD_CAUSES: Partial<Record<TaskKind, Cause>> = {

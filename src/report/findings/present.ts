@@ -1,7 +1,9 @@
 import { nextTurn } from '../../runtime/clock';
 import { describeSaving, describeSpend, noteOnSite } from '../wording';
 import type { Cause } from './causes';
+import type { Change } from './changes';
 import { describeReports, type DownstreamFields } from './downstream';
+import { ALSO_BEGAN_AFTER } from './sentences';
 import { mainReasonOf, shareOut } from './share-out';
 import type { SpendTotal } from './spend';
 import { describeStop, type StopAdvice } from './stop-advice';
@@ -16,7 +18,10 @@ export interface Finding extends Omit<Place, 'key' | 'late'>, DownstreamFields {
   wastedMs: number;
   cpuMs: number;
   cause: Cause;
+  /** The whole of it, as text. Its parts are `problem`, `change` and `stop`. */
   advice: string;
+  problem: string;
+  change: Change | null;
   stop: StopAdvice | null;
   llm: (Omit<SpendTotal, 'costUsd'> & { costUsd: number | null; summary: string; saving: string }) | null;
   /** The latest trace that shows it. */
@@ -34,6 +39,7 @@ function present(part: FindingPart): Finding {
   const { key: _key, late: _late, ...place } = part.place;
   const [cause, { advice }] =
     part.shared && part.shared.how !== 'no' ? (['shared', part.shared] as const) : mainReasonOf(part);
+  const isMixed = !['began-after', 'shared', 'write'].includes(cause) && Boolean(part.causes['began-after']?.count);
   const stop = (cause !== 'shared' && part.stop) || null;
   return {
     ...place,
@@ -43,7 +49,9 @@ function present(part: FindingPart): Finding {
     wastedMs: Math.round(totalIn(part, 'ms')),
     cpuMs: Math.round(part.cpuMs),
     cause,
-    advice: stop ? `${advice} ${describeStop(stop)}` : advice,
+    advice: [advice?.text, isMixed && ALSO_BEGAN_AFTER, stop && describeStop(stop)].filter(Boolean).join(' '),
+    problem: advice?.problem ?? '',
+    change: advice?.change ?? null,
     stop,
     llm: describeLlm(part.spend),
     ...describeReports(place.kind, part.reports),

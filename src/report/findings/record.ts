@@ -9,7 +9,7 @@ import { followsWrite } from '../../stop/facts';
 import { subscribe } from '../../runtime/ledger';
 import { procedures, routeLabel, targets } from '../labels';
 import { traceIdOf } from '../trace-ids';
-import { adviceOn } from './advice';
+import { type Advice, adviceOn } from './advice';
 import { type Cause, causeOf, heldCauseOf } from './causes';
 import { hasReport } from './downstream';
 import { addSpend, spendOf, type SpendTotal, totalOf } from './spend';
@@ -46,7 +46,7 @@ export function placeOf(task: TaskView, held = false): Place {
   return { key: Object.values(place).join('\n'), ...place };
 }
 
-function charge(entry: Entry, count: number, ms: number, advice = ''): void {
+function charge(entry: Entry, count: number, ms: number, advice?: Advice): void {
   entry.count += count;
   entry.ms += ms;
   findings.add(entry.place, { causes: { [entry.cause]: { count, ms, advice } } });
@@ -80,7 +80,7 @@ function orphaned(task: TaskView): void {
   const entry = entryFor(task);
   charge(entry, task.isRepeat ? 0 : 1, 0);
   if ((entry.stop = stopAdviceOn(task))) findings.add(entry.place, { stop: entry.stop });
-  if (task.mode === 'ticking' && !task.isRepeat) add(task, { shared: { how: 'no', advice: '' } });
+  if (task.mode === 'ticking' && !task.isRepeat) add(task, { shared: { how: 'no', advice: undefined } });
 }
 
 function held(task: TaskView, isFirst: boolean): void {
@@ -88,7 +88,7 @@ function held(task: TaskView, isFirst: boolean): void {
   // A session that talked and then fell silent is one finding.
   if (!isFirst || (task.isOrphan && entryFor(task).cause === cause)) return;
   const causes = { [cause]: { count: 1, ms: 0, advice: adviceOn(task, cause) } };
-  findings.add(placeOf(task, true), { causes, shared: { how: 'no', advice: '' }, stop: stopAdviceOn(task) });
+  findings.add(placeOf(task, true), { causes, shared: { how: 'no', advice: undefined }, stop: stopAdviceOn(task) });
 }
 
 function foundShared(task: TaskView, how: Sharing): void {
@@ -118,7 +118,7 @@ const backgroundPlace = slot<Place>();
 
 function addBackground(task: TaskView, count: number, ms: number, spend?: SpendTotal): void {
   if (!backgroundPlace.get(task)) backgroundPlace.set(task, backgroundFindings.known(placeOf(task)));
-  const advice = count > 0 ? adviceOn(task, 'background') : '';
+  const advice = count > 0 ? adviceOn(task, 'background') : undefined;
   backgroundFindings.add(backgroundPlace.get(task)!, { causes: { background: { count, ms, advice } }, spend });
 }
 

@@ -1,33 +1,36 @@
 // All the advice that the agent gives. `{name}` is filled in. A test applies each to a real leak.
 
-const SIGNAL = '`currentScope().signal`';
+const SIGNAL = '`currentSignal()`';
 
 export const ADVICE = {
   'no-signal': `No signal was passed to this call: pass ${SIGNAL}, so that it stops when the client disconnects.`,
   'signal-not-aborted': `A signal was passed, but it did not abort when the client disconnected: abort it then, or pass ${SIGNAL}.`,
-  'library-call': `The library making this call had no signal that aborts when the client disconnects: pass ${SIGNAL} as its \`{option}\` option.`,
+  'library-call': `This call had no signal that aborts when the client disconnects: pass {value} as {option}.`,
   'http-proxy':
     "http-proxy takes no signal. End its call when the client disconnects: `proxy.on('proxyReq', (proxyReq, req, res) => res.on('close', () => proxyReq.destroy()))`.",
   'unknown-library':
-    'The agent knows no way to cancel a call that {library} makes, and a library that takes no signal ignores one. Look for an abort option in its docs. Otherwise set a timeout there, which limits the waste.',
+    "The agent does not know where a signal goes in {library}, and a library that takes no signal ignores one. `postcancel fix` finds the place in the library's types, if there is one. Otherwise set a timeout there, which limits the waste.",
   dependency:
     'This call is made inside {library}, so there is no line of yours to change. Look for a timeout or an abort option in its settings, or for a newer version, or report this line to it. If the work is wanted, set {keep}.',
   'began-after':
-    'This call began after the client had disconnected: check `currentScope().signal.throwIfAborted()` before each step or retry, unless a later step must still run.',
+    'This call began after the client had disconnected: check `currentSignal().throwIfAborted()` before each step or retry, unless a later step must still run.',
   'ignored-signal':
     'This task was given a signal and kept running after it aborted: pass the signal to everything that the task awaits.',
   'remote-job':
     "This job is still running at its provider. Closing the socket, or no longer polling, does not stop it: call the provider's cancel endpoint with the job's id, in `currentScope().onCleanup`.",
   write: `This {operation} may change something, and should not be left half done. If it should finish, wrap it in \`keep()\` or set {keep}. Cancel it only if it is safe to lose.`,
-  'post-in-doubt': `Does this POST change anything at {target}? If it only reads, or asks a model, pass ${SIGNAL} to it.{reads} If it changes something and should finish, wrap it in \`keep()\` or set {keep}. Its cost at that service is not counted.`,
+  'post-in-doubt': `Does this POST change anything at {target}? If it does, and should finish, wrap it in \`keep()\` or set {keep}. If it only reads, or asks a model, pass ${SIGNAL} to it.{reads} Its cost at that service is not counted.`,
   'reported-write':
     'The service behind this {operation} has reported a write, so it should not be left half done. If it should finish, wrap it in `keep()` or set {keep}. Cancel it only if that service keeps its own writes.',
   'write-in-dependency':
     'This {operation} may change something, and should not be left half done. It is made inside {library}. If it should finish, set {keep}.',
   shared:
     'Other requests need this work, so it must not end with one client, and now counts as kept. If it is a job in a queue of your own, tie it to its caller with `AsyncResource.bind(job)` as you queue it. If it is shared on purpose, wrap it in `keep()` or set {keep}.',
-  query:
-    'This query, or its wait for the pool, kept running: run it through `withSignal({handle}, currentScope().signal)`.',
+  query: 'This query, or its wait for the pool, kept running: run it through `withSignal({handle}, currentSignal())`.',
+  'read-in-transaction':
+    'This read kept running inside a transaction: run it through `withSignal({handle}, currentSignal())`, and roll back when it fails. Nothing that the transaction has written is then committed.',
+  'queued-job':
+    'The handler waited for a job that went on in a worker, where no signal reaches: pass the cancel on through the relay, which `createRelay` in `postcancel/redis` makes.',
   'unknown-driver':
     'This query kept running, and the agent knows no way to cancel one that {library} sends. Look for a cancel in its docs. Otherwise set a timeout on the query, which limits the waste.',
   'open-cursor':
@@ -47,7 +50,7 @@ export const ADVICE = {
   browser:
     'This page kept working in the browser: close it when the client disconnects, with `currentScope().onCleanup(() => page.close())`. Do not close a browser that requests share.',
   threadpool:
-    'This job kept running in the thread pool, where it cannot be stopped: split it up, and call `currentScope().signal.throwIfAborted()` before each part.',
+    'This job kept running in the thread pool, where it cannot be stopped: split it up, and call `currentSignal().throwIfAborted()` before each part.',
   socket:
     'The request kept waiting on this socket after its client had disconnected. If no other request uses the socket, destroy it in `currentScope().onCleanup`. If it is shared, give the call a timeout.',
   session:
@@ -73,3 +76,7 @@ export const ADVICE = {
 };
 
 export type AdviceName = keyof typeof ADVICE;
+
+/** Added to the advice on a line whose calls began both before and after the cancel. */
+export const ALSO_BEGAN_AFTER =
+  'Some of these calls began after the disconnect, so also check `currentSignal().throwIfAborted()` before each.';

@@ -29,7 +29,7 @@ function moveInto(receivers: FindingPart[], from: FindingPart): void {
     const share = weights[index]! / sum;
     // Without a stack the cause is a guess too, so the line's own stands.
     const [cause] = mainReasonOf(part);
-    const reason = { count: counts[index]!, ms: totalIn(from, 'ms') * share, advice: '' };
+    const reason = { count: counts[index]!, ms: totalIn(from, 'ms') * share, advice: undefined };
     const shared = from.shared?.how === 'seen' ? from.shared : undefined;
     addFigures(part, {
       causes: { [cause]: reason },
@@ -49,7 +49,12 @@ export function mainReasonOf(part: FindingPart): [Cause, Reason] {
   const ranked = reasonsOf(part).toSorted(([, a], [, b]) => b.ms - a.ms || b.count - a.count);
   // A call that has once been reported to write is not advised to be cut.
   if (part.reports?.wrote && part.causes.write) return ['write', part.causes.write];
-  return ranked[0] ?? ['unseen', { count: 0, ms: 0, advice: '' }];
+  // Not starting the later calls would leave the earlier ones running.
+  const running = ranked.find(([cause, { count }]) => cause !== 'began-after' && count > 0);
+  return (
+    (ranked[0]?.[0] === 'began-after' ? running : undefined) ??
+    ranked[0] ?? ['unseen', { count: 0, ms: 0, advice: undefined }]
+  );
 }
 
 /** One part for each line. The totals are those of the parts that were given. */

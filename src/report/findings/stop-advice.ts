@@ -1,5 +1,5 @@
 import { config } from '../../base/config';
-import { matcher } from '../../base/text/patterns';
+import { asPattern, matcher } from '../../base/text/patterns';
 import { printable } from '../../base/text/printable';
 import type { TaskView } from '../../ledger/views';
 import { isClosing } from '../../observe/sql/verbs';
@@ -19,7 +19,7 @@ const isStoppedRoute = matcher(config.stop);
 
 /** The present settings, with this route and these kinds added. */
 export const widenedStop = (route: string, kinds: string[]): StopSetting => ({
-  routes: isStoppedRoute(route) ? config.stop : [...config.stop, printable(route).replaceAll(',', '*')],
+  routes: isStoppedRoute(route) ? config.stop : [...config.stop, asPattern(printable(route))],
   kinds: [...new Set([...config.stopKinds, ...kinds])],
   reads: config.stopReads,
 });

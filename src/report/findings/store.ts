@@ -2,6 +2,7 @@ import { countDrop } from '../../base/diagnostics/drops';
 import { RecentMap } from '../../base/recent-map';
 import type { Sharing, TaskKind } from '../../ledger/types';
 import type { TaskView } from '../../ledger/views';
+import type { Advice } from './advice';
 import type { Cause } from './causes';
 import { addReports, type Reports } from './downstream';
 import { addSpend, type SpendTotal } from './spend';
@@ -28,7 +29,7 @@ export interface Place {
 export interface Reason {
   count: number;
   ms: number;
-  advice: string;
+  advice: Advice | undefined;
 }
 
 /** Figures of the same place add up, within a process or across a cluster. */
@@ -40,7 +41,7 @@ export interface Figures {
   traceId?: string | undefined;
   stop?: StopAdvice | undefined;
   /** `no`: an orphan has come since, so the work was not started only once. */
-  shared?: { how: Sharing | 'no'; advice: string } | undefined;
+  shared?: { how: Sharing | 'no'; advice: Advice | undefined } | undefined;
   /** How many of its orphans were shared out to it, and not seen at its line. */
   estimatedCount?: number;
 }
@@ -67,7 +68,7 @@ export function addFigures(part: FindingPart, figures: Figures): FindingPart {
     const reason = (part.causes[cause] ??= { count: 0, ms: 0, advice });
     reason.count += count;
     reason.ms += ms;
-    reason.advice = advice || reason.advice;
+    reason.advice = advice ?? reason.advice;
   }
   part.cpuMs += figures.cpuMs ?? 0;
   part.estimatedCount += figures.estimatedCount ?? 0;

@@ -88,7 +88,7 @@ export function orphanAttributes(task: TaskView): Attributes {
     'postcancel.before_cancel_ms': Math.max(0, task.cancellation.cancelledAt - task.startedAt),
     'postcancel.site': site,
     'postcancel.library_site': librarySiteOf(task) ?? undefined,
-    'postcancel.advice': task.halted ? undefined : adviceOn(task, causeOf(task)),
+    'postcancel.advice': task.halted ? undefined : adviceOn(task, causeOf(task)).text,
     [OUTCOME]: task.halted ?? task.ending ?? 'running',
     [REASON]: task.request.reason,
   };

@@ -2,8 +2,8 @@ import { printable } from '../../base/text/printable';
 import { epochMs, now } from '../../base/time/now';
 import type { CancelReason, Ending, HandlerState, Protocol, StopAction, TaskKind } from '../../ledger/types';
 import type { CancellationView, TaskView } from '../../ledger/views';
-import { adviceOn } from '../findings/advice';
-import { causeOf, heldCauseOf } from '../findings/causes';
+import { adviceOn, libraryOf } from '../findings/advice';
+import { type Cause, causeOf, heldCauseOf } from '../findings/causes';
 import { describeReports, type DownstreamFields } from '../findings/downstream';
 import { describeLlm, type Finding } from '../findings/present';
 import { addSpend, spendOf, type SpendTotal, totalOf } from '../findings/spend';
@@ -28,6 +28,9 @@ export interface TimelineTask extends DownstreamFields {
   halted: StopAction | null;
   site: string | null;
   librarySite: string | null;
+  /** The package whose API the line calls. */
+  library: string | null;
+  cause: Cause | null;
   advice: string | null;
   llm: Finding['llm'];
 }
@@ -75,6 +78,7 @@ export function timelineOf(cancellation: CancellationView): Timeline {
     const spend = role === 'orphan' ? spendSoFar(task, cancellation) : undefined;
     spent = addSpend(spent, spend);
     const blamed = role !== 'kept' && role !== 'stopped';
+    const cause = !blamed ? null : role === 'unreleased' ? heldCauseOf(task) : causeOf(task);
     return {
       role,
       kind: task.kind,
@@ -85,7 +89,9 @@ export function timelineOf(cancellation: CancellationView): Timeline {
       halted: task.halted ?? null,
       site: blamed ? siteOf(task) : null,
       librarySite: blamed ? librarySiteOf(task) : null,
-      advice: blamed ? adviceOn(task, role === 'unreleased' ? heldCauseOf(task) : causeOf(task)) : null,
+      library: (blamed && libraryOf(task)) || null,
+      cause,
+      advice: cause && adviceOn(task, cause).text,
       llm: describeLlm(spend),
       ...describeReports(task.kind, task.downstream),
     };

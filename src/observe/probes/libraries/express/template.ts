@@ -24,6 +24,7 @@ interface Way {
   mounts: Layer[];
 }
 
+const TAKES_ANY_PATH = /(?<!\\)\.[*+]/;
 const MAX_DEPTH = 10;
 const ways = new WeakMap<object, Way[]>();
 
@@ -72,6 +73,8 @@ export function expressRoute(
 ): { name: string; exact: boolean } | undefined {
   const { route, originalUrl } = req;
   if (route?.path === undefined || originalUrl === undefined) return undefined;
+  // Such a pattern hands many endpoints to one handler, and only their paths tell them apart.
+  if (route.path instanceof RegExp && TAKES_ANY_PATH.test(route.path.source)) return undefined;
   const routePath = [route.path]
     .flat()
     .map((one) => (one instanceof RegExp && readableRegExp(one)) || String(one))
