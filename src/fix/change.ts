@@ -8,6 +8,8 @@ import { slotsOf } from './slots';
 import { applied, type Edit, textOf } from './text';
 
 const MAX_TRIES = 6;
+/** In JavaScript, reading the signal of options that have none is no fault. */
+const MISSING_PROPERTY = 'TS2339';
 const TAKE_WITH_SIGNAL = /^(pg|pg-pool|mysql2|knex|kysely)$/;
 
 export interface Place {
@@ -76,7 +78,8 @@ function attempt(compile: Compiler, file: Checked, place: Place): Outcome {
     const before = file.errors();
     let firstError: string | undefined;
     for (const edits of candidates) {
-      const [error] = newErrors(before, errorsIn(compile, path, applied(source, edits)));
+      const errors = newErrors(before, errorsIn(compile, path, applied(source, edits)));
+      const error = errors.find((one) => !(/\.[cm]?jsx?$/.test(path) && one.startsWith(MISSING_PROPERTY)));
       if (!error) return { edits };
       firstError ??= error;
     }

@@ -42,13 +42,12 @@ export function mend(tasks: TimelineTask[], sources: Sources, folder: string): L
     if (typeof source === 'string') leak.reason = source;
     else open.push({ leak, source, library, offset: offsetOf(source.text, position!.line, position!.column) });
   }
-  const changed = new Map<Source, string>();
-  for (const { leak, source, library } of open) {
+  const changed = new Set<Source>();
+  for (const { leak, source, library, offset } of open) {
     const { path, text } = source;
-    const { offset } = open.find((one) => one.leak === leak)!;
     const outcome = changeAt(compilerAt(dirname(path), folder), { path, source: text, offset, library });
     if ('edits' in outcome) {
-      if (!changed.has(source)) changed.set(source, text);
+      changed.add(source);
       source.text = applied(text, outcome.edits);
       for (const other of open) if (other.source === source) other.offset = moved(other.offset, outcome.edits);
     } else if (/TS2307.*postcancel/.test(outcome.reason) && !findUp(dirname(path), 'node_modules/postcancel'))

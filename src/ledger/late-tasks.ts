@@ -148,6 +148,7 @@ export class LateTasks implements TaskTracker<Task> {
   }
 
   ended(task: Task, ending: Ending, at: number = this.environment.clock.now()): void {
+    if (task.kind === 'listener' && task.isOpen) this.unexplained.sawListenerGo(task, at);
     const { record } = this;
     const { life, mode } = task;
     if (life?.state === 'overdue') return this.#overdueEnded(task, at);

@@ -65,8 +65,9 @@ test('every leak here has its fix in the docs, and every sentence of advice has 
   expect(fixes.map(({ heading }) => heading)).toEqual(
     Object.entries(LEAKS).flatMap(([heading, leaks]) => leaks.map(() => heading)),
   );
-  // The last needs an MCP session, so its leak and its fix are among those tests.
-  const tested = new Set([...CASES.map(({ advice }) => advice), ...Object.values(IN_DEPENDENCY), 'session-interval']);
+  // These need a second service, a queue or an MCP session, so their leaks are among those tests.
+  const elsewhere = ['reported-write', 'queued-job', 'session-interval'];
+  const tested = new Set([...CASES.map(({ advice }) => advice), ...Object.values(IN_DEPENDENCY), ...elsewhere]);
   expect(Object.keys(ADVICE).filter((name) => !tested.has(name))).toEqual([]);
 });
 

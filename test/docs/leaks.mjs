@@ -43,6 +43,7 @@ export const LEAKS = {
   '`write`': [
     {
       cause: 'write',
+      advice: 'post-in-doubt',
       isWanted: true,
       setup: `${SLOW} const order = '{}';`,
       leak: "await fetch(url, { method: 'POST', body: order });",
@@ -360,6 +361,25 @@ export const LEAKS = {
 
 /** The advice that has no example in the docs, each with the `fix` that it describes. */
 export const MORE_LEAKS = [
+  {
+    cause: 'write',
+    isWanted: true,
+    setup: SLOW,
+    leak: "await fetch(url, { method: 'PUT' });",
+    fix: "await keep('save', () => fetch(url, { method: 'PUT' }));",
+  },
+  {
+    cause: 'query',
+    advice: 'read-in-transaction',
+    database: true,
+    waste: QUERIES('as locked'),
+    setup: `${POOL} import { withSignal } from 'postcancel';`,
+    given:
+      "const client = await pool.connect(), report = `select pg_sleep(${seconds}) as locked`; await client.query('begin');",
+    around: (inner) => `try { ${inner} } finally { await client.query('rollback').finally(() => client.release()); }`,
+    leak: 'await client.query(report);',
+    fix: 'await withSignal(client, scope.signal).query(report);',
+  },
   {
     cause: 'library-call',
     advice: 'http-proxy',

@@ -12,16 +12,16 @@ const { changeAt } = built('fix/change');
 const { applied } = built('fix/text');
 const { classicCompiler } = built('fix/compiler/classic');
 const COMPILERS = {
-  5: () => classicCompiler(library('typescript5')),
-  6: () => classicCompiler(library('typescript6')),
-  7: () => built('fix/compiler').compilerAt(ROOT),
+  5: classicCompiler(library('typescript5')),
+  6: classicCompiler(library('typescript6')),
+  7: built('fix/compiler').compilerAt(ROOT),
 };
 
 function change(name, marked, { version = 7, library: caller = null } = {}) {
   const offset = marked.indexOf('§');
   const source = marked.replace('§', '');
   const path = writeProgram(source, { name });
-  const outcome = changeAt(COMPILERS[version](), { path, source, offset, library: caller });
+  const outcome = changeAt(COMPILERS[version], { path, source, offset, library: caller });
   return outcome.edits ? applied(source, outcome.edits) : outcome.reason;
 }
 
@@ -73,11 +73,7 @@ test.for([
   ],
   ['a chain', "§await (await fetch('/', {})).text();", "await (await fetch('/', { signal: currentSignal() })).text();"],
 ])('the signal is combined with %s', ([, before, after]) => {
-  // Reading `signal` of options whose default is empty is a type error, so that call is left alone.
-  const expected = before.includes('init = {}')
-    ? expect.stringMatching(/type error|currentSignal\(init/)
-    : IMPORT + after;
-  expect(change('app.mjs', before)).toEqual(expected);
+  expect(change('app.mjs', before)).toBe(IMPORT + after);
 });
 
 test.for([

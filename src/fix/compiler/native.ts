@@ -10,9 +10,7 @@ const FS_CALLBACKS = ['directoryExists', 'getAccessibleEntries', 'realpath', 'st
 
 export function nativeCompiler(load: (name: string) => Untyped, version: string): Compiler {
   const part = (name: string): Untyped => load(`typescript/${version.startsWith('7.0.') ? 'unstable/' : ''}${name}`);
-  const [{ API, SymbolFlags, TypeFlags }, { SyntaxKind }, { serverFS }] = ['sync', 'ast', 'fs'].map(
-    part,
-  );
+  const [{ API, SymbolFlags, TypeFlags }, { SyntaxKind }, { serverFS }] = ['sync', 'ast', 'fs'].map(part);
   const fromDisk: unknown = serverFS?.useOS;
   const others = Object.fromEntries(fromDisk ? FS_CALLBACKS.map((name) => [name, fromDisk]) : []);
   return (file, text) => {

@@ -31,7 +31,7 @@ export class UnexplainedWork {
   #wokeAt = Infinity;
   #timer: Task | undefined;
   /** Where the listener was added that has been removed last. */
-  #heard: { origin: Origin | undefined; at: number } | undefined;
+  #heard: { origin: Origin; at: number } | undefined;
   #orphanSeenAt = -Infinity;
   #keptSeenAt = -Infinity;
   #task: Task | undefined;
@@ -52,7 +52,6 @@ export class UnexplainedWork {
   /** A task ended or ticked, or a timer fired, so the request's code runs next. */
   sawWake(task: Task, at: number, isWaste: boolean): void {
     this.#wokeAt = Math.min(this.#wokeAt, at);
-    if (task.kind === 'listener') this.#heard = { origin: task.origin, at };
     // A heartbeat would keep the sampling on for good.
     if (task.mode !== 'ticking') this.stalls.watchFor(CONSEQUENCE_MS);
     // Waiting in a queue is no work, and neither is giving up when the turn comes.
@@ -62,6 +61,10 @@ export class UnexplainedWork {
     // Each further sleep of a loop that has been found out.
     if (task.mode === 'waiting' && this.#looping && task.operation && task.ending === 'finished')
       this.sawEffect(at, at, undefined);
+  }
+
+  sawListenerGo({ origin }: Task, at: number): void {
+    if (origin) this.#heard = { origin, at };
   }
 
   /** A timer that fires only for the user's code to set the next is a loop at work. */
@@ -139,12 +142,8 @@ export class UnexplainedWork {
 
   /** A listener that goes just as the handler moves on is what the handler has waited for. */
   #awaitedEvent(since: number): Origin | undefined {
-    for (const task of this.record.tasks.filter(({ kind }) => kind === 'listener')) {
-      const { origin } = task;
-      task.poll();
-      if (!task.isOpen && origin?.site) return origin;
-    }
-    return this.#heard && this.#heard.at >= since && this.#heard.origin?.site ? this.#heard.origin : undefined;
+    for (const task of this.record.tasks.filter(({ kind }) => kind === 'listener')) task.poll();
+    return this.#heard && this.#heard.at >= since && this.#heard.origin.site ? this.#heard.origin : undefined;
   }
 
   #hasStopped(task: Task, now: number): boolean {
