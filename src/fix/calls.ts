@@ -22,7 +22,7 @@ export function* ancestorsOf(node: Node): Generator<Node> {
   for (let at = node.parent; at; at = at.parent) yield at;
 }
 
-function innermostAt(node: Node, offset: number): Node {
+export function innermostAt(node: Node, offset: number): Node {
   const child = childrenOf(node).find((one) => one.getStart() <= offset && offset < one.end);
   return child ? innermostAt(child, offset) : node;
 }

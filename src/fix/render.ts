@@ -5,7 +5,7 @@ import type { Leak } from './mend';
 import type { FixResult } from './run';
 
 const CHOICES = [
-  'A write comes after the call, and a cancel would skip it. Choose one of these:',
+  'A write comes after the call, so a cancel changes what is written. Choose one of these:',
   '  If it must be made for a part of an answer too, move it into a `finally`, wrap it in `keep()`, and run fix again.',
   '  If it needs the whole answer, wrap the call and the write in `keep()`. That work is then no waste.',
   '  If it may be skipped, run fix without --write, and apply its diff.',
@@ -56,9 +56,7 @@ export function renderFix(result: FixResult, style: Style): string {
     `${paint(style, colour, heading)} ${sentence}`,
     ...section(outcome === 'proven' ? describeTotals(before!, after!, 'the change').map((line) => `  ${line}`) : []),
     ...section(problems.map((problem) => `  ${paint(style, 'red', printable(problem, 700))}`)),
-    ...section(
-      problems.some((problem) => problem.startsWith('A write is lost')) ? CHOICES.map((line) => `  ${line}`) : [],
-    ),
+    ...section(problems.some((problem) => problem.startsWith('A write is')) ? CHOICES.map((line) => `  ${line}`) : []),
     ...section(left.length > 0 ? ['To fix by hand:', ...left] : []),
     ...section(notJudged.map((gap) => `  ${paint(style, 'dim', `Not judged. ${printable(gap, 500)}`)}`)),
     ...lastOutput(result.serviceOutput),

@@ -8,6 +8,7 @@ import { leftHeld, totalsOf, writesForMsAfter } from '../check/rehearsal';
 import { plannedWithSignal } from '../check/run';
 import { Stage } from '../check/stage';
 import { type CheckResult, conclude, type Lead, type Totals } from '../check/verdict';
+import { writesAtRisk } from './later-writes';
 import { type Leak, mend } from './mend';
 import { Sources } from './sources';
 
@@ -132,7 +133,11 @@ class Fix {
       again = await experiment(whole, this.stage, { purpose, writesForMs: before.writes.spanMs });
     }
     const lost = harmsToWrites(before.writes, after.writes, again?.writes, 'change');
-    return [...new Set([...lost, ...(held.length > heldBefore ? held : []), ...hurt])];
+    const atRisk =
+      lost.length > 0
+        ? []
+        : writesAtRisk(before.trials, before.writes.made, this.result.changed, this.sources, this.#folder);
+    return [...new Set([...lost, ...atRisk, ...(held.length > heldBefore ? held : []), ...hurt])];
   }
 
   #end(outcome: FixResult['outcome'], exitCode: 0 | 1): void {

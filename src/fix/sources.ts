@@ -16,6 +16,7 @@ const COMPILED =
 export class Source {
   /** Without a byte-order mark, as V8 and the compiler count it. */
   text: string;
+  readonly originalText: string;
   readonly #bom: string;
   #onDisk: Buffer;
 
@@ -25,12 +26,12 @@ export class Source {
   ) {
     const text = original.toString();
     this.#bom = text.startsWith(BOM) ? BOM : '';
-    this.text = text.slice(this.#bom.length);
+    this.text = this.originalText = text.slice(this.#bom.length);
     this.#onDisk = original;
   }
 
   get isChanged(): boolean {
-    return this.#bom + this.text !== this.original.toString();
+    return this.text !== this.originalText;
   }
 
   diff(folder: string): string {

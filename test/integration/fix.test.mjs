@@ -45,7 +45,10 @@ describe('fix', () => {
   });
 
   test('finds the leak that the first one hid, through a source map, and proves both changes', async () => {
-    const source = service('await fetch(slow).catch(() => fetch(slow));', { type: ': string' });
+    const source = service(
+      `try {\n  await fetch(slow).catch(() => fetch(slow));\n  } finally {\n  await fetch(process.env.UPSTREAM, { method: 'PUT' });\n  }`,
+      { type: ': string' },
+    );
     const { fix, read } = await project(source, 'app.mts');
     const { code, stdout } = await fix(['--write'], [NODE, '--import', 'tsx', 'app.mts']).done;
     expect([code, stdout]).toEqual([0, expect.stringMatching(/^FIXED The signal now reaches 2 calls/)]);
@@ -59,6 +62,13 @@ describe('fix', () => {
       'loses a write',
       service(`${LEAK}\n  await fetch(process.env.UPSTREAM + '/credits', { method: 'PUT' });`),
       /A write is lost: http PUT[^]*`finally`/,
+    ],
+    [
+      'would write from half an answer',
+      service(
+        `await fetch(slow).catch(() => {});\n  await fetch(process.env.UPSTREAM + '/history', { method: 'PUT' });`,
+      ),
+      /A write is at risk: http PUT/,
     ],
     [
       'hurts a client that stays',

@@ -11,8 +11,7 @@ export interface Node {
   name?: Node;
   propertyName?: Node;
   initializer?: Node;
-  body?: Node;
-  moduleSpecifier?: Node;
+  finallyBlock?: Node;
   arguments?: NodeList;
   properties?: NodeList;
   parameters?: NodeList;
