@@ -1,5 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { shared } from './agent/shared';
+import { locate } from './agent/locate';
 import type { ExecutionScope } from './scope/scope';
 
 declare global {
@@ -14,7 +14,7 @@ declare global {
 
 type Next = (error?: unknown) => void;
 
-const api = shared().api();
+const api = locate().api();
 
 /**
  * Adds `req.scope`. It works with or without the preload. Put it first.
@@ -45,8 +45,6 @@ export function expressCancelHandler(): (
 ) => void {
   return (error, req, res, next) => {
     if (!api.isRequestCancel(req, error)) return next(error);
-    // Ending a response that has begun would make half an answer look whole.
-    if (res.headersSent) res.destroy();
-    else res.writeHead(499).end();
+    api.endCancelled(res);
   };
 }

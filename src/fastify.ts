@@ -1,5 +1,5 @@
 import type { FastifyPluginCallback, FastifyReply, FastifyRequest } from 'fastify';
-import { shared } from './agent/shared';
+import { locate } from './agent/locate';
 import { privateField } from './base/private-field';
 import type { ExecutionScope } from './scope/scope';
 
@@ -10,7 +10,7 @@ declare module 'fastify' {
   }
 }
 
-const api = shared().api();
+const api = locate().api();
 const replyTo = privateField<FastifyReply>();
 
 /**

@@ -1,4 +1,4 @@
-import { shared } from './agent/shared';
+import { locate } from './agent/locate';
 import type * as Cancels from './scope/cancels';
 import type * as Errors from './scope/errors';
 import type * as Instrument from './scope/instrument';
@@ -16,7 +16,7 @@ export type { TaskSnapshot } from './scope/task-log';
 export type { ScopeOptions, ScopeSnapshot } from './scope/options';
 
 // Each export is the first loaded copy's, so that two copies of the package share one state.
-const api = shared().api();
+const api = locate().api();
 
 /**
  * Owns a group of tasks: it tells them when to stop, waits for them, and cleans up after them.

@@ -1,4 +1,4 @@
-import { shared } from './agent/shared';
+import { locate } from './agent/locate';
 import type { MetricRegistry } from './report/metrics/prometheus';
 
 export type { MetricRegistry };
@@ -11,5 +11,5 @@ export type { MetricRegistry };
  * registerMetrics(register);
  */
 export function registerMetrics(registry: MetricRegistry): void {
-  shared().api().registerMetrics(registry);
+  locate().api().registerMetrics(registry);
 }

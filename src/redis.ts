@@ -1,4 +1,4 @@
-import { shared } from './agent/shared';
+import { locate } from './agent/locate';
 import type { RedisClient } from './scope/relay/connection';
 import type { Relay, RelayOptions } from './scope/relay/relay';
 
@@ -14,7 +14,7 @@ export type { RedisClient, Relay, RelayOptions };
  * await relay.join(job.data.token, 'render', (scope) => render(scope.signal)); // in the worker
  */
 export function createRelay(client: RedisClient, options: RelayOptions = {}): Relay {
-  const api = shared().api();
+  const api = locate().api();
   const relay = new (api.relay().Relay)(client, options);
   // A worker has no server to wake the agent, and must be scraped all the same.
   api.activateAndServe();

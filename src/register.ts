@@ -1,7 +1,7 @@
 import { shared } from './agent/shared';
 
 try {
-  shared().preload();
+  shared().preload((name) => (require('./agent/bundled-sdk') as typeof import('./agent/bundled-sdk')).bundledSdk(name));
 } catch (error) {
   try {
     (require('./base/diagnostics/faults') as typeof import('./base/diagnostics/faults')).countFault(

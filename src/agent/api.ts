@@ -14,7 +14,7 @@ export { activateAndServe } from './activate';
 export { nameFastifyRoute } from '../observe/probes/libraries/fastify';
 export { isCancel } from '../scope/cancels';
 export { CancelError, ScopeError } from '../scope/errors';
-export { enterRequest, isRequestCancel, scopeOfRequest } from '../scope/frameworks';
+export { endCancelled, enterRequest, isRequestCancel, scopeOfRequest } from '../scope/frameworks';
 export { instrumentScope } from '../scope/instrument';
 export { currentScope, keep, runScope, usage } from '../scope/run';
 export { cancelById, resumable, resume } from '../scope/runs';

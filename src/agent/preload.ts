@@ -8,6 +8,7 @@ import { state } from '../base/config/state';
 import { guard } from '../base/diagnostics/faults';
 import { log } from '../base/diagnostics/log';
 import { existsSync, subscribe } from '../base/natives';
+import type { BundledSdk } from '../base/sdk-packages';
 import { installProbes, reserveForProbes } from '../observe/probes/install';
 import { isOurs } from '../report/cluster/messages';
 import { patchBefore } from '../runtime/patching/patch';
@@ -64,8 +65,9 @@ const listCallsForCheck = guard('checks', () => {
   installProbes((probe) => probe.seesCalls);
 });
 
-export function preload(): void {
+export function preload(bundledSdk?: BundledSdk): void {
   if (state.registered) return;
+  state.bundledSdk = bundledSdk;
   state.registered = true;
   if (isMainThread) guard('agent', pinFlagForChildren)();
   // Switched off, or in a worker thread, nothing is measured. Code that relies on scopes still needs them to work.

@@ -1,15 +1,16 @@
 import { EventEmitter } from 'node:events';
+import type { BundledSdk } from '../base/sdk-packages';
 
 /** What every copy of the package reaches the first copy's code by. Copies of other versions rely on these names. */
-interface Shared {
-  preload(): void;
+export interface Shared {
+  preload(bundledSdk?: BundledSdk): void;
   api(): typeof import('./api');
 }
 
 const KEY = Symbol.for('postcancel');
 
 const own: Shared = {
-  preload: () => (require('./preload') as typeof import('./preload')).preload(),
+  preload: (bundledSdk) => (require('./preload') as typeof import('./preload')).preload(bundledSdk),
   api: () => require('./api') as typeof import('./api'),
 };
 

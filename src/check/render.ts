@@ -88,6 +88,7 @@ function detailsOf(timeline: Timeline, place: string, style: Style): string[] {
     '',
     `  ${timeline.method} ${printable(timeline.route)}${place}`,
     ...bars(timeline, style),
+    ...(timeline.unlisted > 0 ? [`  ${plural(timeline.unlisted, 'more orphan')} did not fit here.`] : []),
     ...cpu,
     ...leaks(timeline, style),
   ];

@@ -117,6 +117,10 @@ export interface TokenCount {
 export interface Spend {
   provider: string;
   model: string;
+  /** Where they are known: the names in the request and in the answer. */
+  models?: { requested: string | undefined; answered: string | undefined };
+  /** Closing the call's socket is known to end its bill. */
+  stopsAtAbort?: boolean;
   /** `unknown` when the bytes could not be read: that is not zero. */
   input: TokenCount | 'unknown';
   output: TokenCount | 'unknown';

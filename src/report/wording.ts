@@ -49,6 +49,7 @@ interface End {
 export function describeEnd({ role, outcome, halted, endMs }: End): string {
   if (halted) return `${halted} by the agent +${formatMs(endMs)}`;
   if (role === 'unreleased') return 'never released';
+  if (outcome === 'expired') return `still running at the watch limit, +${formatMs(endMs)}`;
   if (role === 'waiting') return 'still waiting';
   return `${role === 'kept' ? 'kept' : outcome === 'running' ? 'still running' : outcome} +${formatMs(endMs)}`;
 }
@@ -81,6 +82,10 @@ const BUILDS: [folder: RegExp, setting: string][] = [
     'set `build.sourcemap: true` in vite.config, and deploy `.svelte-kit` with the build',
   ],
   [/\/\.mastra\//, 'set `bundler: { sourcemap: true }` in `new Mastra()`'],
+  [
+    /\/\.next\/standalone\//,
+    'copy the `.map` files of `.next/server` into the standalone folder, where `next build` leaves them out',
+  ],
   [/\/\.next\//, 'set `experimental.serverSourceMaps: true` in next.config'],
   [/\/\.output\/server\//, "set `sourceMap: true` in Nitro's config, or `sourcemap: { server: true }` in Nuxt's"],
   [/\/build\/server\//, 'set `build.sourcemap: true` in vite.config'],

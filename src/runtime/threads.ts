@@ -18,13 +18,17 @@ export function startThread<Message>(
   options?: WorkerOptions,
 ): Worker | undefined {
   try {
-    const path = join(__dirname, '..', file);
+    // Built so that no bundler takes it for a module that it must find.
+    const path = Reflect.apply(join, undefined, [__dirname, '..', file]) as string;
     if (!existsSync(path)) return undefined;
     if (!hidden) claimProcessEvent('worker', (worker) => ours.has(worker as object));
     hidden = true;
     return asAgent(() => {
       // With none of the host's preloads, and no way to its output.
-      const worker = new Thread(path, { ...options, execArgv: [], env: {}, stdout: true, stderr: true });
+      const worker = Reflect.construct(Thread, [
+        path,
+        { ...options, execArgv: [], env: {}, stdout: true, stderr: true },
+      ]) as Worker;
       ours.add(worker);
       // A listener for messages would keep the process alive again if it came after `unref`.
       worker.on('message', onMessage).on('error', onEnd).on('exit', onEnd).unref();

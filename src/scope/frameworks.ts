@@ -28,3 +28,9 @@ export function isRequestCancel(req: IncomingMessage, error: unknown): boolean {
   if (stopErrors?.explains(error, request) || isCancel(error, requestNode(request).signal)) return true;
   return stopErrors?.isUnwinding(request) === true && !isBug(error);
 }
+
+export function endCancelled(res: ServerResponse): void {
+  // Ending a response that has begun would make half an answer look whole.
+  if (res.headersSent) res.destroy();
+  else res.writeHead(499).end();
+}

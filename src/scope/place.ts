@@ -4,7 +4,7 @@ import type { RequestListener } from '../ledger/request';
 import type { RequestRecord } from '../ledger/task';
 import type { CancelReason } from '../ledger/types';
 import { after } from '../runtime/clock';
-import { Context, storage } from '../runtime/context/context';
+import { Context, OUTLIVING, storage } from '../runtime/context/context';
 import { CancelError, passedOn } from './errors';
 import { ScopeNode } from './node';
 import { type ScopeOptions, signalsIn } from './options';
@@ -58,7 +58,8 @@ export function detachedNode(): ScopeNode {
 }
 
 export function nodeOf(context: Context | undefined): ScopeNode | undefined {
-  return (context?.scope as ScopeNode | undefined) ?? (context?.request && requestNode(context.request));
+  const scope = context?.scope === OUTLIVING ? undefined : context?.scope;
+  return (scope as ScopeNode | undefined) ?? (context?.request && requestNode(context.request));
 }
 
 function armDeadline(node: ScopeNode, timeoutMs: number): void {

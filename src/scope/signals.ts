@@ -1,5 +1,5 @@
 import { followSignal } from '../cancel/signals';
-import { storage } from '../runtime/context/context';
+import { OUTLIVING, storage } from '../runtime/context/context';
 import { ScopeError } from './errors';
 import { nodeOf } from './place';
 
@@ -15,7 +15,8 @@ const NEVER = (): AbortSignal => new AbortController().signal;
  * await fetch(url, { signal: currentSignal(AbortSignal.timeout(5000)) });
  */
 export function currentSignal(other?: AbortSignal | null): AbortSignal {
-  const own = nodeOf(storage.getStore())?.signal;
+  const context = storage.getStore();
+  const own = context?.scope === OUTLIVING ? undefined : nodeOf(context)?.signal;
   if (!own || !other || own === other) return own ?? other ?? NEVER();
   if (typeof other.addEventListener !== 'function')
     throw new ScopeError('POSTCANCEL_BAD_ARGUMENT', 'currentSignal takes an AbortSignal, or nothing.');

@@ -3,6 +3,7 @@ import { abortableOf } from '../cancel/tasks';
 import { type Slot, slot } from '../ledger/slots';
 import type { CancellationView, TaskView } from '../ledger/views';
 import { hasWritten } from '../observe/tasks/effects';
+import { hasPromisedWork } from '../observe/tasks/promised';
 import { isAtSharedPlace } from '../observe/tasks/sharing';
 import { isInTransaction } from '../observe/tasks/transactions';
 import { coversRequest, coversTask, type OwnFacts, reasonToSpare, type RequestFacts, type StopRules } from './policy';
@@ -22,7 +23,7 @@ export function ownFactsOf(task: TaskView): OwnFacts {
   return {
     kind: task.kind,
     canBeStopped: abortable !== undefined,
-    isKept: task.isKept && !task.isShared,
+    isKept: (task.isKept && !task.isShared) || hasPromisedWork.get(request) === true,
     doubt: abortable?.doubt?.(task),
     isWrite: task.isWrite,
     followsWrite: followsWrite(task),

@@ -27,6 +27,7 @@ declare global {
   const req: IncomingMessage;
   const res: ServerResponse;
   const parser: Transform;
+  const nest: import('@nestjs/common').INestApplication;
   const openai: OpenAI;
   const params: OpenAI.ChatCompletionCreateParamsNonStreaming;
   const model: Ai.LanguageModel;

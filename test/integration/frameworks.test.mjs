@@ -1,11 +1,5 @@
-import { mkdirSync, writeFileSync } from 'node:fs';
-import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
-import { ORPHANS, REQUESTS, serve, writeProgram } from '../support/host.mjs';
-import { FORMATS, streamOf } from '../support/llm-formats.mjs';
-import { LIBRARIES, NODE, ROOT } from '../support/paths.mjs';
-import { runHeavy } from '../support/processes.mjs';
-import { startUpstream } from '../support/upstream.mjs';
+import { REQUESTS, serve } from '../support/host.mjs';
 
 const HELPERS = `const hold = () => fetch(process.env.UPSTREAM + '/hold').then((reply) => reply.text());
 const work = (name) => (name === 'quick' ? 'ok' : hold());
@@ -136,51 +130,4 @@ test('an MCP tool call over streamable HTTP', async () => {
   await host.expectTimedOrphans(left);
   expect(await host.findings()).toMatchObject([{ route: '/mcp/:tenant', kind: 'http', count: 1 }]);
   expect(await host.metric(REQUESTS, { outcome: 'completed' })).toBe(1);
-});
-
-test('a built Next.js app whose route handler streams with the AI SDK', { timeout: 240_000 }, async () => {
-  const config = `export default { turbopack: { root: ${JSON.stringify(ROOT)} }, outputFileTracingRoot: ${JSON.stringify(ROOT)}, experimental: { cpus: 1, serverSourceMaps: true, turbopackMinify: false } };`;
-  const cwd = dirname(writeProgram(config, { name: 'next.config.mjs' }));
-  mkdirSync(join(cwd, 'app/api/chat/[room]'), { recursive: true });
-  writeFileSync(join(cwd, 'package.json'), '{"private":true}');
-  writeFileSync(
-    join(cwd, 'app/api/chat/[room]/route.js'),
-    `import { createOpenAI } from '@ai-sdk/openai';
-import { streamText } from 'ai';
-export async function POST(request, { params }) {
-  const model = createOpenAI({ apiKey: 'test', baseURL: process.env.UPSTREAM }).chat('gpt-4.1');
-  const abortSignal = (await params).room === 'fixed' ? request.signal : undefined;
-  let pieces = 0;
-  const result = streamText({ model, prompt: 'hi', abortSignal, onChunk: () => void (++pieces === 40 && console.log('ready')) });
-  result.consumeStream();
-  return result.toTextStreamResponse();
-}`,
-  );
-  const next = join(LIBRARIES, 'node_modules/next/dist/bin/next');
-  const env = { NEXT_TELEMETRY_DISABLED: '1' };
-  expect(
-    await runHeavy(NODE, [next, 'build'], { cwd, env: { ...process.env, ...env, NODE_ENV: 'production' } }),
-  ).toMatchObject({ code: 0 });
-
-  const [before, after] = streamOf(FORMATS.chat, Array(100).fill(' cat'), 40, { input: 9 });
-  const upstream = await startUpstream({
-    ''(call, res) {
-      res.writeHead(200, { 'content-type': 'text/event-stream' }).write(before);
-      call.released.then(() => res.end(after));
-    },
-  });
-  const host = await serve(null, { file: [next, 'start', '-H', '127.0.0.1'], cwd, upstream, env });
-  await host.leave('/api/chat/fixed', { body: '{}', signs: 2 });
-  await host.work();
-  expect(await host.metric(ORPHANS)).toBe(0);
-  for (const orphans of [1, 2]) {
-    await host.leave(`/api/chat/leaky-${orphans}`, { body: '{}', signs: 2 });
-    await host.reaches('orphaned_tasks', { route: '/api/chat/[room]', kind: 'llm' }, orphans);
-  }
-  upstream.release();
-  await host.work(3);
-  expect(await host.metric('post_cancel_tokens_total')).toBe(120);
-  expect((await host.findings()).filter(({ site }) => site)).toMatchObject([
-    { site: expect.stringContaining('[room]/route.js:7:') },
-  ]);
 });

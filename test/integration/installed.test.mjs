@@ -1,14 +1,16 @@
 import { cpSync, existsSync, readFileSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { get } from 'node:http';
+import { basename, dirname, join } from 'node:path';
+import { promisify } from 'node:util';
 import { buildSync } from 'esbuild';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { ORPHANS, PRELOAD, REQUESTS, runNode, serve } from '../support/host.mjs';
-import { pack, projectWith } from '../support/install.mjs';
+import { pack, projectWith, withoutNpmVariables } from '../support/install.mjs';
 import { FORMATS, streamOf } from '../support/llm-formats.mjs';
-import { LIBRARIES, ROOT } from '../support/paths.mjs';
+import { LIBRARIES, library, ROOT } from '../support/paths.mjs';
 import { accepts, freePort, needs, runHeavy, scratchFolder, start, until } from '../support/processes.mjs';
 import { certificate } from '../support/tls.mjs';
-import { startUpstream } from '../support/upstream.mjs';
+import { otelEnv, spansAt, startUpstream } from '../support/upstream.mjs';
 
 const endings = [];
 const afterFile = (end) => endings.push(end);
@@ -134,6 +136,79 @@ describe('the package', () => {
     expect(warnings).toEqual([]);
     const host = await expectOneOrphan({ file: outfile, args });
     expect((await host.findings())[0].site).toContain('entry.mjs:3:');
+  });
+
+  const IMPORTS = ['', '/express', '/fastify', '/nest', '/prometheus', '/redis'].map(
+    (entry) => `export * from 'postcancel${entry}';`,
+  );
+  const FIXED = `import { createServer } from 'node:http'; import { currentSignal } from 'postcancel'; ${IMPORTS.join('')}
+    createServer(() => fetch(process.env.UPSTREAM + '/hold', { signal: currentSignal() })).listen(process.env.PORT, '127.0.0.1');`;
+  const BUNDLERS = {
+    'esbuild, as an ES module': (entry, outfile) =>
+      buildSync({ entryPoints: [entry], outfile, bundle: true, platform: 'node', format: 'esm' }),
+    async Vite(entry, outfile) {
+      const output = { entryFileNames: basename(outfile) };
+      const options = { ssr: entry, outDir: dirname(outfile), rollupOptions: { output } };
+      await (
+        await import('vite')
+      ).build({
+        root: project.folder,
+        configFile: false,
+        logLevel: 'error',
+        ssr: { noExternal: true },
+        build: options,
+      });
+    },
+    async webpack(entry, outfile) {
+      const output = { path: dirname(outfile), filename: basename(outfile), module: true, chunkFormat: 'module' };
+      const { webpack } = library('next/dist/compiled/webpack/webpack');
+      const stats = await promisify(webpack)({
+        mode: 'none',
+        target: 'node20',
+        entry,
+        output,
+        experiments: { outputModule: true },
+      });
+      expect(stats.toJson({ all: false, errors: true }).errors).toEqual([]);
+    },
+  };
+
+  test.for(Object.keys(BUNDLERS))(
+    "every entry point builds under %s, and has the preloaded agent's scopes",
+    async (name) => {
+      const outfile = join(scratchFolder(), 'bundle.mjs');
+      await BUNDLERS[name](project.write('fixed.mjs', FIXED), outfile);
+      const host = await serve(null, { file: outfile, cwd: project.folder });
+      await host.leave();
+      await host.until(() => host.upstream.calls[0].aborted);
+      await host.expectNoWaste();
+    },
+  );
+
+  test("installs cleanly beside OpenTelemetry's SDK 3, and exports through it", { timeout: 300_000 }, async () => {
+    const cwd = scratchFolder();
+    writeFileSync(join(cwd, 'package.json'), '{"name":"host","version":"1.0.0"}');
+    const flags = ['--strict-peer-deps', '--no-audit', '--no-fund', '--prefer-offline'];
+    for (const args of [
+      ['install', '@opentelemetry/api@1.10', '@opentelemetry/sdk-node@0.302', tarball, ...flags],
+      ['ls', '--all'],
+      ['sbom', '--sbom-format', 'cyclonedx'],
+    ])
+      expect((await runHeavy('npm', args, { cwd, env: withoutNpmVariables() })).code, args[0]).toBe(0);
+    writeFileSync(join(cwd, 'app.cjs'), CJS);
+    const upstream = await startUpstream();
+    const env = { ...otelEnv(upstream), OTEL_METRICS_EXPORTER: 'otlp', OTEL_METRIC_EXPORT_INTERVAL: 200 };
+    const node = join(ROOT, 'test/nodes/node_modules/node24/bin/node');
+    const host = await serve(null, { file: join(cwd, 'app.cjs'), cwd, upstream, env, node });
+    const request = await host.started(() => get(host.url).on('error', () => {}), 1);
+    await host.until(() => upstream.calls.some(({ path }) => path === '/hold'));
+    request.destroy();
+    await host.workOnceReleased();
+    await expect.poll(() => spansAt(upstream).map(({ name }) => name)).toContain('post-cancel');
+    await host.until(() =>
+      upstream.calls.some(({ path, body }) => path === '/v1/metrics' && body.includes('orphaned_tasks')),
+    );
+    expect(await host.metric('post_cancel_agent_errors_total')).toBe(0);
   });
 
   test('installs with pnpm, with no unmet peer', { timeout: 300_000 }, async () => {

@@ -98,7 +98,7 @@ describe('advice', () => {
       downstreamNote: expect.stringMatching(/not counted/),
       llm: null,
     });
-    expect(advice).toMatch(/^Does this POST change anything[^]*signal[^]*keep\(\)/);
+    expect(advice).toMatch(/^Does this POST change anything[^]*keep\(\)[^]*Signal/);
     const env = Object.fromEntries([...advice.matchAll(/(POSTCANCEL_STOP\w*)=([^\s`]+)/g)].map(([, ...both]) => both));
     writer.child.kill();
     const upstream = await startUpstream();

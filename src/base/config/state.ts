@@ -1,3 +1,5 @@
+import type { BundledSdk } from '../sdk-packages';
+
 export const state = {
   /** `postcancel/register` was loaded, whether or not the agent is enabled. */
   registered: false,
@@ -7,4 +9,5 @@ export const state = {
   active: false,
   /** The scope API has been loaded. */
   usesApi: false,
+  bundledSdk: undefined as BundledSdk | undefined,
 };

@@ -35,7 +35,7 @@ function readText(path: string): { text: string; bytes: Buffer } {
     const why =
       code === 'ENOENT'
         ? 'there is no such file'
-        : /^ERR_/.test(code ?? '')
+        : code?.startsWith('ERR_')
           ? 'it is not in UTF-8 or UTF-16'
           : messageOf(error);
     throw new UsageError(`--config cannot read "${path}": ${why}.`);

@@ -66,7 +66,9 @@ function accept(request: RequestRecord, header: string): RequestAccount | undefi
   return account;
 }
 
-const answering = <Response>(answer: (account: RequestAccount, response: Response) => void) =>
+type Answering<Response> = (request: RequestRecord, header: string, response: Response) => void;
+
+const answering = <Response>(answer: (account: RequestAccount, response: Response) => void): Answering<Response> =>
   breaker.whileOn((request: RequestRecord, header: string, response: Response): void => {
     const account = accept(request, header);
     if (account) answer(account, response);

@@ -81,5 +81,16 @@ export function spendOf(reading: Reading, part: Part): Spend | undefined {
   const stoppable = streams ? provider.abortStopsBilling : false;
   const avoidable = part === 'whole' || stoppable ? 'yes' : stoppable === false ? 'no' : 'unknown';
   // With no tokens there is nothing that lacks a price.
-  return { provider: provider.name, model, input, output, costUsd: hasTokens ? price : (price ?? 0), avoidable };
+  const models = { requested: requestedModel, answered: tally?.model && printable(tally.model) };
+  const costUsd = hasTokens ? price : (price ?? 0);
+  return {
+    provider: provider.name,
+    model,
+    models,
+    stopsAtAbort: stoppable === true,
+    input,
+    output,
+    costUsd,
+    avoidable,
+  };
 }

@@ -15,7 +15,7 @@ export interface Update {
   templates: string[];
   findings: FindingPart[];
   background: FindingPart[];
-  recent: Timeline[];
+  recent: [route: string, Timeline[]][];
   checks: Record<string, CheckState>;
 }
 

@@ -44,7 +44,7 @@ function merge(worker: Worker, update: Update): void {
     for (const series of update.metrics[family.name] ?? []) mergeSeries(worker, family, series, update);
   for (const part of update.findings) findings.add(part.place, part);
   for (const part of update.background) backgroundFindings.add(part.place, part);
-  for (const timeline of update.recent.toReversed()) remember(timeline);
+  for (const [route, timelines] of update.recent) for (const timeline of timelines) remember(route, timeline);
 }
 
 function leave(child: ChildProcess): void {

@@ -8,7 +8,7 @@ import { isOfFindings } from '../metrics/findings';
 import type { Family, Series } from '../metrics/family';
 import { refreshOwnMetrics } from '../metrics/record';
 import { checkState } from '../timelines/checks';
-import { recent } from '../timelines/recent';
+import { recent, rememberOpen } from '../timelines/recent';
 import { type Change, isOurs, type Peer, send, type Update } from './messages';
 
 /** A worker that is killed outright loses at most this much of its counts. */
@@ -46,6 +46,7 @@ const push = guard('cluster', (id?: number, checkIds: string[] = []) => {
     .map((family) => [family.name, changesIn(family)] as const);
   const metrics = Object.fromEntries(changed.filter(([, changes]) => changes.length > 0));
   if (id === undefined && Object.keys(metrics).length === 0) return;
+  if (id !== undefined) rememberOpen();
   const labels = new Set(Object.values(metrics).flatMap((changes) => changes.map((series) => series.labels[0] ?? '')));
   const templates = [...labels].filter((label) => routes.templates.known(label));
   const update: Update = {
@@ -53,9 +54,10 @@ const push = guard('cluster', (id?: number, checkIds: string[] = []) => {
     templates,
     findings: findings.drain(),
     background: backgroundFindings.drain(),
-    recent: recent.splice(0),
+    recent: [...recent],
     checks,
   };
+  recent.clear();
   sending++;
   send(primary, { type: 'update', id, update }, () => sending--);
 });

@@ -1,4 +1,5 @@
 import { nextTurn } from '../../runtime/clock';
+import type { SpareReason } from '../../stop/policy';
 import { describeSaving, describeSpend, noteOnSite } from '../wording';
 import type { Cause } from './causes';
 import type { Change } from './changes';
@@ -18,10 +19,13 @@ export interface Finding extends Omit<Place, 'key' | 'late'>, DownstreamFields {
   wastedMs: number;
   cpuMs: number;
   cause: Cause;
-  /** The whole of it, as text. Its parts are `problem`, `change` and `stop`. */
+  /** The whole of it, as text. Its parts are `problem`, `remedy`, `change` and `stop`. */
   advice: string;
   problem: string;
+  remedy: string;
   change: Change | null;
+  /** Why stop mode has let it run. */
+  spared: SpareReason | null;
   stop: StopAdvice | null;
   llm: (Omit<SpendTotal, 'costUsd'> & { costUsd: number | null; summary: string; saving: string }) | null;
   /** The latest trace that shows it. */
@@ -40,6 +44,7 @@ function present(part: FindingPart): Finding {
   const [cause, { advice }] =
     part.shared && part.shared.how !== 'no' ? (['shared', part.shared] as const) : mainReasonOf(part);
   const isMixed = !['began-after', 'shared', 'write'].includes(cause) && Boolean(part.causes['began-after']?.count);
+  const text = [advice?.text, isMixed && ALSO_BEGAN_AFTER].filter(Boolean).join(' ');
   const stop = (cause !== 'shared' && part.stop) || null;
   return {
     ...place,
@@ -49,9 +54,11 @@ function present(part: FindingPart): Finding {
     wastedMs: Math.round(totalIn(part, 'ms')),
     cpuMs: Math.round(part.cpuMs),
     cause,
-    advice: [advice?.text, isMixed && ALSO_BEGAN_AFTER, stop && describeStop(stop)].filter(Boolean).join(' '),
+    advice: stop ? `${text} ${describeStop(stop)}` : text,
     problem: advice?.problem ?? '',
+    remedy: text.slice((advice?.problem.length ?? 0) + 1).replace(/^[a-z]/, (letter) => letter.toUpperCase()),
     change: advice?.change ?? null,
+    spared: part.spared ?? null,
     stop,
     llm: describeLlm(part.spend),
     ...describeReports(place.kind, part.reports),

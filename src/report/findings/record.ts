@@ -7,6 +7,7 @@ import type { CancellationView, TaskView } from '../../ledger/views';
 import { onceLocated, subscribeOnceLocated } from '../../observe/sites/waiting';
 import { followsWrite } from '../../stop/facts';
 import { subscribe } from '../../runtime/ledger';
+import type { SpareReason } from '../../stop/policy';
 import { procedures, routeLabel, targets } from '../labels';
 import { traceIdOf } from '../trace-ids';
 import { type Advice, adviceOn } from './advice';
@@ -161,6 +162,13 @@ function closed(cancellation: CancellationView): void {
   }
   if (traceId) for (const task of orphanTasks) add(task, { traceId });
 }
+
+const addSpared = guard(
+  'findings',
+  (task: TaskView, spared: SpareReason) => task.orphan && add(task.orphan, { spared }),
+);
+
+export const noteSpared = (task: TaskView, reason: SpareReason): void => onceLocated(() => addSpared(task, reason));
 
 export function recordFindings(): void {
   const noteFileWrite = guard('findings', wroteFile);

@@ -39,6 +39,7 @@ function moveInto(receivers: FindingPart[], from: FindingPart): void {
       shared,
       reports: from.reports,
       stop: from.stop,
+      spared: from.spared,
       traceId: part.traceId ?? from.traceId,
     });
   }

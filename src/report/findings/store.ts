@@ -2,6 +2,7 @@ import { countDrop } from '../../base/diagnostics/drops';
 import { RecentMap } from '../../base/recent-map';
 import type { Sharing, TaskKind } from '../../ledger/types';
 import type { TaskView } from '../../ledger/views';
+import type { SpareReason } from '../../stop/policy';
 import type { Advice } from './advice';
 import type { Cause } from './causes';
 import { addReports, type Reports } from './downstream';
@@ -38,6 +39,8 @@ export interface Figures {
   cpuMs?: number;
   spend?: SpendTotal | undefined;
   reports?: Reports | undefined;
+  /** Why stop mode has last let it run. */
+  spared?: SpareReason | undefined;
   traceId?: string | undefined;
   stop?: StopAdvice | undefined;
   /** `no`: an orphan has come since, so the work was not started only once. */
@@ -75,6 +78,7 @@ export function addFigures(part: FindingPart, figures: Figures): FindingPart {
   part.spend = addSpend(part.spend, figures.spend);
   part.reports = addReports(part.reports, figures.reports);
   part.stop = addStopAdvice(part.stop, figures.stop);
+  part.spared = figures.spared ?? part.spared;
   part.traceId = figures.traceId ?? part.traceId;
   if (figures.shared && part.shared?.how !== 'seen') part.shared = figures.shared;
   return part;

@@ -164,6 +164,12 @@ export const stopped = define(
   'route kind',
   'Tasks that stop mode aborted or refused.',
 );
+export const stopSaved = define(
+  'post_cancel_stop_saved_usd_total',
+  'counter',
+  'route',
+  "An estimate of what stops have saved: the mean cost of the route's whole LLM calls, less what each stopped call used.",
+);
 export const spared = define(
   'post_cancel_stop_spared_total',
   'counter',

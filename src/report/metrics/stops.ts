@@ -4,9 +4,11 @@ import type { RequestView } from '../../ledger/views';
 import { subscribe } from '../../runtime/ledger';
 import { groupOf } from '../../stop/facts';
 import type { StopReports } from '../../stop/stopper';
+import { noteSpared } from '../findings/record';
 import { routeLabel, routes } from '../labels';
 import { spared, stopped, stopsHeldUp, stopsSwitchedOff, trialCost, trialRequests, trialSeconds } from './catalogue';
 import type { Family } from './family';
+import { recordSavings } from './savings';
 
 const MAX_WARNINGS = 20;
 
@@ -26,7 +28,9 @@ function noteWaiter(request: RequestView, waiter: RequestView): void {
 }
 
 export const stopReports: StopReports = {
-  spared({ request, kind }, reason, waiter) {
+  spared(task, reason, waiter) {
+    const { request, kind } = task;
+    noteSpared(task, reason);
     spared.add([routeLabel(request), kind, reason]);
     if (waiter) noteWaiter(request, waiter);
   },
@@ -40,6 +44,7 @@ function addToTrial(family: Family, request: RequestView, amount: number): void 
 
 export function recordStops(): void {
   subscribe('metrics', { halted: ({ request, kind }) => stopped.add([routeLabel(request), kind]) });
+  recordSavings();
   if (config.stopPercent === 100) return;
   subscribe('metrics', {
     closed({ request, workMs }) {

@@ -65,13 +65,15 @@ function targetAttributes(task: TaskView, target: string): Attributes {
   if (task.kind === 'db') return { 'db.system.name': target, 'db.operation.name': task.operation };
   if (task.kind === 'process') return { 'process.executable.name': target };
   if (!['http', 'llm', 'socket', 'websocket'].includes(task.kind)) return {};
+  const { spend } = task;
   const [, address, port] = /^(.*?)(?::(\d+))?$/.exec(target)!;
   return {
     ...(task.kind !== 'socket' && task.operation && methodAttributes(task.operation)),
     'server.address': address,
     'server.port': port ? Number(port) : undefined,
-    'gen_ai.provider.name': task.spend && providerName(task.spend.provider, address!),
-    'gen_ai.request.model': task.spend?.model,
+    'gen_ai.provider.name': spend && providerName(spend.provider, address!),
+    'gen_ai.request.model': spend?.models?.requested,
+    'gen_ai.response.model': spend?.models?.answered,
   };
 }
 

@@ -3,10 +3,10 @@ import type { metrics as Metrics } from '@opentelemetry/sdk-node';
 import { now } from '../../base/time/now';
 import { families } from '../metrics/catalogue';
 import { countOf, type Family, type Series, sumOf } from '../metrics/family';
-import { sdk } from './own-sdk';
+import { sdkPackage } from './packages';
 import { otelTime } from './times';
 
-const { AggregationTemporality, DataPointType, InstrumentType } = sdk.metrics;
+const { AggregationTemporality, DataPointType, InstrumentType } = sdkPackage<typeof Metrics>('sdk-metrics');
 const TYPES = {
   counter: [DataPointType.SUM, InstrumentType.COUNTER],
   gauge: [DataPointType.GAUGE, InstrumentType.GAUGE],

@@ -1,103 +1,93 @@
-// OpenTelemetry's Node SDK builds the pipeline from the standard settings. It is written to own the process, so this
-// file keeps it from taking any global, and is the only one to reach into it. That is why its version is pinned.
-import type { TextMapPropagator, TracerProvider } from '@opentelemetry/api';
+// OpenTelemetry's Node SDK, through its public API alone. It is written to own the process, so it starts against a
+// registry of globals that nobody else sees.
+import type * as Api from '@opentelemetry/api';
 import type * as Sdk from '@opentelemetry/sdk-node';
 import { warnOnce } from '../../base/diagnostics/log';
 import { loadLibrary } from '../../base/own-time';
 import { asExporter } from '../../runtime/context/context';
 import { keepExportersFromHoldingExit } from '../../runtime/exporter-handles';
-import { restrain } from './exports';
+import { metricExporter, spanExporter } from './exporters';
+import { SpanQueue } from './exports';
+import { sdkPackage } from './packages';
 import { startUpLogger, warnOfLogLevel } from './sdk-log';
-import { exportersFor, metricPushers, otelNumber, otelSetting, withSettings } from './settings';
+import { exportersFor, metricPushers, otelSetting, withSettings } from './settings';
 
 const GLOBALS = Symbol.for('opentelemetry.js.api.1');
-/** A batch is encoded in one go, and the SDK's 512 would stall the host. */
-const BATCH_SIZE = 128;
-const QUEUE_SIZE = 2048;
+const ALWAYS: Sdk.tracing.Sampler = { shouldSample: () => ({ decision: 2 }) };
 
-type SpanProcessor = Sdk.tracing.SpanProcessor & { _exporter: Sdk.tracing.SpanExporter };
+type Settings = Partial<Sdk.NodeSDKConfiguration>;
 
-interface Insides {
-  _resource: Sdk.resources.Resource;
-  _meterProviderConfig: { readers: { _exporter: Sdk.metrics.PushMetricExporter }[] };
-  _tracerProvider?: TracerProvider & { _activeSpanProcessor: { _spanProcessors: SpanProcessor[] } };
+interface Started {
+  tracerProvider: Api.TracerProvider | undefined;
+  /** Undefined if `OTEL_PROPAGATORS` names none that exists. */
+  propagator: Api.TextMapPropagator | undefined;
 }
 
-export interface Pipeline {
+export interface Pipeline extends Started {
   resource: Sdk.resources.Resource;
-  tracerProvider: TracerProvider | undefined;
-  /** Undefined if `OTEL_PROPAGATORS` names none that exists. */
-  propagator: TextMapPropagator | undefined;
   metricExporters: Sdk.metrics.PushMetricExporter[];
 }
 
-export const sdk: typeof Sdk = loadLibrary(() => require('@opentelemetry/sdk-node') as typeof Sdk);
+type Registry = { propagation?: Api.TextMapPropagator };
 
-/** Calls `fn` with a registry of globals that nobody else sees, and gives what was registered there. */
-function withOwnGlobals(fn: () => void): { propagation?: TextMapPropagator } {
-  const globals = globalThis as { [GLOBALS]?: object };
+function withOwnGlobals<Result>(fn: (own: Registry) => Result): Result {
+  const globals = globalThis as { [GLOBALS]?: Registry };
   const hosts = globals[GLOBALS];
+  const { diag, DiagLogLevel } = sdkPackage<typeof Api>('api');
   delete globals[GLOBALS];
   try {
-    sdk.api.diag.setLogger(startUpLogger, sdk.api.DiagLogLevel.ALL);
-    // With its place taken, the provider is not handed to the tracers that the host has already asked for.
-    const own = Object.assign(globals[GLOBALS]!, { trace: new sdk.api.ProxyTracerProvider() });
-    fn();
-    return own as object;
+    diag.setLogger(startUpLogger, DiagLogLevel.ALL);
+    return fn(globals[GLOBALS]!);
   } finally {
     if (hosts) globals[GLOBALS] = hosts;
     else delete globals[GLOBALS];
   }
 }
 
+function start(settings: Settings): Started {
+  const { NodeSDK } = sdkPackage<typeof Sdk>('sdk-node');
+  return withOwnGlobals((own) => {
+    // The host may share this copy of the API, and the tracers that it has asked for go through this proxy.
+    const proxy = sdkPackage<typeof Api>('api').trace.getTracerProvider() as Api.ProxyTracerProvider;
+    const delegate = (): Api.TracerProvider | undefined => proxy.getDelegateTracer('postcancel') && proxy.getDelegate();
+    const hosts = delegate();
+    try {
+      new NodeSDK({ contextManager: null as never, metricReaders: [], ...settings }).start();
+      return { tracerProvider: delegate() === hosts ? undefined : delegate(), propagator: own.propagation };
+    } finally {
+      proxy.setDelegate(hosts!);
+    }
+  });
+}
+
 /** The SDK's default has the process detector, which would record the command line and any secret on it. */
-function defaultDetectors(): Partial<Sdk.NodeSDKConfiguration> {
+function defaultDetectors(): Settings {
   if (otelSetting('NODE_RESOURCE_DETECTORS')) return {};
   const { defaultResource, envDetector, hostDetector, resourceFromAttributes, serviceInstanceIdDetector } =
-    sdk.resources;
+    sdkPackage<typeof Sdk.resources>('resources');
   return {
     resource: defaultResource().merge(resourceFromAttributes({ 'process.pid': process.pid })),
     resourceDetectors: [serviceInstanceIdDetector, hostDetector, envDetector],
   };
 }
 
+/** Metrics need it too, and the SDK shows it only on a span. */
+function detectResource(): Sdk.resources.Resource {
+  const settings = { ...defaultDetectors(), sampler: ALWAYS, spanProcessors: [new SpanQueue(undefined)] };
+  return (start(settings).tracerProvider!.getTracer('postcancel').startSpan('') as Sdk.tracing.Span).resource;
+}
+
 function build(withSpans: boolean): Pipeline {
-  const [spanExporters, queueSize] = [
-    withSpans ? exportersFor('TRACES') : [],
-    otelNumber('BSP_MAX_QUEUE_SIZE', QUEUE_SIZE),
-  ];
-  const settings = {
-    OTEL_TRACES_EXPORTER: spanExporters.join(),
-    OTEL_METRICS_EXPORTER: metricPushers().join() || undefined,
-    OTEL_LOGS_EXPORTER: 'none',
-    OTEL_LOG_LEVEL: undefined,
-    OTEL_BSP_MAX_EXPORT_BATCH_SIZE: String(Math.min(queueSize, otelNumber('BSP_MAX_EXPORT_BATCH_SIZE', BATCH_SIZE))),
-  };
-  const options = {
-    contextManager: null as never,
-    ...defaultDetectors(),
-    ...(spanExporters.length === 0 && { spanProcessors: [] }),
-    ...(metricPushers().length === 0 && { metricReaders: [] }),
-  };
-  let insides!: Insides;
-  let readers!: Insides['_meterProviderConfig']['readers'];
-  const { propagation } = withOwnGlobals(() =>
-    withSettings(settings, () => {
-      const node = new sdk.NodeSDK(options);
-      insides = node as unknown as Insides;
-      // A reader collects and encodes everything in one go, so the agent feeds their exporters itself, in slices.
-      readers = insides._meterProviderConfig.readers.splice(0);
-      node.start();
-    }),
+  const [spanExporters, metricExporters] = withOwnGlobals(
+    () =>
+      [
+        (withSpans ? exportersFor('TRACES') : []).flatMap((name) => spanExporter(name) ?? []),
+        metricPushers().flatMap((name) => metricExporter(name) ?? []),
+      ] as const,
   );
-  for (const processor of insides._tracerProvider?._activeSpanProcessor._spanProcessors ?? [])
-    restrain(processor, processor._exporter, queueSize);
-  return {
-    resource: insides._resource,
-    tracerProvider: insides._tracerProvider,
-    propagator: propagation,
-    metricExporters: readers.map(({ _exporter }) => _exporter),
-  };
+  const resource = detectResource();
+  const spanProcessors = spanExporters.map((exporter) => new SpanQueue(exporter));
+  return { ...start({ resource, autoDetectResources: false, spanProcessors }), resource, metricExporters };
 }
 
 let built: Pipeline | undefined;
@@ -110,5 +100,6 @@ export function ownPipeline(withSpans: boolean): Pipeline {
   keepExportersFromHoldingExit();
   // An exporter's first send imports `http`, which makes Node load undici. Reading this does so before the traffic.
   void (require('node:http') as { WebSocket?: unknown }).WebSocket;
-  return (built = loadLibrary(() => asExporter(() => build(withSpans))));
+  const hidden = { OTEL_LOGS_EXPORTER: 'none', OTEL_LOG_LEVEL: undefined };
+  return (built = loadLibrary(() => asExporter(() => withSettings(hidden, () => build(withSpans)))));
 }

@@ -3,7 +3,7 @@ import { printable } from '../../base/text/printable';
 import { now } from '../../base/time/now';
 import { slot } from '../../ledger/slots';
 import type { RequestView } from '../../ledger/views';
-import { hostHasTracer, serverContext } from '../../runtime/context/host-otel';
+import { globals, hostHasTracer, serverContext } from '../../runtime/context/host-otel';
 import { requestAttributes } from './attributes';
 import { methodInName } from './conventions';
 import { otelTime } from './times';
@@ -28,9 +28,9 @@ function contextOfToken(traceparent: string | undefined): OtelContext {
 }
 
 function readCallersTrace({ exchange, protocol }: RequestView): OtelContext {
-  const { ROOT_CONTEXT, propagation } = api();
+  const { ROOT_CONTEXT } = api();
   const get = (_: unknown, name: string): string | undefined => exchange?.header?.(name);
-  const hostHasNone = hostHasTracer() && propagation.fields().length === 0;
+  const hostHasNone = hostHasTracer() && !globals()!.propagation?.fields().length;
   if (protocol === 'job' || hostHasNone) return contextOfToken(get(undefined, 'traceparent'));
   return propagator()?.extract(ROOT_CONTEXT, undefined, { get, keys: () => [] }) ?? ROOT_CONTEXT;
 }

@@ -4,7 +4,7 @@ import { printable } from '../../base/text/printable';
 import { now } from '../../base/time/now';
 import type { Ending } from '../../ledger/types';
 import type { Context } from '../../runtime/context/context';
-import { activeOtelContext, hostHasTracer, serverContext } from '../../runtime/context/host-otel';
+import { activeOtelContext, globals, hostHasTracer, serverContext } from '../../runtime/context/host-otel';
 import type { ScopeSpan, ScopeTracer } from '../../scope/ports';
 import { OUTCOME, REASON } from './attributes';
 import { contextOfRequest, remoteContext, traceparentOf } from './request-span';
@@ -32,7 +32,8 @@ class OtelScopeSpan implements ScopeSpan {
   }
 
   run<Result>(fn: () => Result): Result {
-    return hostHasTracer() ? api().context.with(this.context, fn) : fn();
+    const manager = hostHasTracer() ? globals()!.context : undefined;
+    return manager ? manager.with(this.context, fn) : fn();
   }
 
   end(ending: Ending, reason?: string, error?: unknown): void {

@@ -1,7 +1,7 @@
 import type * as Api from '@opentelemetry/api';
 import { countFault } from '../../base/diagnostics/faults';
 import { loadLibrary } from '../../base/own-time';
-import { hostHasTracer } from '../../runtime/context/host-otel';
+import { globals, hostHasTracer } from '../../runtime/context/host-otel';
 import { exportersFor } from './settings';
 
 const NAME = 'postcancel';
@@ -20,7 +20,7 @@ export const isTracing = (): boolean => hostHasTracer() || (ownWanted ??= export
 
 /** The host's tracer if it has one by now, and otherwise the agent's own. */
 export function tracer(): Api.Tracer | undefined {
-  if (hostHasTracer()) return api().trace.getTracer(NAME);
+  if (hostHasTracer()) return globals()!.trace!.getTracer(NAME);
   if (!isTracing()) return undefined;
   try {
     ownTracer ??= ownPipeline().tracerProvider?.getTracer(NAME);
@@ -33,6 +33,6 @@ export function tracer(): Api.Tracer | undefined {
 
 /** What reads a caller's trace from a request's headers, by `OTEL_PROPAGATORS` or by the host's own choice. */
 export function propagator(): Pick<Api.TextMapPropagator, 'extract'> | undefined {
-  if (hostHasTracer()) return api().propagation;
+  if (hostHasTracer()) return globals()!.propagation;
   return tracer() && ownPipeline().propagator;
 }

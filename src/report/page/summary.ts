@@ -1,16 +1,14 @@
 import { config } from '../../base/config';
 import { nextTurn } from '../../runtime/clock';
-import { CONDITIONS, type SpareReason } from '../../stop/policy';
 import { type Finding, listInSteps } from '../findings/present';
 import { backgroundFindings, findings } from '../findings/store';
 import { listUnowned, type UnownedCalls } from '../findings/unowned';
 import * as metrics from '../metrics/catalogue';
 import { countOf, type Family, sumOf } from '../metrics/family';
 import { refreshOwnMetrics } from '../metrics/record';
-import { recent } from '../timelines/recent';
-import type { Timeline } from '../timelines/timeline';
+import { type RouteSummary, summariseRoutes } from './routes';
 
-const MAX_FINDINGS_SHOWN = 50;
+const MAX_SHOWN = 10;
 /** A dropped log line or span, or a label that became `other`, changes no figure. */
 const SOURCES_OF_FIGURES = ['requests', 'tasks', 'findings', 'held', 'background'];
 
@@ -39,6 +37,7 @@ export interface Summary {
   tokens: number;
   estimatedTokens: number;
   costUsd: number;
+  allCostUsd: number;
   unpricedCalls: number;
   unknownCalls: number;
   agentErrors: number;
@@ -46,7 +45,8 @@ export interface Summary {
   probesOff: string[];
   stopMode: {
     stopped: number;
-    spared: { reason: SpareReason; count: number }[];
+    spared: number;
+    savedUsd: number;
     /** Some of the routes whose idle requests have held up a stop. */
     waitingRoutes: string[];
     switchedOff: number;
@@ -54,10 +54,11 @@ export interface Summary {
   } | null;
   held: number;
   backgroundMs: number;
-  findings: Finding[];
+  routes: RouteSummary[];
+  moreRoutes: number;
   background: Finding[];
+  moreBackground: number;
   unowned: UnownedCalls[];
-  recent: Timeline[];
 }
 
 function total(
@@ -84,9 +85,8 @@ function stopMode(): Summary['stopMode'] {
   }));
   return {
     stopped: total(metrics.stopped),
-    spared: CONDITIONS.map(([reason]) => ({ reason, count: totalWhere(metrics.spared, reason) }))
-      .filter(({ count }) => count > 0)
-      .toSorted((a, b) => b.count - a.count),
+    spared: total(metrics.spared),
+    savedUsd: total(metrics.stopSaved),
     waitingRoutes: [...new Set([...metrics.stopsHeldUp.series.values()].map(({ labels }) => labels[1]!))].slice(0, 5),
     switchedOff: total(metrics.stopsSwitchedOff),
     groups: groups.filter(({ requests }) => requests > 0),
@@ -113,7 +113,7 @@ export async function summarise(): Promise<Summary> {
     stoppedTasks: total(metrics.latency, countOf),
     stoppedWithin50Ms: total(metrics.latency, (values) => values.slice(0, bucketsTo50).reduce((a, b) => a + b)),
   };
-  const worst = await listInSteps(findings);
+  const routes = await summariseRoutes(await listInSteps(findings));
   const background = await listInSteps(backgroundFindings);
   refreshOwnMetrics();
   return {
@@ -124,6 +124,7 @@ export async function summarise(): Promise<Summary> {
     tokens: total(metrics.tokens),
     estimatedTokens: totalWhere(metrics.tokens, 'estimated'),
     costUsd: total(metrics.cost),
+    allCostUsd: total(metrics.allCost),
     unpricedCalls: totalWhere(metrics.unmetered, 'no_price'),
     unknownCalls: totalWhere(metrics.unmetered, 'unknown_usage'),
     agentErrors: total(metrics.agentErrors),
@@ -134,9 +135,9 @@ export async function summarise(): Promise<Summary> {
     stopMode: stopMode(),
     held: total(metrics.held),
     backgroundMs: total(metrics.backgroundSeconds) * 1000,
-    findings: worst.slice(0, MAX_FINDINGS_SHOWN),
-    background: background.slice(0, MAX_FINDINGS_SHOWN),
+    ...routes,
+    background: background.slice(0, MAX_SHOWN),
+    moreBackground: Math.max(0, background.length - MAX_SHOWN),
     unowned: listUnowned(),
-    recent,
   };
 }

@@ -21,6 +21,8 @@ export interface TimelineTask extends DownstreamFields {
   role: 'orphan' | 'unreleased' | 'kept' | 'stopped' | 'waiting';
   kind: TaskKind;
   target: string;
+  /** The HTTP method or SQL verb. */
+  operation: string | null;
   startMs: number;
   endMs: number;
   outcome: Ending | 'running';
@@ -37,6 +39,8 @@ export interface TimelineTask extends DownstreamFields {
 
 /** One cancelled request, as plain data. */
 export interface Timeline {
+  /** The same each time that a request's timeline is made. */
+  id: string;
   route: string;
   method: string;
   protocol: Protocol;
@@ -50,6 +54,8 @@ export interface Timeline {
   keptMs: number;
   cpuMs: number;
   orphans: number;
+  /** How many of those are not among `tasks`. */
+  unlisted: number;
   /** How many tasks stop mode stopped or refused. */
   stopped: number;
   closed: boolean;
@@ -60,6 +66,8 @@ export interface Timeline {
   stop: StopSetting | null;
   tasks: TimelineTask[];
 }
+
+export const idOf = ({ cancelledAt }: CancellationView): string => `${process.pid}-${cancelledAt}`;
 
 const tenths = (ms: number): number => Math.round(ms * 10) / 10;
 
@@ -83,6 +91,7 @@ export function timelineOf(cancellation: CancellationView): Timeline {
       role,
       kind: task.kind,
       target: printable(task.target),
+      operation: (task.kind !== 'timer' && task.operation && printable(task.operation, 20)) || null,
       startMs: tenths(task.startedAt - cancelledAt),
       endMs: tenths((task.endedAt ?? now()) - cancelledAt),
       outcome: task.ending ?? 'running',
@@ -114,6 +123,7 @@ export function timelineOf(cancellation: CancellationView): Timeline {
   const leaks = [...orphanTasks, ...(cancellation.unreleased ?? []), ...open.filter(({ kind }) => kind === 'interval')];
   const kinds = leaks.filter((task) => !task.isKept && needsStopSetting(task)).map(({ kind }) => kind);
   return {
+    id: idOf(cancellation),
     route: printable(request.route),
     method: methodLabel(request.method),
     protocol: request.protocol,
@@ -125,6 +135,7 @@ export function timelineOf(cancellation: CancellationView): Timeline {
     keptMs: tenths(cancellation.keptMs),
     cpuMs: tenths(cancellation.cpuMs + cancellation.childCpuMs),
     orphans: orphanCount,
+    unlisted: Math.max(0, orphanCount - orphanTasks.filter(({ isRepeat }) => !isRepeat).length),
     stopped: cancellation.haltCount,
     closed: cancellation.closed,
     handler: cancellation.handler,

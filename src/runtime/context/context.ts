@@ -42,6 +42,9 @@ export class Context {
   }
 }
 
+/** In place of a scope, for work that a framework runs after the response. No cancel is meant for it. */
+export const OUTLIVING: object = {};
+
 export const storage: AsyncLocalStorage<Context | undefined> = new AsyncLocalStorage();
 
 const AGENT = new Context(undefined, 'agent');

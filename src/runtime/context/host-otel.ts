@@ -1,18 +1,20 @@
-import type { Context as OtelContext } from '@opentelemetry/api';
+import type { ContextManager, Context as OtelContext, TextMapPropagator, TracerProvider } from '@opentelemetry/api';
 import { guard } from '../../base/diagnostics/faults';
 import { type Slot, slot } from '../../ledger/slots';
 import type { RequestRecord } from '../../ledger/task';
 
 interface OtelGlobals {
-  trace?: unknown;
-  context?: { active(): OtelContext };
+  trace?: TracerProvider;
+  context?: ContextManager;
+  propagation?: TextMapPropagator;
 }
 
-// Every copy of @opentelemetry/api 1.x meets here. Reading it directly spares loading the API in hosts with no SDK.
+// Every copy of @opentelemetry/api 1.x meets here. Reading it directly spares loading the API in hosts with no SDK,
+// and works where the host's version of it is older than ours.
 const GLOBALS = Symbol.for('opentelemetry.js.api.1');
 const SUPPRESS_TRACING = Symbol.for('OpenTelemetry SDK Context Key SUPPRESS_TRACING');
 
-const globals = (): OtelGlobals | undefined => (globalThis as { [GLOBALS]?: OtelGlobals })[GLOBALS];
+export const globals = (): OtelGlobals | undefined => (globalThis as { [GLOBALS]?: OtelGlobals })[GLOBALS];
 
 interface SentryClient {
   traceProvider?: unknown;

@@ -31,7 +31,7 @@ const CHARTS: [string, Line[]][] = [
     'Requests a second',
     [
       { label: 'All', colour: '--info', value: perSecond('requests') },
-      { label: 'Client left', colour: '--waste', value: perSecond('disconnected') },
+      { label: 'Disconnected', colour: '--waste', value: perSecond('disconnected') },
     ],
   ],
   ['Orphans at work', [{ label: 'Orphans', colour: '--waste', value: ({ summary }) => summary.orphansNow }]],

@@ -1,132 +1,111 @@
-import { formatCount, formatMs, formatUsd, plural, WHY_SPARED } from '../../wording';
+import { formatCount, formatMs, formatUsd, plural } from '../../wording';
 import type { Summary } from '../summary';
-import { element } from './dom';
+import { element, keyed } from './dom';
+import { moreRow } from './findings';
 
 const MAX_UNOWNED_SHOWN = 10;
 
-const percent = (part: number, whole: number): string =>
+export const percent = (part: number, whole: number): string =>
   whole > 0 ? `${((100 * part) / whole).toFixed(part === whole || part === 0 ? 0 : 1)}%` : '–';
 
-const figure = (title: string, value: string, detail: string, tone = ''): HTMLElement =>
-  element('div', 'card', element('h2', '', title), element('strong', tone, value), element('p', 'muted', detail));
+type Card = HTMLElement | false;
 
-function spend({ tokens, estimatedTokens, costUsd, unpricedCalls, unknownCalls, probesOff }: Summary): HTMLElement {
-  const title = 'LLM tokens for nobody';
-  if (probesOff.includes('llm')) return figure(title, '–', 'The llm probe is off');
-  if (tokens === 0 && unknownCalls === 0) return figure(title, '–', 'None seen after a cancel');
-  const details = [
+const figure = (title: string, value: string, detail: string, tone = ''): HTMLElement =>
+  keyed(
+    title,
+    element('div', 'card', element('h2', '', title), element('strong', tone, value), element('p', 'muted', detail)),
+  );
+
+const listOf = (...parts: (string | false)[]): string => parts.filter(Boolean).join(', ');
+
+function spend({ tokens, estimatedTokens, costUsd, allCostUsd, unpricedCalls, unknownCalls }: Summary): Card[] {
+  const details = listOf(
     costUsd > 0 && `About ${formatUsd(costUsd)}`,
     estimatedTokens > 0 && `${percent(estimatedTokens, tokens)} estimated`,
     unpricedCalls > 0 && `${plural(unpricedCalls, 'call')} with no price`,
     unknownCalls > 0 && `${plural(unknownCalls, 'call')} unknown`,
-  ];
-  return figure(title, tokens > 0 ? formatCount(tokens) : '?', details.filter(Boolean).join(', '));
-}
-
-function unownedFigure({ unowned }: Summary): HTMLElement {
-  const sum = (field: 'count' | 'ms'): number => unowned.reduce((total, calls) => total + calls[field], 0);
-  const detail =
-    unowned.length > 0 ? `${plural(sum('count'), 'call')}, not in the other figures` : 'None outside a request';
-  return figure('Calls with no owner', unowned.length > 0 ? formatMs(sum('ms')) : '–', detail);
-}
-
-function stopFigures({ stopMode }: Summary): HTMLElement[] {
-  if (!stopMode) return [];
-  const groups = stopMode.groups.map(({ name, requests, workMs, costUsd }) =>
-    figure(
-      name === 'stopped' ? 'Each stopped request' : 'Each request left to run',
-      formatMs(workMs / requests),
-      `About ${formatUsd(costUsd / requests)} avoidable, over ${plural(requests, 'request')}`,
-    ),
   );
-  const spared = stopMode.spared.reduce((sum, { count }) => sum + count, 0);
-  const nothingSpared = stopMode.stopped > 0 ? 'Every covered task was safe to stop' : 'There has been nothing to stop';
   return [
-    figure('Stopped by the agent', formatCount(stopMode.stopped), 'Tasks aborted or refused'),
-    figure(
-      'Not safe to stop',
-      formatCount(spared),
-      spared > 0 ? 'Tasks left to run, for the reasons below' : nothingSpared,
-    ),
-    ...groups,
+    tokens + unknownCalls > 0 && figure('Tokens after a cancel', tokens > 0 ? formatCount(tokens) : '?', details),
+    allCostUsd > 0 &&
+      allCostUsd * 1.001 >= costUsd &&
+      figure('Wasted share of spend', percent(costUsd, allCostUsd), `Of about ${formatUsd(allCostUsd)}`),
   ];
 }
 
-export function figures(summary: Summary): HTMLElement[] {
-  const {
-    requests,
-    disconnected,
-    workMs,
-    closedRecords,
-    cpuMs,
-    keptMs,
-    orphansNow,
-    orphansSeen,
-    stoppedTasks,
-    stoppedWithin50Ms,
-  } = summary;
-  const besides = [
+function stopFigures({ stopMode }: Summary): Card[] {
+  if (!stopMode) return [];
+  const { stopped, spared, savedUsd, groups } = stopMode;
+  const details = listOf(
+    savedUsd > 0 && `An estimated ${formatUsd(savedUsd)} saved`,
+    spared > 0 && `${formatCount(spared)} left to run`,
+  );
+  return [
+    stopped + spared > 0 && figure('Tasks stopped', formatCount(stopped), details || 'Aborted or refused'),
+    ...groups.map(({ name, requests, workMs, costUsd }) =>
+      figure(
+        name === 'stopped' ? 'Each stopped request' : 'Each request left to run',
+        formatMs(workMs / requests),
+        `About ${formatUsd(costUsd / requests)} avoidable, over ${plural(requests, 'request')}`,
+      ),
+    ),
+  ];
+}
+
+/** A card that has nothing to say is left out. */
+export function figures(summary: Summary): Card[] {
+  const { requests, disconnected, workMs, closedRecords, cpuMs, keptMs, orphansNow, orphansSeen, held } = summary;
+  const { stoppedTasks, stoppedWithin50Ms, unowned } = summary;
+  const sumOf = (field: 'count' | 'ms'): number => unowned.reduce((total, calls) => total + calls[field], 0);
+  const ofWork = listOf(
+    `${formatMs(workMs / closedRecords)} each`,
     cpuMs > 0 && `CPU at least ${formatMs(cpuMs)}`,
     keptMs > 0 && `${formatMs(keptMs)} kept apart`,
-  ].filter(Boolean);
-  const stopsFast = stoppedWithin50Ms >= 0.95 * stoppedTasks;
+  );
+  const ofOrphans = listOf(`${formatCount(orphansSeen)} in all`, held > 0 && `${plural(held, 'resource')} held`);
+  const speed = stoppedWithin50Ms >= 0.95 * stoppedTasks ? 'good' : 'bad';
   return [
-    figure(
-      'Clients who left',
-      percent(disconnected, requests),
-      `${formatCount(disconnected)} of ${plural(requests, 'request')}`,
-    ),
-    figure(
-      'Work after they left',
-      closedRecords > 0 ? formatMs(workMs) : '–',
-      closedRecords > 0
-        ? [`${formatMs(workMs / closedRecords)} each`, ...besides].join(', ')
-        : 'No cancelled request has closed yet',
-    ),
-    figure(
-      'Orphans now',
-      formatCount(orphansNow),
-      `${formatCount(orphansSeen)} in all${summary.held > 0 ? `, and ${plural(summary.held, 'thing')} held` : ''}`,
-      orphansNow > 0 ? 'bad' : '',
-    ),
-    figure(
-      'Ended within 50 ms',
-      percent(stoppedWithin50Ms, stoppedTasks),
-      `Of ${plural(stoppedTasks, 'task')} running at a cancel`,
-      stoppedTasks === 0 ? '' : stopsFast ? 'good' : 'bad',
-    ),
-    spend(summary),
-    unownedFigure(summary),
+    requests > 0 &&
+      figure(
+        'Disconnect rate',
+        percent(disconnected, requests),
+        `${formatCount(disconnected)} of ${plural(requests, 'request')}`,
+      ),
+    closedRecords > 0 && figure('Post-cancel work', formatMs(workMs), ofWork),
+    orphansSeen + held > 0 && figure('Orphans now', formatCount(orphansNow), ofOrphans, orphansNow > 0 ? 'bad' : ''),
+    stoppedTasks > 0 &&
+      figure(
+        'Ended within 50 ms',
+        percent(stoppedWithin50Ms, stoppedTasks),
+        `Of ${plural(stoppedTasks, 'task')} running at a cancel`,
+        speed,
+      ),
+    ...spend(summary),
+    unowned.length > 0 &&
+      figure(
+        'Calls with no owner',
+        formatMs(sumOf('ms')),
+        `${plural(sumOf('count'), 'call')}, not in the other figures`,
+      ),
     ...stopFigures(summary),
   ];
 }
 
-const row = (left: HTMLElement[], right: (HTMLElement | false)[]): HTMLElement =>
-  element('li', '', element('div', '', ...left), element('div', '', ...right));
-
-export const sparedRows = ({ stopMode }: Summary): HTMLElement[] =>
-  (stopMode?.spared ?? []).map(({ reason, count }) =>
-    row(
-      [
-        element('code', '', reason),
-        element('p', '', WHY_SPARED[reason]),
-        ...(reason === 'others-waiting' && stopMode!.waitingRoutes.length > 0
-          ? [element('p', 'muted', `Idle requests were on ${stopMode!.waitingRoutes.join(', ')}.`)]
-          : []),
-      ],
-      [element('strong', '', formatCount(count))],
-    ),
-  );
-
-export const unownedRows = ({ unowned }: Summary): HTMLElement[] =>
-  unowned
-    .slice(0, MAX_UNOWNED_SHOWN)
-    .map(({ kind, target, count, ms }) =>
-      row(
-        [element('code', '', `${kind} ${target}`)],
-        [element('strong', '', formatMs(ms)), element('span', 'muted', plural(count, 'call'))],
-      ),
+export const unownedRows = ({ unowned }: Summary): Card[] => [
+  ...unowned.slice(0, MAX_UNOWNED_SHOWN).map(({ kind, target, count, ms }) => {
+    const amounts = element(
+      'div',
+      '',
+      element('strong', '', formatMs(ms)),
+      element('span', 'muted', plural(count, 'call')),
     );
+    return keyed(
+      kind + target,
+      element('li', '', element('div', '', element('code', '', `${kind} ${target}`)), amounts),
+    );
+  }),
+  moreRow(unowned.length - MAX_UNOWNED_SHOWN, 'target'),
+];
 
 /** What the figures do not cover. */
 export function caveats({ probesOff, agentErrors, dropped, stopMode }: Summary): string {

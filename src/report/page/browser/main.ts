@@ -1,74 +1,37 @@
-import type { Timeline } from '../../timelines/timeline';
-import { UNOWNED_ADVICE } from '../../wording';
+import { plural, UNOWNED_ADVICE } from '../../wording';
 import type { Summary } from '../summary';
 import { createCharts } from './charts';
-import { byId, element, show } from './dom';
-import { caveats, figures, sparedRows, unownedRows } from './figures';
-import { findingRow, withCode } from './findings';
-import { timelineRows, titleOf } from './timeline';
+import { copyFrom } from './copy';
+import { byId, show } from './dom';
+import { caveats, figures, unownedRows } from './figures';
+import { findingRow, moreRow, withCode } from './findings';
+import { pick, routeTable, toggle } from './routes';
 
 const POLL_MS = 1000;
-const FIRST_FINDINGS = 4;
 
 const addToCharts = createCharts(byId('charts'));
-const choice = byId<HTMLSelectElement>('choice');
-let showsAll = false;
 let latest: Summary;
-let listed: Timeline[] = [];
-/** The reader's pick stays on screen, however many requests follow it. */
-let picked: Timeline | undefined;
-
-function showTimeline(recent: Timeline[]): void {
-  byId('recent').hidden = recent.length === 0;
-  if (recent.length === 0) return;
-  // A list that changes while it is open cannot be chosen from.
-  if (document.activeElement !== choice) {
-    listed = picked && !recent.some((one) => one.cancelledAt === picked!.cancelledAt) ? [...recent, picked] : recent;
-    show(
-      choice,
-      ['The latest', ...listed.map((one) => titleOf(one))].map((title) => element('option', '', title)),
-    );
-    choice.selectedIndex = listed.findIndex((one) => one.cancelledAt === picked?.cancelledAt) + 1;
-  }
-  const timeline = picked ?? recent[0]!;
-  show(byId('timeline'), [element('p', 'muted', titleOf(timeline)), ...timelineRows(timeline)]);
-}
-
-function showFindings({ findings, background }: Summary): void {
-  const shown = showsAll ? findings : findings.slice(0, FIRST_FINDINGS);
-  byId('found').hidden = findings.length === 0;
-  show(
-    byId('findings'),
-    shown.map((finding) => findingRow(finding)),
-  );
-  byId('more').hidden = shown.length === findings.length;
-  byId('more').textContent = `Show ${findings.length - shown.length} more`;
-  byId('after').hidden = background.length === 0;
-  show(
-    byId('background'),
-    background.map((finding) => findingRow(finding)),
-  );
-}
 
 function render(summary: Summary): void {
-  const { findings, requests, disconnected } = (latest = summary);
+  const { routes, moreRoutes, requests, background, moreBackground } = (latest = summary);
   show(byId('figures'), figures(summary));
-  show(byId('spared'), sparedRows(summary));
-  byId('unsafe').hidden = !summary.stopMode?.spared.length;
+  show(byId('routes'), routeTable(summary));
+  show(byId('ranking'), [
+    `Worst first, since the start${moreRoutes > 0 ? `. ${plural(moreRoutes, 'more route')} in the metrics` : ''}`,
+  ]);
   show(byId('unowned'), unownedRows(summary));
-  byId('outside').hidden = summary.unowned.length === 0;
-  addToCharts(summary);
-  byId('notice').textContent = caveats(summary);
-  byId('notice').hidden = caveats(summary) === '';
-  byId('empty').hidden = findings.length > 0;
-  byId('empty-title').textContent =
-    requests === 0
-      ? 'Waiting for the first request'
-      : disconnected === 0
-        ? 'No client has disconnected yet'
-        : 'Clients have disconnected, and no work was seen after that';
-  showFindings(summary);
-  showTimeline(summary.recent);
+  show(byId('background'), [...background.map((finding) => findingRow(finding)), moreRow(moreBackground, 'line')]);
+  show(byId('notice'), [caveats(summary)]);
+  show(byId('empty-title'), [requests === 0 ? 'Waiting for the first request' : 'No client has disconnected yet']);
+  const isShown = {
+    found: routes.length,
+    empty: !routes.length,
+    charts: requests,
+    outside: summary.unowned.length,
+    after: background.length,
+    notice: caveats(summary),
+  };
+  for (const [id, shown] of Object.entries(isShown)) byId(id).hidden = !shown;
 }
 
 async function poll(): Promise<void> {
@@ -77,6 +40,7 @@ async function poll(): Promise<void> {
     // Built from its parts, because fetch refuses an address with credentials in it.
     const reply = await fetch(`${location.origin}${location.pathname}summary`, { signal: AbortSignal.timeout(5000) });
     render((await reply.json()) as Summary);
+    addToCharts(latest);
     live = true;
   } catch {
     // The status says so, and the last figures stay.
@@ -87,12 +51,16 @@ async function poll(): Promise<void> {
 }
 
 byId('unowned-advice').append(...withCode(UNOWNED_ADVICE));
-byId('more').addEventListener('click', () => {
-  showsAll = true;
-  showFindings(latest);
+document.addEventListener('click', ({ target }) => {
+  const button = (target as Element).closest('button');
+  if (button?.matches('.copy')) void copyFrom(button);
+  if (!button?.matches('.toggle')) return;
+  toggle(button.dataset.route!);
+  render(latest);
 });
-choice.addEventListener('change', () => {
-  picked = listed[choice.selectedIndex - 1];
-  showTimeline(listed);
+document.addEventListener('change', ({ target }) => {
+  const { dataset, value } = target as HTMLSelectElement;
+  pick(latest, dataset.route!, value);
+  render(latest);
 });
 void poll();

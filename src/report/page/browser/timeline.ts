@@ -5,8 +5,22 @@ import { element } from './dom';
 /** A long session would otherwise squeeze what came after the cancel into a corner. */
 const MOST_BEFORE_FOR_EACH_AFTER = 2;
 
-export const titleOf = ({ cancelledAt, method, route, orphans }: Timeline): string =>
-  `${new Date(cancelledAt).toLocaleTimeString('en-GB')}  ${method === 'NONE' ? '' : `${method} `}${route}, ${plural(orphans, 'orphan')}`;
+export function titleOf({ cancelledAt, method, orphans, workMs, closed, tasks }: Timeline): string {
+  const goesOn = !closed || tasks.some(({ outcome }) => outcome === 'expired');
+  const work = `${goesOn ? 'at least ' : ''}${formatMs(workMs)} of work`;
+  return `${new Date(cancelledAt).toLocaleTimeString('en-GB')} ${method === 'NONE' ? '' : `${method}, `}${plural(orphans, 'orphan')}, ${work}`;
+}
+
+function labelOf({ kind, operation, target, llm, site, librarySite }: TimelineTask): HTMLElement {
+  const line = site?.split(/[\\/]/).at(-1) ?? librarySite;
+  return element(
+    'span',
+    '',
+    element('span', 'kind', kind),
+    [kind === 'llm' ? llm?.model : operation, target].filter(Boolean).join(' '),
+    line && element('code', 'site', ` ${line}`),
+  );
+}
 
 export function timelineRows(timeline: Timeline): HTMLElement[] {
   const to = Math.max(1, timeline.workMs, ...timeline.tasks.map((task) => task.endMs));
@@ -24,18 +38,16 @@ export function timelineRows(timeline: Timeline): HTMLElement[] {
     element('div', 'row', label, element('div', 'track', ...marks), note);
 
   function taskRow(task: TimelineTask): HTMLElement {
-    const label = element('span', '', element('span', 'kind', task.kind), task.llm?.model ?? task.target);
-    label.title = task.site ?? task.librarySite ?? task.target;
     const before = task.startMs < 0 && placed('bar', task.startMs, 0);
     const after = placed(`bar ${task.role}`, Math.max(0, task.startMs), task.endMs);
     return row(
-      label,
+      labelOf(task),
       [before, after, placed('cancel', 0)],
       element('span', task.role === 'orphan' ? 'bad' : 'muted', describeEnd(task)),
     );
   }
 
-  const moment = placed('moment', 0, undefined, timeline.reason === 'client-gone' ? 'Client left' : 'Cancelled');
+  const moment = placed('moment', 0, undefined, timeline.reason === 'client-gone' ? 'Disconnect' : 'Cancelled');
   return [
     row(element('span', ''), [moment], element('span', '')),
     row(
@@ -44,5 +56,14 @@ export function timelineRows(timeline: Timeline): HTMLElement[] {
       element('span', 'muted', `open for ${formatMs(-timeline.startMs)}`),
     ),
     ...timeline.tasks.map((task) => taskRow(task)),
+    ...(timeline.unlisted > 0
+      ? [
+          row(
+            element('span', '', `${plural(timeline.unlisted, 'more orphan')}, not listed`),
+            [placed('bar orphan', Math.max(0, timeline.tasks.at(-1)!.startMs), to), placed('cancel', 0)],
+            element('span', 'bad', `until +${formatMs(to)}`),
+          ),
+        ]
+      : []),
   ];
 }
