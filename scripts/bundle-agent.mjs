@@ -7,6 +7,8 @@ import { manifestSource } from './probe-manifest.mjs';
 
 const ENTRY = 'agent/shared.ts';
 const PRIVATE_FIELD = 'base/private-field.ts';
+/** The agent imports only the host's own modules, which the host's bundler is not to look for. */
+const LEFT_TO_NODE = '/* turbopackIgnore: true */ /* webpackIgnore: true */ /* @vite-ignore */';
 const MANIFEST = 'observe/probes/manifest.ts';
 
 /** V8 specialises code by where it stands, so private fields that share theirs are all slow. Each gets a copy. */
@@ -42,6 +44,18 @@ export async function bundleAgent(src, dist, probes) {
         path: nameOf(join(resolveDir, path), join(src, 'agent')),
         external: true,
       })),
+  };
+  // Turbopack takes a path that is joined at run time for a reason to deploy the host's whole project.
+  const opaqueBuiltins = {
+    name: 'opaque built-ins',
+    setup({ onLoad, onResolve }) {
+      onResolve({ filter: /^node:(path|fs)$/ }, ({ path, namespace }) =>
+        namespace === 'opaque' ? { path, external: true } : { path, namespace: 'opaque' },
+      );
+      onLoad({ filter: /./, namespace: 'opaque' }, ({ path }) => ({
+        contents: `module.exports = Reflect.get([require('${path}')], 0);`,
+      }));
+    },
   };
   const bundle = (options, ...plugins) =>
     build({
@@ -93,12 +107,18 @@ export async function bundleAgent(src, dist, probes) {
       },
     };
     const output = { outfile: join(dist, 'agent', name), sourcemap: 'linked', sourcesContent: false };
-    const { outputFiles } = await bundle({ stdin: { contents: entry, resolveDir: src }, ...output }, standIns);
+    const { outputFiles } = await bundle(
+      { stdin: { contents: entry, resolveDir: src }, ...output },
+      opaqueBuiltins,
+      standIns,
+    );
     // esbuild renames a class that mentions itself, and hosts see these names. The space keeps the map's columns.
     for (const { path, text } of outputFiles)
       writeFileSync(
         path,
-        text.replaceAll(/\b_(CancelError|ScopeError|ExecutionScope)\b/g, path.endsWith('.map') ? '$1' : ' $1'),
+        text
+          .replaceAll(/\b_(CancelError|ScopeError|ExecutionScope)\b/g, path.endsWith('.map') ? '$1' : ' $1')
+          .replaceAll(/\bimport\(/g, path.endsWith('.map') ? '$&' : `$&${LEFT_TO_NODE}`),
       );
   }
 

@@ -105,6 +105,8 @@ export interface Origin {
   readonly package: string | null;
   /** The outermost dependency on the way to the call: the one that the user's code called. */
   readonly callee: string | null;
+  /** The `await` that waits for the call, where the line of the call itself has been found from that. */
+  readonly awaitedAt?: string | undefined;
   /** A source map is being read, and until then the rest is empty. */
   readonly isPending?: boolean;
 }

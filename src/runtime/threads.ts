@@ -18,13 +18,12 @@ export function startThread<Message>(
   options?: WorkerOptions,
 ): Worker | undefined {
   try {
-    // Built so that no bundler takes it for a module that it must find.
-    const path = Reflect.apply(join, undefined, [__dirname, '..', file]) as string;
+    const path = join(__dirname, '..', file);
     if (!existsSync(path)) return undefined;
     if (!hidden) claimProcessEvent('worker', (worker) => ours.has(worker as object));
     hidden = true;
     return asAgent(() => {
-      // With none of the host's preloads, and no way to its output.
+      // With none of the host's preloads, and no way to its output. A bundler would look for the file of a `new Worker`.
       const worker = Reflect.construct(Thread, [
         path,
         { ...options, execArgv: [], env: {}, stdout: true, stderr: true },

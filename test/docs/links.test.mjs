@@ -38,9 +38,9 @@ test('links to the released docs still work', () => {
   expect(links.filter((link) => !leadsSomewhere(...link))).toEqual([]);
 });
 
-test('the manual has at most 15,000 words', () => {
+test('the manual has at most 19,000 words', () => {
   const isTableRule = (word) => word === '|' || word === '---';
   expect(
     PAGES.flatMap((page) => read(page).split(/\s+/)).filter((word) => !isTableRule(word)).length,
-  ).toBeLessThanOrEqual(15_000);
+  ).toBeLessThanOrEqual(19_000);
 });

@@ -21,7 +21,10 @@ function fileFor({ page, line, code }) {
 test("the docs' code compiles in a strict TypeScript project", async () => {
   const folder = mkdtempSync(join(HOSTS, 'docs-'));
   cpSync(join(ROOT, 'dist'), join(folder, 'src'), { recursive: true, filter: (file) => !/\.js(on)?$/.test(file) });
-  const examples = PAGES.flatMap((page) => scriptsOf(page)).map((block) => fileFor(block));
+  // One that names a .js file is plain JavaScript, and has a test that runs it.
+  const examples = PAGES.flatMap((page) => scriptsOf(page))
+    .filter(({ code }) => !/^\/\/ \S+\.js\n/.test(code))
+    .map((block) => fileFor(block));
   const files = [
     ...examples,
     ['names.d.mts', readFileSync(join(ROOT, 'test/docs/names.d.ts'))],

@@ -49,7 +49,7 @@ test('a call that a helper returns without await has its own line, also once the
     await host.leave('/chat');
     await host.reaches('orphaned_tasks', {}, count);
   }
-  expect((await host.findings()).find(({ count }) => count >= 3)).toMatchObject({ site: host.siteOf() });
+  expect(await host.findings()).toMatchObject([{ count: 4, site: host.siteOf() }]);
 });
 
 test("the library named is the one that made the call, and Google's takes its signal in config", async () => {

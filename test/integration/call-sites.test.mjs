@@ -53,7 +53,7 @@ describe('every LLM call of an agent run gets a line', () => {
       const look = tool({ name: 'look', description: '', parameters: { type: 'object', properties: {}, required: [], additionalProperties: false }, execute: () => 'seen' });
       const agent = new Agent({ name: 'a', tools: [look], model: new OpenAIChatCompletionsModel(new OpenAI({ apiKey: 'test', baseURL }), 'gpt-4.1') });
       const answer = () => run(agent, 'hi');`,
-      [7],
+      [6],
     ],
   };
 

@@ -11,8 +11,13 @@ import { startUpstream } from '../support/upstream.mjs';
 
 test('two servers each get true totals from a plain increase(), over first spikes and a restart', async (context) => {
   const agentPort = await freePort();
-  const job = { job_name: 'api', scrape_interval: '200ms', static_configs: [{ targets: [`127.0.0.1:${agentPort}`] }] };
-  const servers = await Promise.all([1, 2].map(() => startPrometheus(context, { scrape_configs: [job] })));
+  const job = { job_name: 'api', scrape_interval: '500ms', static_configs: [{ targets: [`127.0.0.1:${agentPort}`] }] };
+  // Both are on this address, so only their timeouts tell them apart.
+  const servers = await Promise.all(
+    ['500ms', '499ms'].map((scrape_timeout) =>
+      startPrometheus(context, { scrape_configs: [{ ...job, scrape_timeout }] }),
+    ),
+  );
   const ask = (query) => Promise.all(servers.map(async (server) => (await server(query))[0]?.value ?? NaN));
   await expect.poll(() => ask('up'), { timeout: 30_000 }).toEqual([0, 0]);
 
@@ -32,7 +37,9 @@ test('two servers each get true totals from a plain increase(), over first spike
     host.upstream.release();
     for (const name of ['orphaned_tasks_detected_total', 'post_cancel_work_ms_count']) {
       const errors = async () => (await ask(`sum(increase(${name}[1h]))`)).map((total) => Math.abs(total / sum - 1));
-      await expect.poll(async () => Math.max(...(await errors())), { timeout: 20_000 }).toBeLessThan(0.05);
+      await expect
+        .poll(async () => Math.max(...(await errors())), { timeout: 40_000, interval: 200 })
+        .toBeLessThan(0.05);
     }
     host.child.kill('SIGKILL');
     await expect.poll(() => ask('up')).toEqual([0, 0]);

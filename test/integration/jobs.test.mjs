@@ -111,7 +111,14 @@ test.for(Object.keys(VIEWS))("%s's job is waste until it ends or is cancelled, a
       route: '/polls',
       cause: 'remote-job',
       count: 1,
-      site: host.siteOf(name === 'fal' ? 'queue.submit(' : 'let job = await start()'),
+      site: host.siteOf(
+        {
+          fal: 'queue.submit(',
+          openai: 'start: () => responses',
+          gemini: 'start: () => interactions',
+          replicate: 'start: () => predictions',
+        }[name],
+      ),
       llm: { saving: expect.stringContaining('cancel endpoint') },
     },
     { route: '/forgets', cause: 'remote-job', held: true },

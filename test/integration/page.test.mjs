@@ -157,7 +157,7 @@ test('a leak that never ends has a timeline at once, a long one says what it lea
   const { page } = await open(context, host);
   await expect
     .poll(() => page.innerText('#routes'))
-    .toMatch(/at least .* of work[^]*GET 127\.0\.0\.1:\d+ app\.cjs:\d+[^]*still running[^]*10 more orphans/);
+    .toMatch(/at least .* of work[^]*GET 127\.0\.0\.1:\d+ prelude\.cjs:\d+[^]*still running[^]*10 more orphans/);
   await page.selectOption('select', { index: 1 });
   host.child.kill('SIGKILL');
   await host.done;
@@ -171,7 +171,7 @@ test("through a minute of the demo's traffic, the page stays fresh, and keeps a 
   await until(() => accepts(port));
   const { page, problems } = await open(context, { agentUrl: `http://127.0.0.1:${port}` });
   const leaky = page.locator('[data-key="/chat/leaky"]');
-  await leaky.locator('.problem').first().selectText();
+  await leaky.locator('.findings .site').first().selectText();
   await leaky.locator('select').focus();
   const selected = await page.evaluate('String(getSelection())');
   const titles = new Set();

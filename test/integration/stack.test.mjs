@@ -51,7 +51,7 @@ test.for(DASHBOARDS)("$title follows dashboard-linter's rules", ({ templating, p
         expect(selector).toMatch(
           new RegExp(`^(${metrics})(_bucket|_sum|_count)?\\{job=~"\\$job", instance=~"\\$instance"`),
         );
-      for (const [, window] of expr.matchAll(/\brate\([^[]*\[([^\]]*)\]/g)) expect(window).toBe('$__rate_interval');
+      for (const [, window] of expr.matchAll(/\brate\([^}]*\}\[([^\]]*)\]/g)) expect(window).toBe('$__rate_interval');
     }
   }
 });

@@ -14,7 +14,7 @@ test('a write is not told to abort, and the setting that its advice gives keeps 
   expect([cause, operation, advice]).toEqual([
     'write',
     'POST',
-    expect.stringMatching(/change something.*keep\(\).*safe to lose/),
+    expect.stringMatching(/^Does this POST change anything.*keep\(\).*If it only reads/),
   ]);
   const kept = await serve(service, {
     upstream: host.upstream,

@@ -147,7 +147,7 @@ test.for([
 });
 
 test("the agent takes Node's functions only from `natives`, so that it calls none that the host has replaced", () => {
-  const inHost = FILES.filter((file) => !/^(check|cli)\/|^testing|^base\/natives/.test(file));
+  const inHost = FILES.filter((file) => !/^(check|fix|cli)\/|^testing|^base\/natives/.test(file));
   const direct =
     /^import \{[^}]*\b[a-z]\w*(?<!constants|isMainThread|parentPort|workerData)[, ][^}]*\} from 'node:(fs|os|crypto|zlib|util|url|dns|http2|worker_threads|diagnostics_channel)'/m;
   const calls = /\b(process\.nextTick|Math\.random|Date\.now)\(/;

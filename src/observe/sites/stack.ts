@@ -204,6 +204,10 @@ export class Stack implements Origin {
     return this.#resolve().callee;
   }
 
+  get awaitedAt(): string | undefined {
+    return this.#resolve().awaitedAt;
+  }
+
   #resolve(): Origin {
     if (!this.#origin) {
       const reading = asExtra('detail', () => read(this.#holder!)) ?? (NOWHERE as Reading);
@@ -227,7 +231,7 @@ export class Stack implements Origin {
             package: own.package ?? earlier.package,
             callee: earlier.callee ?? own.callee,
           }
-        : { ...own, site: call ?? own.site };
+        : { ...own, site: call ?? own.site, awaitedAt: call && call !== own.site ? own.site! : undefined };
       this.wasFollowed = earlier !== undefined && (earlier.site !== null || own.librarySite === null);
       this.#holder = this.#earlier = undefined;
     }

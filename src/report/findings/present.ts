@@ -10,7 +10,7 @@ import type { SpendTotal } from './spend';
 import { describeStop, type StopAdvice } from './stop-advice';
 import { type FindingPart, type Findings, type Place, totalIn } from './store';
 
-export interface Finding extends Omit<Place, 'key' | 'late'>, DownstreamFields {
+export interface Finding extends Omit<Place, 'key' | 'late' | 'awaitedAt'>, DownstreamFields {
   /** Which build setting gives a line in the source, if the site is in generated code. */
   siteNote: string | null;
   count: number;
@@ -40,7 +40,7 @@ export function describeLlm(spend: SpendTotal | undefined): Finding['llm'] {
 }
 
 function present(part: FindingPart): Finding {
-  const { key: _key, late: _late, ...place } = part.place;
+  const { key: _key, late: _late, awaitedAt: _awaitedAt, ...place } = part.place;
   const [cause, { advice }] =
     part.shared && part.shared.how !== 'no' ? (['shared', part.shared] as const) : mainReasonOf(part);
   const isMixed = !['began-after', 'shared', 'write'].includes(cause) && Boolean(part.causes['began-after']?.count);

@@ -44,7 +44,7 @@ export function placeOf(task: TaskView, held = false): Place {
     held,
     late: task.beganAfterCancel,
   };
-  return { key: Object.values(place).join('\n'), ...place };
+  return { key: Object.values(place).join('\n'), ...place, awaitedAt: task.origin?.awaitedAt };
 }
 
 function charge(entry: Entry, count: number, ms: number, advice?: Advice): void {

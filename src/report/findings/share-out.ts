@@ -10,7 +10,7 @@ const callOf = ({ route, procedure, kind, target, operation, held }: Place): str
 
 /** The parts whose line this part's orphans may have had. */
 function candidatesFor({ place }: FindingPart, others: FindingPart[]): FindingPart[] {
-  if (place.site !== null) return [];
+  if (place.site !== null) return others.filter((other) => other.place.awaitedAt === place.site);
   const better = others.filter(({ place: other }) =>
     place.librarySite === null
       ? (other.site ?? other.librarySite) !== null

@@ -21,6 +21,8 @@ export interface Place {
   operation: string | null;
   site: string | null;
   librarySite: string | null;
+  /** Orphans that were placed at that `await`, before their call was known, belong here. */
+  awaitedAt?: string | undefined;
   /** What is left held is a finding of its own, even on the line of a slow query. */
   held: boolean;
   /** Stacks are taken far more often after a cancel than before it, so the two are told apart. */
