@@ -3,7 +3,7 @@ import type { Checked, Node, Type } from './compiler/types';
 
 const CALL_SIGNATURES = 0;
 /** The properties in which a library may keep its options. */
-const HOLDS_OPTIONS = /(options|opts|config|init)$/i;
+const HOLDS_OPTIONS = /(options|opts|config|init|^request)$/i;
 const PRIMITIVES = ['StringLike', 'NumberLike', 'BooleanLike', 'Undefined', 'Null', 'Never', 'Void', 'Any', 'Unknown'];
 
 export interface Slot {

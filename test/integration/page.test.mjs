@@ -36,7 +36,7 @@ test('the page goes from its empty state to figures, charts, findings and a time
   await host.workOnceReleased();
   await page.waitForSelector('.timeline .bar.orphan');
   expect(await page.isVisible('#empty')).toBe(false);
-  expect(await page.innerText('#routes')).toMatch(
+  expect(await page.innerText('#details')).toMatch(
     new RegExp(`/chat/:id[^]*app\\.cjs:${host.lineOf('.spawn(name')}:\\d+[^]*Pass the signal`),
   );
   for (const part of ['.findings', '.timeline']) expect(await page.innerText(part)).toContain(HOSTILE);
@@ -82,7 +82,7 @@ test('on a phone, findings and timelines stay readable, and only drops that chan
   expect(await host.metric('post_cancel_dropped_total', { source: 'log' })).toBeGreaterThan(0);
   const { page } = await open(context, host, { viewport: { width: 390, height: 800 } });
   await page.waitForSelector('.timeline .bar.orphan');
-  const advice = await page.locator('#routes .findings p').first().boundingBox();
+  const advice = await page.locator('#details .findings p').first().boundingBox();
   expect([
     (await page.locator('.timeline .row > :first-child').last().boundingBox()).width > 300,
     advice.width > 300,
@@ -119,7 +119,7 @@ test('routes are ranked by their total, a fixed one is there too, and each part 
   await expect
     .poll(() => page.locator('.route > :nth-child(-n+2)').allInnerTexts())
     .toEqual(['/three-lines', 'leaking', '/one-line', 'leaking', '/fixed', 'clean']);
-  expect(await page.locator('#figures h2').allInnerTexts()).not.toContain('Tokens after a cancel');
+  expect(await page.locator('#figures h2').allInnerTexts()).not.toContain('Wasted tokens');
   for (const [what, count, text] of [
     ['change', 3, "import { currentSignal } from 'postcancel';\n\nfetch(url, { signal: currentSignal() });"],
     ['stop setting', 1, 'POSTCANCEL_STOP=/three-lines POSTCANCEL_STOP_KINDS=llm,http'],
@@ -130,7 +130,7 @@ test('routes are ranked by their total, a fixed one is there too, and each part 
     expect(await buttons.count()).toBe(count);
   }
   await page.getByRole('button', { name: '/fixed' }).press('Enter');
-  expect(await page.innerText('[data-key="/fixed"]')).toContain('No work has outlived');
+  expect(await page.innerText('#details')).toContain('No work has outlived');
 
   const contrast = await page.evaluate(() => {
     const lightOf = (colour) =>
@@ -156,7 +156,7 @@ test('a leak that never ends has a timeline at once, a long one says what it lea
   await host.leave('/many', { signs: 60 });
   const { page } = await open(context, host);
   await expect
-    .poll(() => page.innerText('#routes'))
+    .poll(() => page.innerText('#details'))
     .toMatch(/at least .* of work[^]*GET 127\.0\.0\.1:\d+ prelude\.cjs:\d+[^]*still running[^]*10 more orphans/);
   await page.selectOption('select', { index: 1 });
   host.child.kill('SIGKILL');
@@ -170,7 +170,7 @@ test("through a minute of the demo's traffic, the page stays fresh, and keeps a 
   runNode(['examples/demo/run.mjs', '--keep-running'], { cwd: ROOT, env: { POSTCANCEL_PORT: port } });
   await until(() => accepts(port));
   const { page, problems } = await open(context, { agentUrl: `http://127.0.0.1:${port}` });
-  const leaky = page.locator('[data-key="/chat/leaky"]');
+  const leaky = page.locator('#details [data-key="/chat/leaky"]');
   await leaky.locator('.findings .site').first().selectText();
   await leaky.locator('select').focus();
   const selected = await page.evaluate('String(getSelection())');
@@ -187,5 +187,5 @@ test("through a minute of the demo's traffic, the page stays fresh, and keeps a 
   expect([titles.size > 5, selected.length > 10, problems]).toEqual([true, true, []]);
   expect(await page.evaluate('[String(getSelection()), document.activeElement.tagName]')).toEqual([selected, 'SELECT']);
   await page.getByRole('button', { name: '/chat/stopped' }).click();
-  expect(await page.innerText('[data-key="/chat/stopped"]')).toMatch(/stopped[^]*saved an estimated \$/);
+  expect(await page.innerText('#details')).toMatch(/stopped[^]*saved an estimated \$/);
 });

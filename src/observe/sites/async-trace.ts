@@ -117,6 +117,7 @@ function beginBurst(trace: AsyncTrace, ended?: Pick<Task, 'origin'>): void {
   if (now() < restUntil) return;
   // Read now, so that the chain of steps is no longer than one burst.
   if (ended?.origin?.inLibrary || ended?.origin?.isPending) trace.resumedFrom = ended.origin;
+  if (trace.resumedFrom instanceof Stack) trace.resumedFrom.isOfEndedCall = true;
   if (!trace.timer && bursts++ === 0) hook.enable();
   if (!trace.timer) trace.stepsLeft = trace.stepsABurst;
   trace.timer?.cancel();

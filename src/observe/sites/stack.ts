@@ -140,7 +140,8 @@ const lineIn = (site: string): string => site.replace(/:\d+$/, '');
 function callBehind({ site, callee }: Origin, earlier: Origin | undefined): string | undefined {
   const key = `${site}\n${callee}`;
   const known = callAwaitedAt.get(key);
-  if (!earlier?.site || earlier.callee !== callee || (earlier as Stack).isOnlyAwait)
+  const { isOnlyAwait, isOfEndedCall } = (earlier ?? {}) as Partial<Stack>;
+  if (!earlier?.site || isOnlyAwait || (isOfEndedCall && earlier.callee !== callee))
     return known === null ? site! : known;
   const call = lineIn(earlier.site) === lineIn(site!) ? site! : earlier.site;
   callAwaitedAt.set(key, known === undefined || known === call ? call : null);
@@ -153,6 +154,8 @@ export class Stack implements Origin {
   wasFollowed = false;
   /** Once it has been read: its line is an `await`, and the call itself may stand elsewhere. */
   isOnlyAwait = false;
+  /** Its line is that of a call which has ended, and may not be that of the next. */
+  isOfEndedCall = false;
   #holder: object | undefined = {};
   #origin: Origin | undefined;
   #earlier: Origin | undefined;
@@ -223,6 +226,8 @@ export class Stack implements Origin {
       // A step that the user's code began directly has that code on its stack, unless a minifier inlined it away.
       const earlier =
         own.site === null && !dispatched && (awaited || this.#earlier?.inLibrary) ? this.#earlier : undefined;
+      const isElsewhere = call !== undefined && call !== own.site;
+      this.isOfEndedCall ||= (earlier as Stack | undefined)?.isOfEndedCall === true;
       this.#origin = earlier
         ? {
             site: earlier.site,
@@ -231,7 +236,9 @@ export class Stack implements Origin {
             package: own.package ?? earlier.package,
             callee: earlier.callee ?? own.callee,
           }
-        : { ...own, site: call ?? own.site, awaitedAt: call && call !== own.site ? own.site! : undefined };
+        : isElsewhere
+          ? { ...own, site: call, awaitedAt: own.site!, callee: this.#earlier?.callee ?? own.callee }
+          : own;
       this.wasFollowed = earlier !== undefined && (earlier.site !== null || own.librarySite === null);
       this.#holder = this.#earlier = undefined;
     }

@@ -26,10 +26,10 @@ function spend({ tokens, estimatedTokens, costUsd, allCostUsd, unpricedCalls, un
     unknownCalls > 0 && `${plural(unknownCalls, 'call')} unknown`,
   );
   return [
-    tokens + unknownCalls > 0 && figure('Tokens after a cancel', tokens > 0 ? formatCount(tokens) : '?', details),
+    tokens + unknownCalls > 0 && figure('Wasted tokens', tokens > 0 ? formatCount(tokens) : '?', details),
     allCostUsd > 0 &&
       allCostUsd * 1.001 >= costUsd &&
-      figure('Wasted share of spend', percent(costUsd, allCostUsd), `Of about ${formatUsd(allCostUsd)}`),
+      figure('Share of spend', percent(costUsd, allCostUsd), `Of about ${formatUsd(allCostUsd)}`),
   ];
 }
 
@@ -75,7 +75,7 @@ export function figures(summary: Summary): Card[] {
     orphansSeen + held > 0 && figure('Orphans now', formatCount(orphansNow), ofOrphans, orphansNow > 0 ? 'bad' : ''),
     stoppedTasks > 0 &&
       figure(
-        'Ended within 50 ms',
+        'Ended in 50 ms',
         percent(stoppedWithin50Ms, stoppedTasks),
         `Of ${plural(stoppedTasks, 'task')} running at a cancel`,
         speed,

@@ -5,7 +5,7 @@ import { copyFrom } from './copy';
 import { byId, show } from './dom';
 import { caveats, figures, unownedRows } from './figures';
 import { findingRow, moreRow, withCode } from './findings';
-import { pick, routeTable, toggle } from './routes';
+import { open, pick, routeDetails, routeTable } from './routes';
 
 const POLL_MS = 1000;
 
@@ -16,6 +16,7 @@ function render(summary: Summary): void {
   const { routes, moreRoutes, requests, background, moreBackground } = (latest = summary);
   show(byId('figures'), figures(summary));
   show(byId('routes'), routeTable(summary));
+  show(byId('details'), routeDetails(summary));
   show(byId('ranking'), [
     `Worst first, since the start${moreRoutes > 0 ? `. ${plural(moreRoutes, 'more route')} in the metrics` : ''}`,
   ]);
@@ -25,6 +26,7 @@ function render(summary: Summary): void {
   show(byId('empty-title'), [requests === 0 ? 'Waiting for the first request' : 'No client has disconnected yet']);
   const isShown = {
     found: routes.length,
+    details: routes.length,
     empty: !routes.length,
     charts: requests,
     outside: summary.unowned.length,
@@ -54,8 +56,8 @@ byId('unowned-advice').append(...withCode(UNOWNED_ADVICE));
 document.addEventListener('click', ({ target }) => {
   const button = (target as Element).closest('button');
   if (button?.matches('.copy')) void copyFrom(button);
-  if (!button?.matches('.toggle')) return;
-  toggle(button.dataset.route!);
+  if (!button?.matches('.open')) return;
+  open(button.dataset.route!);
   render(latest);
 });
 document.addEventListener('change', ({ target }) => {

@@ -1,4 +1,4 @@
-// The table of routes. Each opens to its lines, its stop setting and its timelines.
+// The table of routes. The one that is open has its lines, its stop setting and its timelines below it.
 import type { Timeline } from '../../timelines/timeline';
 import { formatCount, formatMs, formatUsd, plural, WHY_SPARED } from '../../wording';
 import type { RouteSummary } from '../routes';
@@ -23,12 +23,12 @@ const COLUMNS: [title: string, (route: RouteSummary) => string][] = [
   ['Share of spend', ({ costUsd, allCostUsd }) => (costUsd > allCostUsd * 1.001 ? '–' : percent(costUsd, allCostUsd))],
 ];
 
-/** By route. The worst one starts open. */
-const isOpen = new Map<string, boolean>();
+/** The worst route that there is at first, until the reader opens another. */
+let opened: string | undefined;
 /** The reader's pick stays on screen, however many requests follow it. */
 const picked = new Map<string, { timeline: Timeline; startedAt: number }>();
 
-export const toggle = (route: string): void => void isOpen.set(route, !isOpen.get(route));
+export const open = (route: string): void => void (opened = route);
 
 export function pick({ routes, startedAt }: Summary, route: string, id: string): void {
   const timeline = routes.find((one) => one.route === route)?.timelines.find((one) => one.id === id);
@@ -98,46 +98,49 @@ function stopCard(
   );
 }
 
-function details(route: RouteSummary, summary: Summary): HTMLElement {
+export function routeDetails(summary: Summary): HTMLElement[] {
+  const route = summary.routes.find((one) => one.route === opened) ?? summary.routes[0];
+  if (!route) return [];
   const { findings, moreFindings, state } = route;
-  const content = element(
-    'td',
+  const details = element(
+    'div',
     '',
+    element('div', 'heading', element('h2', '', route.route)),
     state === 'clean' &&
       findings.length === 0 &&
-      element('p', 'muted', 'No work has outlived a disconnect on this route.'),
+      keyed('clean', element('p', 'muted', 'No work has outlived a disconnect on this route.')),
     findings.length > 0 && element('ol', 'findings', ...findings.map((finding) => findingRow(finding))),
     moreRow(moreFindings, 'line'),
     stopCard(route, summary),
     timelineCard(route, summary.startedAt),
   );
-  return keyed('details', element('tr', 'details', withAttributes(content, { colspan: String(COLUMNS.length + 2) })));
+  return [keyed(route.route, details)];
 }
 
-function rowsOf(route: RouteSummary, summary: Summary): HTMLElement {
-  const open = isOpen.get(route.route) === true;
-  const name = withAttributes(element('button', 'toggle', route.route), {
+function rowOf(route: RouteSummary, isOpen: boolean): HTMLElement {
+  const name = element('button', 'open', route.route);
+  withAttributes(name, {
     type: 'button',
     'data-route': route.route,
-    'aria-expanded': String(open),
+    'aria-controls': 'details',
+    'aria-expanded': String(isOpen),
   });
-  const figures = element(
-    'tr',
-    'route',
+  const cells = [
     withAttributes(element('th', '', name), { scope: 'row' }),
     element('td', `state ${TONES[route.state]}`, route.state),
     ...COLUMNS.map(([title, text]) => withAttributes(element('td', 'amount', text(route)), { 'data-title': title })),
-  );
-  return keyed(route.route, element('tbody', '', figures, open && details(route, summary)));
+  ];
+  return keyed(route.route, element('tr', 'route', ...cells));
 }
 
-export function routeTable(summary: Summary): HTMLElement[] {
-  const { routes } = summary;
-  if (isOpen.size === 0 && routes[0] && routes[0].state !== 'clean') isOpen.set(routes[0].route, true);
-  const titles = [
-    element('th', '', 'Route'),
-    element('th', '', 'State'),
-    ...COLUMNS.map(([title]) => element('th', 'amount', title)),
+export function routeTable({ routes }: Summary): HTMLElement[] {
+  opened ??= routes[0]?.state === 'leaking' ? routes[0].route : undefined;
+  const shown = routes.find(({ route }) => route === opened) ?? routes[0];
+  const titles = ['Route', 'State', ...COLUMNS.map(([title]) => title)].map((title, at) =>
+    element('th', at > 1 ? 'amount' : '', title),
+  );
+  return [
+    element('thead', '', element('tr', '', ...titles)),
+    element('tbody', '', ...routes.map((route) => rowOf(route, route === shown))),
   ];
-  return [element('thead', '', element('tr', '', ...titles)), ...routes.map((route) => rowsOf(route, summary))];
 }
