@@ -23,7 +23,8 @@ for (let index = 0; index < 1000; index++) {
   const site = index % 10 < 2 ? null : `/app/src/routes/some-route.js:${index}:7`;
   const call = { route: `/api/v1/route-${Math.floor(index / 10)}`, procedure: null, kind: 'http', target: 'a-target' };
   const place = { ...call, key: String(index), operation: 'GET', site, librarySite: null, held: false, late: false };
-  const causes = { 'no-signal': { count: index + 1, ms: index * 70, advice: 'Some advice. '.repeat(12) } };
+  const advice = { text: 'Some advice. '.repeat(12), problem: 'Some advice.', change: null };
+  const causes = { 'no-signal': { count: index + 1, ms: index * 70, advice } };
   const stop = { setting: `POSTCANCEL_STOP=${call.route}`, thenWrites: [] };
   (index % 2 ? findings : backgroundFindings).add(place, { causes, stop });
 }

@@ -21,7 +21,7 @@ export const testFolders = (system) =>
 export const FAST_TIER = {
   // The LLM tests need a real tokeniser.
   unit: ['!(llm)'],
-  scopes: ['guarantees'],
+  scopes: ['guarantees', 'signals'],
   preload: `background children effects file-streams final-events handlers host-safety http1 http2 kernel listeners
     settings shared-work stalls stop threadpool unowned unread-bodies workers`.split(/\s+/),
 };

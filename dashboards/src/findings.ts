@@ -5,9 +5,9 @@ import { type Column, rows, SERVICE_COLUMN } from './table';
 
 /** Short enough for a cell. An agent's own findings have the full advice. */
 const ADVICE: Record<Cause, string> = {
-  'no-signal': 'Pass currentScope().signal to the call',
+  'no-signal': 'Pass currentSignal() to the call',
   'signal-not-aborted': 'Pass a signal that aborts when the client leaves',
-  'library-call': 'If the library takes a signal, pass currentScope().signal',
+  'library-call': 'If the library takes a signal, pass currentSignal()',
   'began-after': 'Check the signal before each step or retry',
   'ignored-signal': 'Pass the signal to all that the task awaits',
   write: 'It may change something: keep() it, or set POSTCANCEL_KEEP',

@@ -15,7 +15,15 @@ const threads = require('node:worker_threads') as typeof import('node:worker_thr
 const zlib = require('node:zlib') as typeof import('node:zlib');
 
 export const { createHook, executionAsyncId, executionAsyncResource } = asyncHooks;
-export const { createCipheriv, createDecipheriv, createHash, createHmac, randomBytes, timingSafeEqual } = crypto;
+export const {
+  createCipheriv,
+  createDecipheriv,
+  createHash,
+  createHmac,
+  createSecretKey,
+  randomBytes,
+  timingSafeEqual,
+} = crypto;
 export const { subscribe } = channels;
 export const { once, setMaxListeners } = events;
 export const { closeSync, openSync, readdirSync, readFileSync, readSync, realpathSync, statSync, writeSync } = fs;

@@ -86,7 +86,10 @@ const BUILDS: [folder: RegExp, setting: string][] = [
     /\/\.next\/standalone\//,
     'copy the `.map` files of `.next/server` into the standalone folder, where `next build` leaves them out',
   ],
-  [/\/\.next\//, 'set `experimental.serverSourceMaps: true` in next.config'],
+  [
+    /\/\.next\//,
+    'set `experimental.serverSourceMaps: true` in next.config, and deploy the `.map` files of `.next/server`, which a standalone build leaves out',
+  ],
   [/\/\.output\/server\//, "set `sourceMap: true` in Nitro's config, or `sourcemap: { server: true }` in Nuxt's"],
   [/\/build\/server\//, 'set `build.sourcemap: true` in vite.config'],
 ];

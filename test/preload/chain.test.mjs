@@ -135,7 +135,19 @@ describe('keys', () => {
   test.for([false, true])('a client with no key, or a made-up ask, gets nothing: streams %s', async (streams) => {
     const { writer } = await pair({ streams });
     writer.upstream.release();
-    for (const headers of [{}, { 'x-postcancel-ask': `1.hv0ab.${'a'.repeat(17)}..${'b'.repeat(22)}` }]) {
+    for (const headers of [
+      {},
+      {
+        'x-postcancel-ask': [
+          '1',
+          Math.floor(Date.now() / 60_000).toString(36),
+          'a'.repeat(16),
+          'b'.repeat(22),
+          'c'.repeat(16),
+          '',
+        ].join('.'),
+      },
+    ]) {
       const [answer] = await once(http.get(writer.url, { headers }), 'response');
       await answer.toArray();
       expect([...answer.rawHeaders, ...answer.rawTrailers].join()).not.toMatch(/postcancel/);

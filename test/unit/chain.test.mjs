@@ -5,7 +5,7 @@ import { built } from '../support/paths.mjs';
 
 const { Bill, spendsAfter } = built('observe/chain/bill');
 const { decode, encode, MAX_JSON_BYTES } = built('observe/chain/report');
-const { makeAsk, readAsk, seal, unseal } = built('observe/chain/seal');
+const { Keys, seal, unseal } = built('observe/chain/seal');
 const { Pace } = built('observe/llm/pace');
 
 const SEEDED = { seed: 36, numRuns: 100 };
@@ -100,19 +100,25 @@ describe('an ask', () => {
   const [KEY, NOW] = ['k'.repeat(16), 1.8e12];
 
   test('is read only with its key, and only for a while', () => {
-    const { header } = makeAsk(KEY, NOW);
+    const { header } = new Keys([KEY]).ask(NOW);
     const readers = [
       [['other', KEY], NOW],
       [[KEY], NOW + 14 * 60_000],
       [['other'], NOW],
       [[KEY], NOW + 17 * 60_000],
     ];
-    expect(readers.map((args) => readAsk(...args, header) !== undefined)).toEqual([true, true, false, false]);
+    expect(readers.map(([keys, time]) => new Keys(keys).read(time, header) !== undefined)).toEqual([
+      true,
+      true,
+      false,
+      false,
+    ]);
   });
 
   test('opens only its own report, and only unchanged', () => {
-    const [ask, other] = [makeAsk(KEY, NOW), makeAsk(KEY, NOW)];
-    const sealed = seal(readAsk([KEY], NOW, ask.header), '["secret"]');
+    const keys = new Keys([KEY]);
+    const [ask, other] = [keys.ask(NOW), keys.ask(NOW)];
+    const sealed = seal(new Keys([KEY]).read(NOW, ask.header), '["secret"]');
     const bytes = Buffer.from(sealed, 'base64url');
     expect([JSON.parse(unseal(ask, sealed)), unseal(other, sealed), bytes.includes('secret')]).toEqual([
       ['secret'],

@@ -17,7 +17,8 @@ let isPatched = false;
 
 function withReport(lines: string, account: RequestAccount): string {
   const sealed = account.report();
-  return sealed ? `${lines.replace(COPIED, '')}${REPORT_HEADER}: ${sealed}\r\n` : lines;
+  const own = lines.includes(REPORT_HEADER) ? lines.replace(COPIED, '') : lines;
+  return sealed ? `${own}${REPORT_HEADER}: ${sealed}\r\n` : lines;
 }
 
 // The head is changed as text, just before it leaves, so the host never sees the header. No `Trailer` header announces

@@ -3,6 +3,7 @@ import { CALL_LOG_VARIABLE, CHECK_ID, portFileIn } from '../../base/check-protoc
 import { config } from '../../base/config';
 import { warnOnce } from '../../base/diagnostics/log';
 import { existsSync } from '../../base/natives';
+import { RecentMap } from '../../base/recent-map';
 import { serviceName } from '../../base/service-name';
 import { epochMs, now } from '../../base/time/now';
 import { namesOfTarget } from '../../ledger/rules/kept';
@@ -15,11 +16,15 @@ import { askByHttp1, askByUndici, take, takeFromHttp1 } from './asking';
 import { breaker } from './breaker';
 import { FollowedCall } from './followed-call';
 import { accountOf, type Chain } from './ports';
-import { makeAsk, readAsk } from './seal';
+import { Keys } from './seal';
 
+const MAX_HOSTS = 200;
 const LOOPBACK = /^(?:localhost|127(?:\.\d+){3}|0\.0\.0\.0|\[?::1?\]?):(\d+)$/;
 
+const keys = new Keys(config.chainKeys);
 const named = keepPolicy(config.follow);
+/** Hosts that are followed whatever the path and the route, so that most calls need no matching. */
+const wholeHosts = new RecentMap<string, true>(MAX_HOSTS);
 const checkFolder = process.env[CALL_LOG_VARIABLE];
 
 /** Under `postcancel check`, the services that its command has started follow one another. */
@@ -30,6 +35,8 @@ function isSibling(host: string): boolean {
 
 function isFollowed(request: RequestRecord, host: string, path: string): boolean {
   if (!named.keepsAny) return isSibling(host);
+  if (wholeHosts.has(host)) return true;
+  if (namesOfTarget(host, undefined).some((name) => named.isKept(name))) wholeHosts.set(host, true);
   const names = namesOfTarget(host, path);
   return names.some((name) => named.isKept(name)) || named.isKeptOn?.(request.currentRoute(), names) || isSibling(host);
 }
@@ -42,14 +49,14 @@ function follow(
 ): FollowedCall | undefined {
   if (request === ledger.unownedRequest) return undefined;
   const checkId = request.checkId && CHECK_ID.test(request.checkId) ? request.checkId : undefined;
-  if (isFollowed(request, host, path)) return new FollowedCall(makeAsk(config.chainKeys[0]!, epochMs(now()), checkId));
+  if (isFollowed(request, host, path)) return new FollowedCall(keys.ask(epochMs(now()), checkId));
   // The host has passed its caller's ask on, so a report for that may come back.
   const own = copied === undefined ? undefined : (accountOf.get(request) as RequestAccount | undefined)?.ask;
   return own && own.header === copied ? new FollowedCall(own) : undefined;
 }
 
 function accept(request: RequestRecord, header: string): RequestAccount | undefined {
-  const ask = readAsk(config.chainKeys, epochMs(now()), header);
+  const ask = keys.read(epochMs(now()), header);
   if (!ask) {
     warnOnce(
       'chain-ask',

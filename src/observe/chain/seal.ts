@@ -1,70 +1,101 @@
-// An ask proves that its sender has the key. The same HMAC gives the secret that the one report is encrypted with.
-import { createCipheriv, createDecipheriv, createHmac, randomBytes, timingSafeEqual } from '../../base/natives';
+// An ask proves by an HMAC that its sender has the key, and the same HMAC gives the secret for its reports. A process
+// makes one such pass a minute. Each call adds a random id, which binds the report to that call.
+import type { KeyObject } from 'node:crypto';
+import {
+  createCipheriv,
+  createDecipheriv,
+  createHmac,
+  createSecretKey,
+  randomBytes,
+  timingSafeEqual,
+} from '../../base/natives';
+import { RecentMap } from '../../base/recent-map';
 
-const VERSION = '1';
 const CIPHER = 'aes-256-gcm';
-const [PROOF_BYTES, IV_BYTES, TAG_BYTES] = [16, 12, 16];
+const [PROOF_BYTES, RANDOM_BYTES, TAG_BYTES] = [16, 12, 16];
 /** An ask that has leaked, as through a log, is of use for this long. Clocks must agree as closely. */
 const VALID_MINUTES = 15;
+const MAX_PASSES = 1000;
 /** So that a report's length says little of what is in it. */
 const PADDED_TO = 128;
-const ASK = /^(1\.([\da-z]{1,8})\.[\w-]{16,32}\.([\da-f-]{36})?)\.([\w-]{22})$/;
+const ASK = /^((1\.([\da-z]{1,8})\.[\w-]{16})\.([\w-]{22}))\.([\w-]{16})\.([\da-f-]{36})?$/;
 
 export interface Ask {
   header: string;
-  secret: Buffer;
+  secret: KeyObject;
+  callId: string;
   /** Of the request of `postcancel check` that has led to this one. */
   checkId: string | undefined;
 }
 
-const sender = randomBytes(12).toString('base64url');
-let asked = 0;
-let ivs: Buffer = Buffer.alloc(0);
+let [pool, used]: [Buffer, number] = [Buffer.alloc(0), 0];
 
-const digestOf = (key: string, signed: string): Buffer => createHmac('sha512', key).update(signed).digest();
+function randomPiece(): Buffer {
+  if (used === pool.length) [pool, used] = [randomBytes(256 * RANDOM_BYTES), 0];
+  return pool.subarray(used, (used += RANDOM_BYTES));
+}
+
+function derive(key: string, signed: string): { proof: Buffer; secret: KeyObject } {
+  const digest = createHmac('sha512', key).update(signed).digest();
+  return { proof: digest.subarray(0, PROOF_BYTES), secret: createSecretKey(digest.subarray(32)) };
+}
+
 const minuteOf = (epochMs: number): number => Math.floor(epochMs / 60_000);
 
-export function makeAsk(key: string, epochMs: number, checkId?: string): Ask {
-  const signed = `${VERSION}.${minuteOf(epochMs).toString(36)}.${sender}${(asked++).toString(36)}.${checkId ?? ''}`;
-  const digest = digestOf(key, signed);
-  return { header: `${signed}.${digest.toString('base64url', 0, PROOF_BYTES)}`, secret: digest.subarray(32), checkId };
-}
+/** The first key asks, and all are accepted. */
+export class Keys {
+  #own: { minute: number; pass: string; secret: KeyObject } | undefined;
+  readonly #accepted = new RecentMap<string, KeyObject>(MAX_PASSES);
 
-/** Undefined unless it was made lately, with one of these keys. */
-export function readAsk(keys: string[], epochMs: number, header: string): Ask | undefined {
-  const [, signed, minute, checkId, proof] = ASK.exec(header) ?? [];
-  if (!signed || Math.abs(Number.parseInt(minute!, 36) - minuteOf(epochMs)) > VALID_MINUTES) return undefined;
-  for (const key of keys) {
-    const digest = digestOf(key, signed);
-    if (timingSafeEqual(digest.subarray(0, PROOF_BYTES), Buffer.from(proof!, 'base64url')))
-      return { header, secret: digest.subarray(32), checkId };
+  constructor(private readonly keys: string[]) {}
+
+  ask(epochMs: number, checkId?: string): Ask {
+    const minute = minuteOf(epochMs);
+    if (this.#own?.minute !== minute) {
+      const signed = `1.${minute.toString(36)}.${randomPiece().toString('base64url')}`;
+      const { proof, secret } = derive(this.keys[0]!, signed);
+      this.#own = { minute, pass: `${signed}.${proof.toString('base64url')}`, secret };
+    }
+    const callId = randomPiece().toString('base64url');
+    return { header: `${this.#own.pass}.${callId}.${checkId ?? ''}`, secret: this.#own.secret, callId, checkId };
   }
-  return undefined;
+
+  /** Undefined unless it was made lately, with one of the keys. */
+  read(epochMs: number, header: string): Ask | undefined {
+    const [, pass, signed, minute, proof, callId, checkId] = ASK.exec(header) ?? [];
+    if (!pass || Math.abs(Number.parseInt(minute!, 36) - minuteOf(epochMs)) > VALID_MINUTES) return undefined;
+    const secret = this.#accepted.get(pass) ?? this.#verify(pass, signed!, Buffer.from(proof!, 'base64url'));
+    return secret && { header, secret, callId: callId!, checkId };
+  }
+
+  #verify(pass: string, signed: string, given: Buffer): KeyObject | undefined {
+    const secret = this.keys
+      .map((key) => derive(key, signed))
+      .find(({ proof }) => timingSafeEqual(proof, given))?.secret;
+    if (secret) this.#accepted.set(pass, secret);
+    return secret;
+  }
 }
 
-/** Random, because a proxy's retry sends the same ask twice. */
-function nextIv(): Buffer {
-  if (ivs.length === 0) ivs = randomBytes(256 * IV_BYTES);
-  const iv = ivs.subarray(0, IV_BYTES);
-  ivs = ivs.subarray(IV_BYTES);
-  return iv;
-}
-
-export function seal({ secret }: Ask, json: string): string {
-  const iv = nextIv();
+export function seal({ secret, callId }: Ask, json: string): string {
+  const [iv, text] = [randomPiece(), callId + json];
   const cipher = createCipheriv(CIPHER, secret, iv);
-  const body = cipher.update(json.padEnd(Math.ceil(json.length / PADDED_TO) * PADDED_TO), 'utf8');
+  const body = cipher.update(text.padEnd(Math.ceil(text.length / PADDED_TO) * PADDED_TO), 'utf8');
   cipher.final();
   return Buffer.concat([iv, cipher.getAuthTag(), body]).toString('base64url');
 }
 
-/** Undefined unless it was sealed for this ask. */
-export function unseal({ secret }: Ask, sealed: string): string | undefined {
+/** Undefined unless it was sealed for this very call. */
+export function unseal({ secret, callId }: Ask, sealed: string): string | undefined {
   try {
     const bytes = Buffer.from(sealed, 'base64url');
-    const decipher = createDecipheriv(CIPHER, secret, bytes.subarray(0, IV_BYTES), { authTagLength: TAG_BYTES });
-    decipher.setAuthTag(bytes.subarray(IV_BYTES, IV_BYTES + TAG_BYTES));
-    return Buffer.concat([decipher.update(bytes.subarray(IV_BYTES + TAG_BYTES)), decipher.final()]).toString();
+    const decipher = createDecipheriv(CIPHER, secret, bytes.subarray(0, RANDOM_BYTES), { authTagLength: TAG_BYTES });
+    decipher.setAuthTag(bytes.subarray(RANDOM_BYTES, RANDOM_BYTES + TAG_BYTES));
+    const text = Buffer.concat([
+      decipher.update(bytes.subarray(RANDOM_BYTES + TAG_BYTES)),
+      decipher.final(),
+    ]).toString();
+    return text.startsWith(callId) ? text.slice(callId.length) : undefined;
   } catch {
     return undefined;
   }
