@@ -59,7 +59,7 @@ describe('under node:cluster', () => {
       15, 4, 0,
     ]);
     expect(await host.findings()).toMatchObject([{ route: '/chat/:id', count: 4, site: expect.any(String) }]);
-    expect(JSON.parse(await host.agent('/summary')).recent).toHaveLength(2);
+    expect(JSON.parse(await host.agent('/summary')).routes[0].timelines.length).toBeGreaterThanOrEqual(2);
     expect(host.said).toEqual(['listening', 'listening', 'exit']);
     expect(host.output.stderr).not.toContain('taken');
   });

@@ -184,11 +184,13 @@ describe('keys', () => {
 });
 
 describe('postcancel check', () => {
-  async function check(files) {
+  async function check(files, env) {
     const port = await freePorts(4);
     const command = [join(ROOT, 'dist/cli/main.js'), 'check', `http://127.0.0.1:${port}/chat`, '--idle', '200'];
-    return runNode([...command, '--first-byte', '--', process.execPath, ...files], { cwd: ROOT, env: { PORT: port } })
-      .done;
+    return runNode([...command, '--first-byte', '--', process.execPath, ...files], {
+      cwd: ROOT,
+      env: { PORT: port, ...env },
+    }).done;
   }
 
   test('names the service and the line that dropped the cancel, with the tokens further down', async () => {
@@ -227,6 +229,19 @@ describe('postcancel check', () => {
     expect(await check([writeProgram(services(hides))])).toMatchObject({
       code: 0,
       stdout: expect.stringMatching(expected),
+    });
+  });
+
+  test('fails a chain in which a proxy hides the disconnect', async () => {
+    const relay = `if (!process.argv[2]) require('net').createServer((client) => {
+      const upstream = require('net').connect(port + 1, '127.0.0.1').on('error', () => {});
+      client.on('error', () => {}).on('data', (data) => upstream.write(data));
+      upstream.on('data', (data) => client.write(data));
+    }).listen(port + 2, '127.0.0.1');`;
+    const program = services('seen').replace("'http://127.0.0.1:' + (port + 1)", "'http://127.0.0.1:' + (port + 2)");
+    expect(await check([writeProgram(program + relay)], { POSTCANCEL_FOLLOW: '127.0.0.1' })).toMatchObject({
+      code: 1,
+      stdout: expect.stringMatching(/^FAIL In back: The disconnect never reached it/),
     });
   });
 });

@@ -280,7 +280,7 @@ test('the log, the spans, the page and the check show what was stopped', async (
     .toMatchObject({ 'postcancel.outcome': 'stopped' });
   expect(JSON.parse(await host.agent('/summary'))).toMatchObject({
     stopMode: { stopped: 1 },
-    recent: [{ stopped: 1 }],
+    routes: [{ state: 'stopped', timelines: [{ stopped: 1 }] }],
   });
 });
 
