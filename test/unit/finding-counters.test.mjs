@@ -55,7 +55,7 @@ test('scrapes that overlap give a finding’s time out once', async () => {
   const place = { ...lineAt('app.js:1'), key: 'one' };
   const scrapes = [];
   for (let turn = 0; turn < 30; turn++) {
-    findings.add(place, { causes: { 'no-signal': { count: 1, ms: 1000, advice: '' } } });
+    findings.add(place, { causes: { 'no-signal': { count: 1, ms: 1000 } } });
     scrapes.push(refreshFindingMetrics());
     await new Promise(setImmediate);
   }
