@@ -14,7 +14,11 @@ function service({ require, plain, upstream, closed, ready }, client) {
   const session = require('http2').connect(url);
   const bodies = [];
   async function begin() {
-    if (client === 'fetch') return (await fetch(url, { ...options })).body;
+    if (client === 'fetch') {
+      const response = await fetch(url, { ...options });
+      // undici cancels the body of a Response that has been collected.
+      return Object.assign(response.body, { response });
+    }
     const stream = session.request().on('error', () => {});
     await require('events').once(stream, 'response');
     return stream;

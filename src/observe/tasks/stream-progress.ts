@@ -1,4 +1,5 @@
 // HTTP/2 shares one socket among calls, so only a call's own stream shows that nobody reads its body.
+import type { Http2Stream } from 'node:http2';
 import type { Readable } from 'node:stream';
 import type { Probe } from '../../kernel/probe';
 
@@ -14,7 +15,10 @@ export class StreamProgress {
 
   isStalled(): boolean {
     const { readableFlowing, readableLength, readableHighWaterMark } = this.stream;
-    return !readableFlowing && (readableLength >= readableHighWaterMark || this.stream.listenerCount('data') > 0);
+    if (readableFlowing) return false;
+    if (readableLength >= readableHighWaterMark || this.stream.listenerCount('data') > 0) return true;
+    // From Node 22 on, the flow-control window is one byte short of filling the buffer.
+    return readableLength > 0 && (this.stream as Partial<Http2Stream>).state?.localWindowSize === 0;
   }
 
   bytesRead(): number {
