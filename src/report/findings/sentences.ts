@@ -19,7 +19,7 @@ export const ADVICE = {
   'remote-job':
     "This job is still running at its provider. Closing the socket, or no longer polling, does not stop it: call the provider's cancel endpoint with the job's id, in `currentScope().onCleanup`.",
   write: `This {operation} may change something, and should not be left half done. If it should finish, wrap it in \`keep()\` or set {keep}. Cancel it only if it is safe to lose.`,
-  'post-in-doubt': `Does this POST change anything at {target}? If it does, and should finish, wrap it in \`keep()\` or set {keep}. If it only reads, or asks a model, pass ${SIGNAL} to it.{reads} Its cost at that service is not counted.`,
+  'post-in-doubt': `Does this POST change anything at {target}? If it does, and should finish, wrap it in \`keep()\` or set {keep}. If it only reads, or asks a model, pass ${SIGNAL} as its \`signal\` option.{reads} Its cost at that service is not counted.`,
   'reported-write':
     'The service behind this {operation} has reported a write, so it should not be left half done. If it should finish, wrap it in `keep()` or set {keep}. Cancel it only if that service keeps its own writes.',
   'write-in-dependency':
@@ -65,7 +65,7 @@ export const ADVICE = {
   stuck: `The handler waits for something that can no longer happen, so the rest of it never runs, not even a \`finally\`: make that wait end when ${SIGNAL} aborts.`,
   upload:
     'The handler still waits for the rest of an upload that broke off, because `req.pipe(parser)` passes no disconnect on. Use `pipeline(req, parser)`, or destroy the parser and its files with an error in `currentScope().onCleanup`.',
-  'unread-body': `Nobody read this response, so its socket never went back to the pool: pass ${SIGNAL} to the call, or destroy the body when the client disconnects.`,
+  'unread-body': `Nobody read this response, so its socket never went back to the pool: pass ${SIGNAL} as the call's \`signal\` option, or destroy the body when the client disconnects.`,
   listener:
     'This listener was left on an emitter that outlives the request: remove it in `currentScope().onCleanup(() => emitter.off(event, listener))`.',
   subscription:
